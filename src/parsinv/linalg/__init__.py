@@ -1,0 +1,1 @@
+"""Linear algebra for large precision matrices. Knows no weather and no files."""

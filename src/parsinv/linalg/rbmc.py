@@ -1,0 +1,163 @@
+"""Overlapping Rao-Blackwellized Monte Carlo on a space-time matrix (Algorithms 3 and 4).
+
+On each extended subdomain Ω with separator S, Σ = (Q_ΩΩ)⁻¹ + Var(E(x_Ω | x_S)). The first term is
+exact and the second is sampled. Only the rows that the subdomain owns are kept.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsinv.arrays import Array
+from parsinv.linalg.chain import invert_levels
+from parsinv.linalg.control import Control
+from parsinv.linalg.kronecker import KroneckerSum
+from parsinv.linalg.partition import Partition, Subdomain, graph_of, grow
+from parsinv.linalg.patch import Patch, PatchChain, Window, kept_pairs
+from parsinv.linalg.rows import Rows, even_bounds
+from parsinv.linalg.spectral import ModalMatrix
+from parsinv.linalg.system import System
+from parsinv.linalg.tally import SelectedInverse, Tally, relative_error
+from parsinv.progress import Progress
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One subdomain's share of the traces, and its relative error of the sd at each time step."""
+
+    traces: Array
+    corrections: Array
+    errors: Array
+
+
+class OverlappingRbmc:
+    """Draws the samples, inverts subdomains on request, and assembles the selected inverse.
+
+    Slabs are dealt to the ranks in order. No result depends on the number of ranks.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        partition: Partition,
+        operators: Sequence[KroneckerSum],
+        key: tuple[int, ...],
+        control: bool,
+        memory: float,
+    ) -> None:
+        self._system, self._partition, self._key, self._memory = system, partition, key, memory
+        matrix, team = system.matrix, system.matrix.rows.team
+        self._time = np.array([d.time for d in operators]).reshape(-1, *matrix.prior.time.shape)
+        self.whole_slices = not partition.patch.any()
+        modal = system.preconditioner
+        usable = control and self.whole_slices
+        self._modal = modal if usable and isinstance(modal, ModalMatrix) else None
+        slabs = even_bounds(len(partition.bounds) - 1, team.size)
+        self._slabs = Rows(team, partition.bounds[slabs])
+        self._graph = graph_of(matrix.data.edges, matrix.prior.nodes)
+        steps = self._slabs.stop - self._slabs.start
+        pairs = kept_pairs(matrix.data.edges, matrix.prior.nodes)
+        self._kept = [np.zeros((steps, len(p))) for p in pairs]
+        self._error = np.zeros((steps, matrix.prior.nodes))
+        self._samples: list[Array] = []
+        self._amplitudes: list[Array] = []
+        self.count = 0
+
+    def draw(self, count: int) -> None:
+        """Raise the number of samples to `count`."""
+        progress = Progress("sampling", count - self.count)
+        for samples, noise in self._system.sample(self._key, range(self.count, count)):
+            self._samples.append(samples)
+            if self._modal is not None:
+                self._amplitudes.append(self._modal.amplitudes(noise).astype(samples.dtype))
+            progress.advance(len(samples))
+        self.count = count
+
+    def extended_nodes(self, subdomain: Subdomain) -> Array:
+        owned = np.flatnonzero(self._partition.patch == subdomain.patch)
+        return grow(self._graph, owned, subdomain.rings)
+
+    def invert(self, subdomains: Sequence[Subdomain], focus: Array) -> list[Outcome]:
+        """Invert `subdomains`, given in order of time. Errors count on the nodes `focus`."""
+        matrix, b = self._system.matrix, self._system.matrix.prior.bandwidth
+        mine = [s for s in subdomains if self._slabs.start <= s.start < self._slabs.stop]
+        inside, needed = np.zeros((2, matrix.rows.total), bool)
+        for subdomain in mine:
+            steps = subdomain.extended(matrix.rows.total)
+            inside[steps.start : steps.stop] = True
+            needed[max(0, steps.start - b) : steps.start] = True
+            needed[steps.stop if self.whole_slices else steps.start : steps.stop + b] = True
+        data = self._window([matrix.data.values], inside)
+        samples = self._window(self._samples, needed)
+        control = None
+        if self._modal is not None:
+            span = range(self._slabs.start, self._slabs.stop)
+            control = Control(self._modal, span, self._window(self._amplitudes, needed))
+        progress = Progress("inverting subdomains", sum(s.stop - s.start for s in mine))
+        outcomes = [self._invert(s, data, samples, control, focus, progress) for s in mine]
+        return [outcome for theirs in matrix.rows.team.collect(outcomes) for outcome in theirs]
+
+    def result(self, outcomes: Sequence[Outcome]) -> SelectedInverse:
+        """The selected inverse on the matrix's own rows, given every subdomain's last outcome."""
+        rows = self._system.matrix.rows
+        self._samples, self._amplitudes = [], []
+        arrays = [*self._kept, self._error]
+        if not np.array_equal(rows.bounds, self._slabs.bounds):
+            arrays = [self._slabs.fetch(a, np.arange(rows.start, rows.stop)) for a in arrays]
+        corrections = np.sum([outcome.corrections for outcome in outcomes], axis=0)
+        traces = np.sum([outcome.traces for outcome in outcomes], axis=0)
+        same, following, error = arrays
+        return SelectedInverse(same, following, error, traces + corrections.mean(0), corrections)
+
+    def _window(self, stacks: list[Array], wanted: Array) -> Window:
+        steps, rows = np.flatnonzero(wanted), self._system.matrix.rows
+        parts = [rows.fetch(stack, steps) for stack in stacks]
+        return Window(steps, parts[0] if len(parts) == 1 else np.concatenate(parts))
+
+    def _invert(
+        self,
+        subdomain: Subdomain,
+        data: Window,
+        samples: Window,
+        control: Control | None,
+        focus: Array,
+        progress: Progress,
+    ) -> Outcome:
+        matrix, b = self._system.matrix, self._system.matrix.prior.bandwidth
+        owned = np.flatnonzero(self._partition.patch == subdomain.patch)
+        patch = Patch(matrix, owned, self.extended_nodes(subdomain))
+        steps = subdomain.extended(matrix.rows.total)
+        chain = PatchChain(matrix, patch, steps, data, samples)
+        tally = Tally(matrix, patch, range(subdomain.start, subdomain.stop))
+
+        # E(x | x_S) is the sample itself outside Ω, and the chain's solution inside.
+        fields = np.zeros((len(tally.moments), len(patch.nodes), self.count))
+        for t in range(max(0, tally.origin), min(matrix.rows.total, subdomain.stop + b)):
+            if t not in steps or not self.whole_slices:
+                fields[t - tally.origin] = samples.at(t)[:, patch.nodes].T
+        levels = chain.covering(tally.origin, subdomain.stop + b)
+        for level in invert_levels(chain, levels, self._memory):
+            tally.add_level(chain, level)
+            solutions = level.solution.reshape(-1, patch.size, self.count)
+            for t, solution in zip(chain.levels[level.number], solutions, strict=True):
+                if 0 <= t - tally.origin < len(fields):
+                    fields[t - tally.origin, : patch.size] = solution
+                progress.advance(t in tally.owned)
+
+        moments, squares = tally.add_samples(fields, 1.0)
+        if control is not None:
+            less_moments, less_squares = tally.add_samples(control.apply(tally, steps), -1.0)
+            moments, squares = moments + less_moments, squares + less_squares
+        error = squares.std(axis=2, ddof=1) / np.sqrt(self.count)
+        own = slice(subdomain.start - self._slabs.start, subdomain.stop - self._slabs.start)
+        for kept, slots, values in zip(self._kept, tally.slots, tally.kept, strict=True):
+            kept[own, slots] = values
+        self._error[own, owned] = error
+        relative = relative_error(tally.kept[0][:, : len(owned)], error)[:, focus[owned]]
+        time = self._time[:, :, subdomain.start : subdomain.stop]
+        return Outcome(
+            np.einsum("dmtl,tlm->d", time, tally.moments[b:-b]),
+            np.einsum("dmtl,tlmk->kd", time, moments),
+            relative.max(axis=1, initial=0.0),
+        )

@@ -1,0 +1,150 @@
+"""Matrices that split into one banded system in time for each spatial mode.
+
+The prior precision is such a matrix. So is the spectral preconditioner M of the posterior
+precision, which replaces each day's observations by those of the average day.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from parsinv.arrays import Array, Sparse
+from parsinv.errors import NumericalError
+from parsinv.linalg.banded import Substitution, factor_and_invert, full_rows
+from parsinv.linalg.kronecker import KroneckerSum, SpaceTimeMatrix
+from parsinv.linalg.rows import Rows
+
+# Single precision pays only where the matrix products dominate, and is safe while its rounding,
+# amplified by the root of the largest ratio of marginal to conditional variance, stays small.
+_SINGLE_MIN_NODES = 400
+_SINGLE_MAX_CONDITION = 1e6
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The eigenvectors V of a pencil (A, B), with Vᵀ B V = I.
+
+    `rotation` is the orthogonal matrix Rᵀ V, where B = R Rᵀ. White noise turned by it gives
+    samples that do not depend on the signs or the order of the eigenvectors, and so change
+    smoothly with the pencil.
+    """
+
+    values: Array
+    vectors: Array
+    rotation: Array
+    metric: Sparse
+
+    @classmethod
+    def of_pencil(cls, matrix: Sparse, metric: Sparse) -> "Modes":
+        try:
+            root = scipy.linalg.cholesky(metric.toarray(), lower=True)
+            reduced, _ = scipy.linalg.lapack.dsygst(matrix.toarray(), root, lower=1)
+            values, rotation = scipy.linalg.eigh(reduced, driver="evd", overwrite_a=True)
+        except (np.linalg.LinAlgError, ValueError) as error:
+            raise NumericalError("the precision in space is not positive definite") from error
+        vectors = scipy.linalg.solve_triangular(root, rotation, trans="T", lower=True)
+        return cls(values, np.ascontiguousarray(vectors), rotation, metric)
+
+    @classmethod
+    def of_average_day(cls, matrix: SpaceTimeMatrix) -> "Modes":
+        """Modes that diagonalise the sum of a row of blocks and its outermost block."""
+        prior, data = matrix.prior, matrix.data
+        middle = prior.time[:, matrix.rows.total // 2]
+        steady = prior.combine(middle.sum(axis=1)) + matrix.precision * data.block(data.mean)
+        return matrix.rows.team.once(
+            lambda: cls.of_pencil(steady, prior.combine(abs(middle[:, 0])))
+        )
+
+    def diagonal(self, matrix: Sparse) -> Array:
+        """diag(Vᵀ matrix V)."""
+        return np.einsum("ij,ij->j", self.vectors, matrix @ self.vectors)
+
+
+def _times(stack: Array, matrix: Array) -> Array:
+    flat = stack.reshape(-1, stack.shape[-1]).astype(matrix.dtype, copy=False)
+    return (flat @ matrix).reshape(*stack.shape[:-1], -1)
+
+
+class ModalMatrix:
+    """M = V⁻ᵀ (Σ_m time[m] ⊗ diag(scales[m])) V⁻¹ = L Lᵀ, usable as a split preconditioner."""
+
+    def __init__(
+        self, rows: Rows, modes: Modes, time: Array, scales: Array, single: bool = False
+    ) -> None:
+        self.rows, self.modes, self.time, self.scales = rows, modes, time, scales
+        b, steps = time.shape[2] // 2, rows.stop - rows.start
+        lead = min(b, rows.start)
+        self._factor, inverse = factor_and_invert(
+            time, scales, slice(rows.start - lead, rows.stop + b)
+        )
+        self._factor = self._factor[lead:]
+        inverse = full_rows(inverse)[lead : lead + steps]
+        self._moments = inverse @ scales.T
+        self._variance = rows.team.sum(inverse[:, b].sum(axis=0)) / rows.total
+        self._single = single
+
+    @classmethod
+    def approximating(cls, matrix: SpaceTimeMatrix, modes: Modes) -> "ModalMatrix":
+        """Keep the diagonal of each of Q's terms in the basis `modes`."""
+        prior, data = matrix.prior, matrix.data
+        space = [*prior.space, matrix.precision * data.block(data.mean)]
+        time = np.concatenate([prior.time, data.weight[None]])
+        scales = np.array([modes.diagonal(block) for block in space])
+        modal = cls(matrix.rows, modes, time, scales)
+        if prior.nodes >= _SINGLE_MIN_NODES:
+            middle = time[:, matrix.rows.total // 2, prior.bandwidth]
+            stiffness = middle @ np.array([block.diagonal() for block in space])
+            variance = np.einsum("ij,ij,j->i", modes.vectors, modes.vectors, modal._variance)
+            modal._single = (stiffness * variance).max() < _SINGLE_MAX_CONDITION
+        return modal
+
+    @cached_property
+    def _vectors(self) -> Array:
+        return self.modes.vectors.astype(np.float32) if self._single else self.modes.vectors
+
+    @cached_property
+    def _sweeps(self) -> tuple[Substitution, Substitution]:
+        team, steps = self.rows.team, self.rows.stop - self.rows.start
+        forward, backward = (Substitution(team, self._factor, steps, way) for way in (False, True))
+        del self._factor
+        return forward, backward
+
+    def whiten(self, x: Array) -> Array:
+        """L⁻¹ x."""
+        return self._sweeps[0].solve(_times(x, self._vectors))
+
+    def colour(self, z: Array) -> Array:
+        """L⁻ᵀ z."""
+        return _times(self.amplitudes(z.astype(self._vectors.dtype)), self._vectors.T)
+
+    def solve(self, x: Array) -> Array:
+        return _times(self.amplitudes(self.whiten(x)), self._vectors.T)
+
+    def amplitudes(self, z: Array) -> Array:
+        """L⁻ᵀ z in the basis of the modes. Overwrites z."""
+        return self._sweeps[1].solve(z)
+
+    def align(self, noise: Array) -> Array:
+        """Turn white noise on the nodes into white noise on the modes."""
+        return _times(noise, self.modes.rotation)
+
+    def draw_with_image(self, noise: Array) -> tuple[Array, Array]:
+        """z ~ N(0, M⁻¹) and M z, in double precision."""
+        z = self.amplitudes(self.align(noise))
+        b, steps = self.time.shape[2] // 2, z.shape[1]
+        before, after = self.rows.halo(z, b)
+        padded = np.concatenate([before, z, after], axis=1)
+        image = np.zeros_like(z)
+        for lag in range(2 * b + 1):
+            image += (self.time[:, self.rows.own, lag].T @ self.scales) * padded[:, lag:][:, :steps]
+        vectors = self.modes.vectors
+        return _times(z, vectors.T), _times(image, (self.modes.metric @ vectors).T)
+
+    def trace(self, operator: KroneckerSum) -> float:
+        """tr(M⁻¹ operator), for an operator whose matrices in space are M's first ones."""
+        moments = self._moments[:, :, : len(operator.space)]
+        return float(
+            self.rows.team.sum(np.einsum("mtl,tlm", operator.time[:, self.rows.own], moments))
+        )

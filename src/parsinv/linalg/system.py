@@ -1,0 +1,64 @@
+"""Solves and samples with a space-time matrix and its preconditioner."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsinv.arrays import Array
+from parsinv.linalg.kronecker import SpaceTimeMatrix
+from parsinv.linalg.krylov import SplitPreconditioner, conjugate_gradients
+from parsinv.linalg.lanczos import lanczos_sample
+
+_SOLVER_VECTORS = 5
+_TYPICAL_BASIS = 30
+_SAMPLE_TOLERANCE = 1e-4
+
+
+@dataclass
+class System:
+    """Q with a preconditioner. Batches are sized so that work vectors fit in `memory` bytes."""
+
+    matrix: SpaceTimeMatrix
+    preconditioner: SplitPreconditioner
+    memory: float
+
+    @property
+    def capacity(self) -> int:
+        """How many fields fit in the memory; the same on all ranks."""
+        return int(self.memory / (8 * self.matrix.rows.longest * self.matrix.prior.nodes))
+
+    def solve(
+        self, load: Array, solution: Array, tolerance: Array | float, reduction: float = 1e-15
+    ) -> int:
+        """Improve `solution` in place as `conjugate_gradients` does; returns the most steps."""
+        tolerances = np.broadcast_to(tolerance, len(load))
+        batch, steps = max(1, self.capacity // _SOLVER_VECTORS), 0
+        for first in range(0, len(load), batch):
+            some = slice(first, first + batch)
+            residual = self.matrix.apply(solution[some])
+            np.subtract(load[some], residual, out=residual)
+            steps = max(steps, self.correct(residual, solution[some], tolerances[some], reduction))
+        return steps
+
+    def correct(self, residual: Array, solution: Array, tolerance: Array, reduction: float) -> int:
+        """Add Q⁻¹ residual to `solution`. Other back ends replace this."""
+        operators = self.matrix.apply, self.preconditioner.solve
+        team = self.matrix.rows.team
+        return conjugate_gradients(team, *operators, residual, solution, tolerance, reduction)
+
+    def noise(self, key: tuple[int, ...], numbers: range) -> Array:
+        rows, nodes = self.matrix.rows, self.matrix.prior.nodes
+        return np.array([rows.normal((*key, number), nodes) for number in numbers])
+
+    def sample(self, key: tuple[int, ...], numbers: range) -> Iterator[tuple[Array, Array]]:
+        """Yield batches of samples from N(0, Q⁻¹), each with the white noise behind it."""
+        batch = max(1, self.capacity // _TYPICAL_BASIS)
+        for first in range(0, len(numbers), batch):
+            noise = self.preconditioner.align(self.noise(key, numbers[first : first + batch]))
+            stored = max(_TYPICAL_BASIS, 2 * self.capacity // len(noise))
+            team, apply = self.matrix.rows.team, self.matrix.apply
+            yield (
+                lanczos_sample(team, apply, self.preconditioner, noise, _SAMPLE_TOLERANCE, stored),
+                noise,
+            )

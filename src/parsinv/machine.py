@@ -1,0 +1,45 @@
+"""The memory and the cores that a rank may use."""
+
+import os
+import resource
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+import threadpoolctl
+
+from parsinv.errors import InputError
+from parsinv.linalg.parallel import available_cores
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def memory_per_rank(neighbours: int) -> float:
+    """In bytes, when `neighbours` ranks share this machine."""
+    shared = [float(psutil.virtual_memory().total)]
+    for path in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            shared.append(float(Path(path).read_text()))
+    own = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    return min(min(shared) / neighbours, *(limit if limit > 0 else float("inf") for limit in own))
+
+
+def check_memory(needed: float, neighbours: int) -> None:
+    if needed > (available := memory_per_rank(neighbours)):
+        raise InputError(
+            f"this study needs about {needed / 1e9:,.1f} GB a rank, and {available / 1e9:,.1f} GB "
+            f"are available to each of the {neighbours} on this machine. Raise mesh.max_edge or "
+            "mesh.time_step, lower inference.memory_gb, or spread the ranks over more machines."
+        )
+
+
+def limit_threads(neighbours: int) -> AbstractContextManager[Any]:
+    """Hold BLAS to this rank's share of the cores."""
+    cores = min(
+        available_cores(), int(os.environ.get("OMP_NUM_THREADS", "0").split(",")[0] or 0) or 1 << 16
+    )
+    limits: AbstractContextManager[Any] = threadpoolctl.threadpool_limits(
+        max(1, cores // neighbours)
+    )
+    return limits

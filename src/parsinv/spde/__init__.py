@@ -1,0 +1,1 @@
+"""Meshes, finite elements, projection, space-time precision and priors."""

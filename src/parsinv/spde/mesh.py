@@ -1,0 +1,67 @@
+"""Triangular meshes of the plane and the sphere, and their finite element matrices."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from parsinv.arrays import Array, Sparse
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """`nodes` is (n, 2) on the plane, or (n, 3) on a sphere about the origin; `faces` is (m, 3)."""
+
+    nodes: Array
+    faces: Array
+
+    @property
+    def radius(self) -> float | None:
+        """The sphere's radius; None on the plane."""
+        return float(np.linalg.norm(self.nodes[0])) if self.nodes.shape[1] == 3 else None
+
+    @cached_property
+    def _edge_table(self) -> tuple[Array, Array]:
+        ends = np.sort(self.faces[:, [[1, 2], [2, 0], [0, 1]]].astype(np.int64), axis=2)
+        codes, index = np.unique(ends[..., 0] * len(self.nodes) + ends[..., 1], return_inverse=True)
+        return np.column_stack(np.divmod(codes, len(self.nodes))), index.reshape(-1, 3)
+
+    @property
+    def edges(self) -> Array:
+        """(edges, 2), the lower node first, sorted."""
+        return self._edge_table[0]
+
+    @property
+    def face_edges(self) -> Array:
+        """(faces, 3): the edge opposite each corner."""
+        return self._edge_table[1]
+
+    @cached_property
+    def edge_lengths(self) -> Array:
+        return np.linalg.norm(np.diff(self.nodes[self.edges], axis=1)[:, 0], axis=1)
+
+    @cached_property
+    def _side_products(self) -> Array:
+        corners = self.nodes[self.faces]
+        sides = corners[:, [2, 0, 1]] - corners[:, [1, 2, 0]]
+        return np.einsum("fid,fjd->fij", sides, sides)
+
+    @cached_property
+    def areas(self) -> Array:
+        gram = self._side_products
+        return np.sqrt(np.maximum(gram[:, 0, 0] * gram[:, 1, 1] - gram[:, 0, 1] ** 2, 0)) / 2
+
+    @cached_property
+    def mass(self) -> Array:
+        """The diagonal of the lumped mass matrix C."""
+        return np.bincount(self.faces.ravel(), np.repeat(self.areas / 3, 3), len(self.nodes))
+
+    @cached_property
+    def stiffness(self) -> Sparse:
+        """G, the integrals of the products of the basis functions' gradients."""
+        local = self._side_products / (4 * self.areas[:, None, None])
+        rows, columns = np.repeat(self.faces, 3, axis=1), np.tile(self.faces, 3)
+        return sp.csr_array(
+            (local.ravel(), (rows.ravel(), columns.ravel())), (len(self.nodes),) * 2
+        )
