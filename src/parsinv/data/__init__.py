@@ -1,0 +1,1 @@
+"""From sources to observations: GHCN-Daily, tables, simulations and downloads."""

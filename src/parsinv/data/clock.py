@@ -1,0 +1,106 @@
+"""The model's unit of time, and the regular axis on which observations keep their place."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsinv.arrays import Array
+from parsinv.errors import InputError
+
+MAX_TIMES = 500_000
+
+_SECONDS = {"hours": 3600, "days": 86400}
+
+
+def is_dated(times: Array) -> bool:
+    return bool(times.dtype.kind == "M")
+
+
+def describe(time: Array) -> str:
+    """A time as users write it."""
+    if not is_dated(np.asarray(time)):
+        return f"{float(time):.12g}"
+    text = str(np.asarray(time).astype("datetime64[s]"))
+    return text.removesuffix("T00:00:00").replace("T", " ")
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Model time counts `unit`s from the date `origin`. For numeric times both are empty."""
+
+    unit: str = ""
+    origin: str = ""
+
+    def to_model(self, times: Array) -> Array:
+        """On a monthly clock, a date stands for its month."""
+        if not self.unit:
+            return times.astype(float)
+        if self.unit == "months":
+            return (
+                times.astype("datetime64[M]") - np.datetime64(self.origin, "M")
+            ) / np.timedelta64(1, "M")
+        return (times - np.datetime64(self.origin, "s")) / np.timedelta64(_SECONDS[self.unit], "s")
+
+    def from_model(self, times: Array) -> Array:
+        if not self.unit:
+            return times
+        if self.unit == "months":
+            return (np.datetime64(self.origin, "M") + np.floor(times + 1e-9).astype(int)).astype(
+                "datetime64[s]"
+            )
+        return np.datetime64(self.origin, "s") + np.round(times * _SECONDS[self.unit]).astype(int)
+
+
+def _clock_for(times: Array) -> Clock:
+    if not is_dated(times):
+        return Clock()
+    gaps = np.diff(times).astype(int)
+    months = times.astype("datetime64[M]")
+    days = (times - months).astype("timedelta64[D]").astype(int)
+    month_ends = ((times + np.timedelta64(1, "D")).astype("datetime64[M]") != months).all()
+    if (
+        gaps.min() >= 28 * 86400
+        and (np.ptp(days) <= 2 or month_ends)
+        and (gaps != 28 * 86400).any()
+    ):
+        return Clock("months", str(months[0]))
+    return Clock("days" if np.median(gaps) >= 23 * 3600 else "hours", str(times[0]))
+
+
+def typical_step(times: Array) -> float:
+    return float(np.median(np.diff(times)))
+
+
+def check_span(count: float, first: Array, last: Array, advice: str) -> None:
+    if count > MAX_TIMES:
+        raise InputError(
+            f"the times run from {describe(first)} to {describe(last)}, which would need "
+            f"{count:,.0f} time steps; the limit is {MAX_TIMES:,}. {advice}"
+        )
+
+
+def time_axis(times: Array, origin: str) -> tuple[Clock, Array, Array]:
+    """The clock, the axis, and the place on it of each of `times`, which are distinct and rising.
+
+    Times on a regular grid get the whole grid, gaps included. Irregular ones stay as they are.
+    """
+    if len(times) < 2:
+        raise InputError(
+            f"{origin}: every value is at the single time {describe(times[0])}, and a space-time "
+            "model needs at least two. Check the time column and the period."
+        )
+    clock = _clock_for(times)
+    model = clock.to_model(times)
+    span, typical = model[-1] - model[0], typical_step(model)
+    check_span(span / typical + 1, times[0], times[-1], f"Look for a mistyped time in {origin}.")
+    whole = (model == model.round()).all() and span < 2**53
+    step = float(np.gcd.reduce(np.diff(model).astype(int)) if whole else np.diff(model).min())
+    if span / step > min(MAX_TIMES, 32 * span / typical):
+        return clock, times, np.arange(len(times))
+    count = round(span / (span / np.round(np.diff(model) / step).sum()))
+    position = (model - model[0]) * count / span
+    if abs(position - position.round()).max() > 0.01 or (not whole and step < 0.75 * typical):
+        return clock, times, np.arange(len(times))
+    axis = clock.from_model(model[0] + span / count * np.arange(count + 1))
+    axis[position.round().astype(int)] = times
+    return clock, axis, position.round().astype(int)

@@ -1,0 +1,81 @@
+"""Opens plain, gzipped and zipped files by their content, whatever they are called."""
+
+import gzip
+import io
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import IO, Any
+
+from parsinv.errors import InputError
+
+MAX_TEXT_BYTES = 4 << 30
+"""The most that is read into memory from one file. Long GHCN files are streamed instead."""
+
+_PIECE = 1 << 24
+
+
+@dataclass(frozen=True)
+class Member:
+    """One stream of bytes, which can be opened again and again."""
+
+    name: str
+    _open: Callable[[], Any]
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        try:
+            with self._open() as raw:
+                if raw.peek(2)[:2] == b"\x1f\x8b":
+                    with gzip.GzipFile(fileobj=raw) as unpacked:
+                        yield unpacked  # type: ignore[misc]
+                else:
+                    yield raw
+        except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"{self.name}: damaged or cut short ({error}). Fetch it again."
+            ) from error
+        except OSError as error:
+            raise InputError(f"{self.name}: cannot be read ({error.strerror or error}).") from error
+
+    def head(self, size: int = 1 << 14) -> bytes:
+        with self.open() as stream:
+            return stream.read(size)
+
+    def read(self) -> bytes:
+        content = io.BytesIO()
+        with self.open() as stream:
+            while piece := stream.read(_PIECE):
+                if content.write(piece) and content.tell() > MAX_TEXT_BYTES:
+                    raise InputError(
+                        f"{self.name}: above the limit of 4 GiB. Split it, or use Parquet."
+                    )
+        return content.getvalue()
+
+
+def members(path: str) -> list[Member]:
+    """The file itself, or the files in it if it is a zip archive other than a workbook."""
+    whole = Member(path, lambda: open(path, "rb"))  # noqa: SIM115 - Member.open closes it
+    if not whole.head(4).startswith(b"PK\x03\x04"):
+        return [whole]
+    try:
+        archive = zipfile.ZipFile(path)
+    except zipfile.BadZipFile as error:
+        raise InputError(f"{path}: damaged or cut short ({error}). Fetch it again.") from error
+    if "[Content_Types].xml" in archive.namelist():
+        return [whole]
+    if any(entry.flag_bits & 1 for entry in archive.infolist()):
+        raise InputError(f"{path}: the archive has a password. Unpack it first.")
+
+    def member(name: str) -> Member:
+        return Member(f"{path}:{name}", lambda: archive.open(name))
+
+    def is_data(name: str) -> bool:
+        last = name.rsplit("/", 1)[-1].lower()
+        return bool(last) and not last.startswith((".", "readme")) and "__MACOSX" not in name
+
+    if names := sorted(filter(is_data, archive.namelist())):
+        return [member(name) for name in names]
+    raise InputError(f"{path}: the archive holds no data files.")

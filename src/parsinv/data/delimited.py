@@ -1,0 +1,118 @@
+"""Delimited text: finds the delimiter and the header under any title rows."""
+
+import csv
+import io
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from parsinv.data.sheet import Sheet, find, matches, missing_column
+from parsinv.errors import InputError
+
+HEADER_SEARCH_ROWS = 200
+
+_DELIMITERS = ",;\t| "
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def find_header(text: str, required: Sequence[str]) -> tuple[int, str, list[str]]:
+    """The line that names most of the `required` columns: its index, delimiter and cells."""
+    best: tuple[tuple[int, bool, int], int, str, list[str]] = (-1, False, 0), 0, ",", []
+    for index, line in enumerate(text[: 1 << 18].split("\n")[:HEADER_SEARCH_ROWS]):
+        for delimiter in _DELIMITERS:
+            cells = _split(line.lstrip("#"), delimiter)
+            named = matches(cells, required)
+            score = (
+                named,
+                delimiter != " " and len(cells) > 1,
+                len(cells) * (named > 0 or not index),
+            )
+            if score > best[0]:
+                best = score, index, delimiter, cells
+        if best[0][:2] == (len(required), True):
+            break
+    return best[1:]
+
+
+def read_delimited(
+    text: str,
+    origin: str,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    header: Sequence[str] | None = None,
+) -> Sheet:
+    """The named columns, as text. `header` names the columns of a file that has no header."""
+    if not text.strip():
+        raise InputError(f"{origin}: the file is empty.")
+    if header is None:
+        index, delimiter, header = find_header(text, required)
+        if matches(header, required) < len(required):
+            raise missing_column(origin, header, required)
+        body, first = "".join(text.split("\n", index + 1)[index + 1 :]), index + 2
+    else:
+        body, first, delimiter = text, 1, max(_DELIMITERS[:4], key=text[:4096].count)
+    places = {name: find(header, name, origin) for name in (*required, *optional)}
+    wanted = {name: place for name, place in places.items() if place is not None}
+    body = body.rstrip("\x1a")
+    try:
+        frame = _read_regular(body, delimiter, len(header), sorted(set(wanted.values())))
+        lines = first + np.arange(len(frame))
+    except (pa.ArrowInvalid, ValueError):
+        frame, lines = _read_ragged(body, delimiter, header, origin, first)
+    columns = {name: frame[str(place)] for name, place in wanted.items()}
+    return Sheet(origin, columns, lines, header, delimiter, "line")
+
+
+def _read_regular(body: str, delimiter: str, width: int, places: list[int]) -> pd.DataFrame:
+    """The fast reader, for files in which every line is one row of the same length."""
+    if delimiter == " " or f'{delimiter} "' in body or body.count('"') % 2:
+        raise ValueError("needs the careful reader")
+    names = [str(place) for place in places]
+    table = pyarrow.csv.read_csv(
+        io.BytesIO(body.encode()),
+        pyarrow.csv.ReadOptions(column_names=[str(place) for place in range(width)]),
+        pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+        pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(names, pa.string()), include_columns=names
+        ),
+    )
+    if len(table) != body.count("\n") + (not body.endswith("\n")):
+        raise ValueError("needs the careful reader")
+    return table.to_pandas()
+
+
+def _read_ragged(
+    body: str, delimiter: str, header: Sequence[str], origin: str, first: int
+) -> tuple[pd.DataFrame, np.ndarray]:
+    width, rows, lines = len(header), [], []
+    named = max(i for i, cell in enumerate(header) if cell.strip()) + 1
+    source = (line.strip(" \n") + "\n" for line in io.StringIO(body))
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = first
+    try:
+        for row in reader:
+            is_note = bool(row) and row[0].startswith("#") and len(row) < named
+            if any(cell.strip() for cell in row) and not is_note:
+                if len(row) < named or any(cell.strip() for cell in row[width:]):
+                    raise InputError(
+                        f"{origin}, line {line}: {len(row)} cells where the header has {named}: "
+                        f"{delimiter.join(row)[:60]!r}. Complete or remove the line, and put "
+                        f"cells that contain {delimiter!r} in quotes."
+                    )
+                rows.append([*row, *[""] * width][:width])
+                lines.append(line)
+            line = first + reader.line_num
+    except csv.Error as error:
+        raise InputError(f"{origin}, line {line}: {error}. Look for a stray quote.") from error
+    return pd.DataFrame(rows, columns=[str(i) for i in range(width)], dtype="str"), np.array(
+        lines, int
+    )

@@ -1,0 +1,123 @@
+"""Fetches GHCN files into a cache that studies share. Only whole, checked files enter it."""
+
+import gzip
+import hashlib
+import os
+import re
+import time
+import zlib
+from pathlib import Path
+
+import platformdirs
+
+from parsinv.atomic import atomic
+from parsinv.errors import InputError
+from parsinv.progress import Progress, log
+from parsinv.study.sources import Download
+
+STATION_LIST = "ghcnd-stations.txt"
+
+# Each mirror's base, and its folder of years.
+_MIRRORS = (
+    ("https://www.ncei.noaa.gov/pub/data/ghcn/daily/", "by_year/"),
+    ("https://noaa-ghcn-pds.s3.amazonaws.com/", "csv.gz/by_year/"),
+)
+_PAUSES = (0.0, 1.0, 4.0)
+_TIMEOUT = 60
+_PIECE = 1 << 20
+_STATION_LINE = re.compile(rb"[\w-]{11} [ \d.-]{8} [ \d.-]{9} [ \d.-]{6}")
+
+
+class _BadFile(Exception):
+    """What arrived is not the file."""
+
+
+def year_file(year: int) -> str:
+    return f"{year}.csv.gz"
+
+
+def cache_folder(settings: Download) -> Path:
+    folder = settings.cache or os.environ.get("PARSINV_CACHE")
+    return Path(folder).expanduser() if folder else platformdirs.user_cache_path("parsinv") / "ghcn"
+
+
+def addresses(name: str, settings: Download) -> list[str]:
+    mirrors = [(settings.base_url.rstrip("/") + "/", "by_year/")] if settings.base_url else _MIRRORS
+    return [base + ("" if name == STATION_LIST else years) + name for base, years in mirrors]
+
+
+def checksum(path: str | Path) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def fetch(name: str, settings: Download, needed: list[str]) -> Path:
+    """The cached file. If it cannot be had, the error lists which of `needed` to fetch by hand."""
+    import requests
+
+    path, failure = cache_folder(settings) / name, ""
+    urls = addresses(name, settings)
+    for pause in _PAUSES:
+        if path.exists() or not urls:
+            break
+        time.sleep(pause)
+        for url in list(urls):
+            try:
+                _transfer(url, path)
+                return path
+            except _BadFile as error:
+                failure = f"{url}: {error}"
+                log.warning("%s", failure)
+                cause = error.__cause__
+                if (
+                    isinstance(cause, requests.HTTPError)
+                    and getattr(cause.response, "status_code", 0) == 404
+                ):
+                    urls.remove(url)
+    if path.exists():
+        return path
+    absent = [other for other in needed if not (path.parent / other).exists()]
+    raise InputError(
+        f"could not download {name} ({failure}). Fetch these files elsewhere and put them in "
+        f"{path.parent}:\n" + "\n".join(f"  {addresses(other, settings)[0]}" for other in absent)
+    )
+
+
+def _transfer(url: str, path: Path) -> None:
+    import requests
+
+    log.info("downloading %s", url)
+    with atomic(path, shared=True) as partial, partial.open("wb") as file:
+        try:
+            headers = {"Accept-Encoding": "identity"}
+            with requests.get(url, stream=True, timeout=_TIMEOUT, headers=headers) as response:
+                response.raise_for_status()
+                response.headers.pop("Content-Encoding", None)
+                response.raw.headers.pop("Content-Encoding", None)
+                progress = Progress(path.name, int(response.headers.get("Content-Length", 0)), 3.0)
+                for piece in response.iter_content(_PIECE):
+                    progress.advance(file.write(piece))
+        except requests.HTTPError as error:
+            raise _BadFile(f"the server answered {response.status_code}") from error
+        except requests.RequestException as error:
+            raise _BadFile(f"no complete answer ({type(error).__name__})") from error
+        file.flush()
+        _check(partial, path.name)
+        with atomic(path.with_name(f"{path.name}.sha256"), shared=True) as record:
+            record.write_text(f"{checksum(partial)}  {path.name}\n")
+
+
+def _check(path: Path, name: str) -> None:
+    if name == STATION_LIST:
+        text = path.read_bytes()
+        if not text.endswith(b"\n") or not all(map(_STATION_LINE.match, text.splitlines())):
+            raise _BadFile("the answer is not a whole station list")
+        return
+    try:
+        with gzip.open(path) as stream:
+            if not re.match(rb"ID,DATE,|[\w-]{11},\d{8},", stream.read(_PIECE)):
+                raise _BadFile("the answer is not a GHCN file")
+            while stream.read(_PIECE):
+                pass
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise _BadFile("the answer is not a whole gzip file") from error

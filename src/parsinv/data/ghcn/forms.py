@@ -1,0 +1,67 @@
+"""Tells the forms of GHCN-Daily apart by their content."""
+
+import re
+
+from parsinv.data.containers import Member, members
+from parsinv.data.delimited import find_header, read_delimited
+from parsinv.data.ghcn import long, wide
+from parsinv.data.ghcn.dly import read_dly
+from parsinv.data.ghcn.records import Records, join
+from parsinv.data.sheet import matches
+from parsinv.data.tabular import is_text, read_sheet, tidy
+from parsinv.errors import InputError
+from parsinv.study.sources import Ghcn
+from parsinv.text import decode, marked_encoding
+
+_DLY = re.compile(r"\s*[\w-]{11}\d{6}\w{4}[ \d-]{5}")
+_HEADLESS = re.compile(
+    r"""^[" ]*[\w-]{11}[" ]*[,;\t|][^,;\t|\n]{6,25}[,;\t|][" ]*[A-Z]\w{3}[" ]*[,;\t|]""", re.M
+)
+
+
+def read_file(path: str, settings: Ghcn) -> Records:
+    return join(_read_member(member, settings) for member in members(path))
+
+
+def has_coordinates(path: str) -> bool:
+    """Whether the file itself places its stations."""
+    heads = (member.head() for member in members(path))
+    return all(not is_text(head) or "LATITUDE" in _peek(head).upper() for head in heads)
+
+
+def _peek(head: bytes) -> str:
+    return (
+        head.decode(marked_encoding(head) or "utf-8", "replace")
+        .lstrip("\ufeff")
+        .replace("\r", "\n")
+    )
+
+
+def _read_member(member: Member, settings: Ghcn) -> Records:
+    try:
+        return long.stream_long(member, settings)
+    except long.NotAsPublished:
+        pass
+    head = member.head()
+    peek = _peek(head)
+    if not is_text(head) or matches(find_header(peek, wide.REQUIRED)[2], wide.REQUIRED) == 2:
+        optional = wide.optional_columns(settings.element)
+        return wide.read_wide(read_sheet(member, settings, wide.REQUIRED, optional), settings)
+    if matches(find_header(peek, long.NEEDED)[2], long.NEEDED) >= 3:
+        return long.read_long(read_sheet(member, settings, long.NEEDED), settings)
+    if _DLY.match(peek):
+        return read_dly(
+            decode(member.read(), member.name, settings.encoding), member.name, settings
+        )
+    if _HEADLESS.search(peek):
+        text = decode(member.read(), member.name, settings.encoding)
+        return long.read_long(
+            tidy(read_delimited(text, member.name, long.NEEDED, header=long.HEADER)), settings
+        )
+    start = peek.strip().split("\n")[0][:50]
+    raise InputError(
+        f"{member.name}: {f'starts with {start!r}, which is' if start else 'is empty, and so'} no "
+        f"form of "
+        "GHCN-Daily (by_year, by_station, .dly, NCEI or Climate Data Online CSV). "
+        "For other tables, set data.source to table."
+    )

@@ -1,0 +1,116 @@
+"""The by_year and by_station forms: one row for each station, day and element."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from parsinv.data.containers import Member
+from parsinv.data.dates import read_times
+from parsinv.data.ghcn.records import MISSING, Records, calendar_days, join, screen
+from parsinv.data.numbers import read_numbers
+from parsinv.data.sheet import Sheet
+from parsinv.study.sources import Ghcn
+
+HEADER = ("ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME")
+NEEDED = ("ID", "DATE", "ELEMENT", "DATA_VALUE", "Q_FLAG")
+
+_AS_PUBLISHED = re.compile(
+    rb"(%b\r?\n)?[\w-]{11},\d{8},\w{4},-?\d+(,[^,\n]*){4}\n" % ",".join(HEADER).encode()
+)
+_BLOCK_BYTES = 1 << 24
+
+
+class NotAsPublished(Exception):
+    """The file needs the slower reader, which can also say what is wrong with it."""
+
+
+def stream_long(member: Member, settings: Ghcn) -> Records:
+    """Read a file as NOAA publishes it, in bounded memory."""
+    start = _AS_PUBLISHED.match(member.head())
+    if start is None:
+        raise NotAsPublished
+    types = dict.fromkeys(NEEDED, pa.binary()) | {"ID": pa.string()}
+    with member.open() as stream:
+        try:
+            batches = pyarrow.csv.open_csv(
+                stream,
+                pyarrow.csv.ReadOptions(
+                    block_size=_BLOCK_BYTES, skip_rows=bool(start[1]), column_names=HEADER
+                ),
+                convert_options=pyarrow.csv.ConvertOptions(
+                    column_types=types, include_columns=NEEDED
+                ),
+            )
+            return join(_screen_batches(batches, settings))
+        except pa.ArrowInvalid as error:
+            raise NotAsPublished from error
+
+
+def _screen_batches(batches: Any, settings: Ghcn) -> Iterator[Records]:
+    for batch in batches:
+        if not pc.all(pc.equal(pc.binary_length(batch["ELEMENT"]), 4)).as_py():
+            raise NotAsPublished
+        rows = batch.filter(pc.equal(batch["ELEMENT"], settings.element.encode()))
+        stamp, tenths = (rows[name].cast(pa.int32()).to_numpy() for name in ("DATE", "DATA_VALUE"))
+        dates, exists = calendar_days(stamp // 10000, stamp // 100 % 100, stamp % 100)
+        ids = rows["ID"].dictionary_encode()
+        names = np.array(ids.dictionary.to_pylist(), str)
+        flags = pc.binary_length(
+            pc.ascii_trim_whitespace(rows["Q_FLAG"].cast(pa.string()))
+        ).to_numpy()
+        if not exists.all() or (np.char.str_len(names) != 11).any() or (flags > 1).any():
+            raise NotAsPublished
+        celsius = np.where(tenths == MISSING, np.nan, tenths / 10)
+        yield screen(settings, names, ids.indices.to_numpy(), dates, celsius, flags > 0)
+
+
+def station_ids(sheet: Sheet, column: str) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct ids, and each row's index into them."""
+    codes, cells = sheet.distinct(column)
+    cells = cells.str.upper().str.removeprefix("GHCND:")
+    valid = cells.str.fullmatch(r"[\w-]{11}").to_numpy()
+    if not valid.all():
+        raise sheet.fault(
+            int(np.argmin(valid[codes])),
+            column,
+            "is not a GHCN station id. Correct or remove the row.",
+        )
+    ids, merged = np.unique(cells.to_numpy(str), return_inverse=True)
+    return ids.astype("U11"), merged[codes]
+
+
+def days(sheet: Sheet, settings: Ghcn) -> np.ndarray:
+    dates = read_times(sheet, "DATE", settings.date_format, dated=True)
+    if np.isnat(dates).any():
+        raise sheet.fault(
+            int(np.argmax(np.isnat(dates))), "DATE", "is not a date. Correct or remove the row."
+        )
+    return dates
+
+
+def read_long(sheet: Sheet, settings: Ghcn) -> Records:
+    """Read the same form as a spreadsheet or an editor has saved it."""
+    ids, station = station_ids(sheet, "ID")
+    wanted = np.char.upper(sheet.text("ELEMENT").astype(str)) == settings.element
+    tenths = read_numbers(sheet, ["DATA_VALUE"], settings.decimal or ".", settings.missing[:1])[
+        "DATA_VALUE"
+    ]
+    if (broken := wanted & (np.nan_to_num(tenths) % 1 != 0)).any():
+        problem = "is not in whole tenths of °C. For converted values, use data.source: table."
+        raise sheet.fault(int(np.argmax(broken)), "DATA_VALUE", problem)
+    flagged = ~np.isin(
+        np.char.lower(sheet.text("Q_FLAG").astype(str)), ["", "na", "n/a", "nan", "null", "none"]
+    )
+    return screen(
+        settings,
+        ids,
+        station[wanted],
+        days(sheet, settings)[wanted],
+        tenths[wanted] / 10,
+        flagged[wanted],
+    )

@@ -1,0 +1,86 @@
+"""Daily values in long form, and the filters that apply while a file is being read."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from parsinv.arrays import Array
+from parsinv.study.sources import Ghcn
+
+MISSING = -9999
+
+
+@dataclass(frozen=True)
+class Station:
+    lon: float
+    lat: float
+    elevation: float
+    name: str
+
+
+@dataclass(frozen=True)
+class Records:
+    """Row r is `celsius[r]` at station `ids[station[r]]` on `day[r]`, in days since 1970.
+
+    `stations` holds the positions that the file itself gives.
+    """
+
+    ids: Array
+    station: Array
+    day: Array
+    celsius: Array
+    dropped: Counter[str]
+    stations: dict[str, Station] = field(default_factory=dict)
+
+
+def screen(
+    settings: Ghcn, ids: Array, station: Array, day: Array, celsius: Array, flagged: Array
+) -> Records:
+    """Keep the unflagged values of the study's country and period, and count the others."""
+    days = day.astype("datetime64[D]")
+    first, last = (
+        np.datetime64(settings.start or "0001-01-01"),
+        np.datetime64(settings.end or "9999-12-31"),
+    )
+    faults = {
+        "missing_value": ~np.isfinite(celsius),
+        "other_country": ~np.char.startswith(ids, (settings.country or "").upper())[station],
+        "outside_period": (days < first) | (days > last),
+        "quality_flag": flagged,
+    }
+    keep, dropped = np.ones(len(day), bool), Counter[str]()
+    for reason, fault in faults.items():
+        dropped[reason] = int((keep & fault).sum())
+        keep &= ~fault
+    used, station = np.unique(station[keep], return_inverse=True)
+    return Records(
+        ids[used], station.astype(np.int32), days[keep].astype(np.int32), celsius[keep], dropped
+    )
+
+
+def join(parts: Iterable[Records]) -> Records:
+    """All rows, with the ids sorted. The first position given for a station stands."""
+    none = np.zeros(0, np.int32)
+    parts = [Records(np.zeros(0, "U11"), none, none, np.zeros(0), Counter()), *parts]
+    ids, dropped = np.unique(np.concatenate([part.ids for part in parts])), Counter[str]()
+    stations: dict[str, Station] = {}
+    for part in parts:
+        dropped.update(part.dropped)
+        stations = part.stations | stations
+    return Records(
+        ids,
+        np.concatenate([np.searchsorted(ids, p.ids).astype(np.int32)[p.station] for p in parts]),
+        np.concatenate([part.day for part in parts]),
+        np.concatenate([part.celsius for part in parts]),
+        dropped,
+        stations,
+    )
+
+
+def calendar_days(year: Array, month: Array, day: Array) -> tuple[Array, Array]:
+    """The dates, and which of them exist."""
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    dates = months.astype("datetime64[D]") + (day - 1)
+    return dates, (month >= 1) & (month <= 12) & (dates.astype("datetime64[M]") == months)

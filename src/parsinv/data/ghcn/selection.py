@@ -1,0 +1,105 @@
+"""From GHCN records and the station list to the study's observations."""
+
+from collections import Counter
+
+import numpy as np
+
+from parsinv.arrays import Array
+from parsinv.data.clock import Clock, check_span
+from parsinv.data.frame import in_box, wrap
+from parsinv.data.ghcn.records import Records, Station
+from parsinv.data.gridding import Grid, check_cells
+from parsinv.data.observations import Observations, Sites
+from parsinv.errors import InputError
+from parsinv.study.sources import Ghcn
+
+_LABELS = {"TMAX": "daily maximum", "TMIN": "daily minimum", "TAVG": "daily mean"}
+_FILTERS = {
+    "other_country": "data.country",
+    "outside_period": "the period from data.start to data.end",
+    "quality_flag": "dropping flagged values",
+    "unknown_station": "the station list, data.stations,",
+    "outside_bbox": "data.bbox (west, south, east, north)",
+    "missing_elevation": "the need for an elevation in model.covariates",
+    "too_few_days": "data.min_days_per_year",
+}
+_NOWHERE = Station(np.nan, np.nan, np.nan, "")
+
+
+def _nothing_left(settings: Ghcn, dropped: Counter[str]) -> InputError:
+    for reason in reversed(_FILTERS):
+        if dropped[reason]:
+            return InputError(
+                f"{_FILTERS[reason]} left nothing: it removed the last {dropped[reason]:,} "
+                f"{settings.element} values. Change that setting or the files."
+            )
+    return InputError(
+        f"data.files hold no {settings.element} values. Check data.element and the files."
+    )
+
+
+def select(
+    records: Records, listed: dict[str, Station], settings: Ghcn, needs_elevation: bool
+) -> Observations:
+    """The station list wins over positions in the data files."""
+    stations = [listed.get(i) or records.stations.get(i, _NOWHERE) for i in records.ids]
+    place = np.array([(s.lon, s.lat, s.elevation) for s in stations]).reshape(-1, 3)
+    place[:, 0] = wrap(place[:, 0])
+    dropped, counts = records.dropped.copy(), np.bincount(records.station, minlength=len(stations))
+    keep = np.ones(len(stations), bool)
+
+    def drop(reason: str, wrong: Array) -> None:
+        dropped[reason] = int(counts[keep & wrong].sum())
+        keep[wrong] = False
+        if not keep.any():
+            raise _nothing_left(settings, dropped)
+
+    drop("unknown_station", np.isnan(place[:, 0]))
+    if settings.bbox:
+        drop("outside_bbox", ~in_box(place[:, :2], settings.bbox, True))
+    if needs_elevation:
+        drop("missing_elevation", np.isnan(place[:, 2]))
+
+    rows = keep[records.station]
+    day = records.day[rows]
+    first = np.datetime64(settings.start or int(day.min()), "D")
+    last = np.datetime64(settings.end or int(day.max()), "D")
+    ends = np.array([first, last])
+    check_span(
+        int((last - first).astype(int)) + 1, ends[0], ends[1], "Set data.start and data.end."
+    )
+    if first == last:
+        raise InputError(
+            f"every value is on {first}, and a space-time model needs at least two days."
+        )
+    days = np.arange(first, last + 1)
+    check_cells(len(days), int(keep.sum()), "data.files")
+    cells = (day - first.astype(int)) * int(keep.sum()) + (np.cumsum(keep) - 1)[
+        records.station[rows]
+    ]
+    refuse_in = "data.files" if settings.duplicates == "error" else None
+    value = Grid(days, records.ids[keep], cells).fill(records.celsius[rows], dropped, refuse_in)
+
+    gridded, observed = np.flatnonzero(keep), np.isfinite(value)
+    counts[gridded] = observed.sum(axis=0)
+    new_year = np.unique(days.astype("datetime64[Y]"), return_index=True)[1]
+    fewest = np.min([year.sum(axis=0) for year in np.split(observed, new_year[1:])], axis=0)
+    drop(
+        "too_few_days", np.isin(np.arange(len(keep)), gridded[fewest < settings.min_days_per_year])
+    )
+    if settings.max_stations:
+        order = np.random.default_rng(settings.seed).permutation(np.flatnonzero(keep))
+        drop("not_in_subset", np.isin(np.arange(len(keep)), order[settings.max_stations :]))
+
+    names = np.array([station.name for station in stations])[keep]
+    times = days.astype("datetime64[s]")
+    return Observations(
+        value[:, keep[gridded]],
+        times,
+        Clock("days", str(times[0])),
+        Sites(records.ids[keep], place[keep, :2], True, names),
+        f"{_LABELS[settings.element]} temperature",
+        "degC",
+        {"elevation": place[None, keep, 2]},
+        dropped,
+    )

@@ -1,0 +1,83 @@
+"""Numbers as people write them: either decimal mark, grouped digits, and words for missing."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from parsinv.arrays import Array
+from parsinv.data.sheet import Sheet
+from parsinv.errors import InputError
+
+_MISSING = r"na n/a n.a. nan nat <na> null none nil missing nd - -- --- – — . .. ... ? #n/a #nv \n"
+MISSING_WORDS = frozenset(["", *_MISSING.split()])
+
+
+def _pattern(mark: str) -> str:
+    group = "[ '’" + ("," if mark == "." else ".") + "]"
+    digits, point = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)", re.escape(mark)
+    return rf"[+-]?(?:(?:{digits}(?:{point}\d*)?|{point}\d+)(?:e[+-]?\d+)?|inf|infinity)"
+
+
+def read_numbers(
+    sheet: Sheet,
+    names: Sequence[str],
+    decimal: str | None,
+    missing: Sequence[str] = (),
+    never_coded: Sequence[str] = (),
+) -> dict[str, Array]:
+    """The columns `names`, with NaN for what is missing. The file has one decimal mark.
+
+    `missing` lists further codes for missing; numeric ones do not apply to `never_coded`.
+    """
+    words = MISSING_WORDS | {
+        code.lower() for code in missing if not re.fullmatch(_pattern("."), code)
+    }
+    numeric_codes = [float(code) for code in missing if re.fullmatch(r"[+-]?[\d.]+", code)]
+    values, texts = {}, {}
+    for name in names:
+        if sheet.columns[name].dtype.kind in "fiub":
+            values[name] = sheet.columns[name].to_numpy(float, na_value=np.nan, copy=True)
+        else:
+            codes, cells = sheet.distinct(name)
+            cells = cells.str.lower().str.replace("−", "-").str.removeprefix("'")
+            texts[name] = codes, cells.where(~cells.isin(words), "")
+    mark = decimal or _decimal_mark(sheet, texts)
+    for name, (codes, cells) in texts.items():
+        valid = (cells.str.fullmatch(_pattern(mark)) | (cells == "")).to_numpy()
+        if not valid.all():
+            raise sheet.fault(
+                int(np.argmin(valid[codes])),
+                name,
+                f"is not a number with the decimal mark {mark!r}. Correct it, set data.decimal, "
+                "or list it in data.missing.",
+            )
+        digits = cells.str.replace("[ '’" + ("," if mark == "." else ".") + "]", "", regex=True)
+        digits = digits.str.replace(",", ".").where(cells != "", "nan")
+        values[name] = digits.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan)[codes]
+    for name in set(names) - set(never_coded):
+        values[name][
+            np.isin(values[name].astype(np.float32), np.array(numeric_codes, np.float32))
+        ] = np.nan
+    return values
+
+
+def _decimal_mark(sheet: Sheet, texts: dict[str, tuple[Array, pd.Series]]) -> str:
+    """The mark that most cells need. 1,234 fits both, and must not be left to chance."""
+    votes: dict[str, int] = {".": 0, ",": 0}
+    doubt: InputError | None = None
+    for name, (codes, cells) in texts.items():
+        if sheet.delimiter != ";" and not cells.str.contains(",").any():
+            votes["."] += int(cells.str.contains(".", regex=False).sum())
+            continue
+        point, comma = (cells.str.fullmatch(_pattern(mark)).to_numpy() for mark in ".,")
+        votes["."] += int((point & ~comma).sum())
+        votes[","] += int((comma & ~point).sum())
+        both = point & comma & cells.str.contains("[.,]").to_numpy()
+        if both.any() and doubt is None:
+            problem = "may hold a decimal mark or a thousands separator. Set data.decimal."
+            doubt = sheet.fault(int(np.argmax(both[codes])), name, problem)
+    if doubt is not None and not any(votes.values()):
+        raise doubt
+    return "," if votes[","] > votes["."] else "."

@@ -1,0 +1,82 @@
+"""A table as it was read: named columns of cells, which know their place in the file."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from parsinv.arrays import Array
+from parsinv.errors import InputError
+
+
+def plain(name: Any) -> str:
+    """A header without letter case, spaces or separators."""
+    return re.sub(r"[\s_.\-\"'\u200b]+", "", unicodedata.normalize("NFKC", str(name))).casefold()
+
+
+def find(header: Sequence[str], name: str, origin: str) -> int | None:
+    """The place of the column `name`. An exact match wins over one that differs in spelling."""
+    exact = [i for i, cell in enumerate(header) if cell.strip() == name]
+    places = exact or [i for i, cell in enumerate(header) if plain(cell) == plain(name)]
+    if len(places) > 1:
+        raise InputError(f"{origin}: more than one column is called {name!r}. Rename all but one.")
+    return places[0] if places else None
+
+
+def matches(header: Iterable[Any], required: Iterable[str]) -> int:
+    """How many of the `required` columns a row names."""
+    cells = {plain(cell) for cell in header}
+    return sum(plain(name) in cells for name in required)
+
+
+def missing_column(origin: str, header: Sequence[str], required: Iterable[str]) -> InputError:
+    name = next(name for name in required if not matches(header, [name]))
+    close = get_close_matches(name, header, 1)
+    shown = ", ".join(repr(cell[:30]) for cell in header[:15]) + (", …" if len(header) > 15 else "")
+    return InputError(
+        f"{origin}: no column {name!r}. "
+        + (f"Did you mean {close[0]!r}? " if close else "")
+        + f"The columns are {shown or 'none'}; data.columns and model.covariates name those to use."
+    )
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`columns` under the names that were asked for. `lines` numbers the rows as the file does."""
+
+    origin: str
+    columns: dict[str, pd.Series]
+    lines: Array
+    header: Sequence[str]
+    delimiter: str = ""
+    row_word: str = "row"
+
+    def fault(self, row: int, column: str, problem: str) -> InputError:
+        cell = str(self.columns[column].iloc[row])[:60]
+        place = f"{self.row_word} {self.lines[row]}, column {column}"
+        return InputError(f"{self.origin}, {place}: {cell!r} {problem}")
+
+    def distinct(self, column: str) -> tuple[Array, pd.Series]:
+        """Each row's index into the column's distinct cells, and those cells as trimmed text."""
+        codes, cells = pd.factorize(self.columns[column], use_na_sentinel=False)
+        if not isinstance(cells.dtype, pd.StringDtype):
+            cells = [_text(cell) for cell in cells]
+        text = pd.Series(cells, dtype="str").fillna("")
+        return codes, text.str.replace("[\xa0\u202f\u200b]", " ", regex=True).str.strip()
+
+    def text(self, column: str) -> Array:
+        codes, cells = self.distinct(column)
+        return np.asarray(cells, dtype=object)[codes]
+
+
+def _text(cell: Any) -> str:
+    if pd.isna(cell):
+        return ""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return cell.decode("utf-8", "replace") if isinstance(cell, bytes) else str(cell)

@@ -1,0 +1,63 @@
+"""Simulated observations: the paper's example, and draws from the model itself."""
+
+from collections import Counter
+
+import numpy as np
+
+from parsinv.arrays import Array
+from parsinv.data.clock import Clock
+from parsinv.data.gridding import check_cells
+from parsinv.data.observations import Observations, Sites
+from parsinv.linalg.parallel import Team
+from parsinv.linalg.rows import Rows
+from parsinv.spde.mesh import Mesh
+from parsinv.spde.precision import SpaceTimeModel
+from parsinv.spde.priors import to_theta
+from parsinv.spde.projection import locate
+from parsinv.spde.sphere import icosphere, lon_lat, unit_vectors
+from parsinv.study.sources import Simulated
+
+PAPER_FREQUENCY = 4
+"""The paper's icosahedral mesh has 162 nodes."""
+
+
+def place_sites(settings: Simulated, rng: np.random.Generator) -> Sites:
+    """Uniform on the sphere for the paper's example, else on the rectangle."""
+    check_cells(settings.steps, settings.sites, "data.sites and data.steps")
+    ids = np.char.zfill(np.arange(1, settings.sites + 1).astype(str), len(str(settings.sites)))
+    if settings.truth is None:
+        return Sites(ids, np.column_stack(lon_lat(rng.normal(size=(settings.sites, 3)))), True)
+    return Sites(ids, rng.uniform(size=(settings.sites, 2)) * settings.size, False)
+
+
+def paper_example(settings: Simulated, sites: Sites, rng: np.random.Generator) -> Observations:
+    """y = 1 + t + A u + N(0, 0.1²), where u = sin(6πt / 100) + N(0, 1) at each node and time."""
+    mesh, times = icosphere(PAPER_FREQUENCY), np.arange(1.0, settings.steps + 1)[:, None]
+    field = np.sin(6 * np.pi * times / 100) + rng.normal(size=(settings.steps, len(mesh.nodes)))
+    points = unit_vectors(*sites.coordinates.T)
+    signal = 1 + times + field @ locate(mesh, points)[1].matrix(len(mesh.nodes)).T
+    return _observe(settings, sites, signal, 0.1, rng)
+
+
+def model_draw(
+    settings: Simulated, sites: Sites, kind: str, mesh: Mesh, rng: np.random.Generator
+) -> Observations:
+    """y = 1 + t / 100 + A u + noise, where u is an exact draw from the prior."""
+    truth = np.array(list(dict(settings.truth or ()).values()))
+    model, theta = SpaceTimeModel(kind, mesh, settings.steps, 1.0), to_theta(truth)
+    rows = Rows.even(Team(), settings.steps)
+    prior = model.diagonalised(rows, model.laplacian_modes(), theta)
+    field = prior.colour(prior.align(rng.normal(size=(1, settings.steps, len(mesh.nodes)))))[0]
+    signal = field @ locate(mesh, sites.coordinates)[1].matrix(len(mesh.nodes)).T
+    signal += 1 + np.arange(1, settings.steps + 1)[:, None] / 100
+    return _observe(settings, sites, signal, truth[3], rng)
+
+
+def _observe(
+    settings: Simulated, sites: Sites, signal: Array, noise_sd: float, rng: np.random.Generator
+) -> Observations:
+    value = signal + noise_sd * rng.normal(size=signal.shape)
+    missing = rng.uniform(size=value.shape) < settings.missing
+    value[missing] = np.nan
+    times, dropped = np.arange(1.0, settings.steps + 1), Counter(missing_value=int(missing.sum()))
+    return Observations(value, times, Clock(), sites, "simulated value", dropped=dropped)

@@ -1,0 +1,139 @@
+"""Reads the wanted columns of CSV, TSV, Parquet, xlsx and station NetCDF files."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from parsinv.data.containers import Member
+from parsinv.data.delimited import HEADER_SEARCH_ROWS, read_delimited
+from parsinv.data.gridding import MAX_CELLS
+from parsinv.data.sheet import Sheet, find, matches, missing_column, plain
+from parsinv.errors import InputError
+from parsinv.study.sources import Files
+from parsinv.text import decode
+
+
+def is_text(head: bytes) -> bool:
+    return not head.startswith(
+        (b"PAR1", b"PK\x03\x04", b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+    )
+
+
+def read_sheet(
+    member: Member, settings: Files, required: Sequence[str], optional: Sequence[str] = ()
+) -> Sheet:
+    """Rows that are empty, or that repeat the header, are left out."""
+    raw, origin = member.read(), member.name
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{origin}: an old .xls workbook. Save it as .xlsx or CSV.")
+    if is_text(raw):
+        return tidy(
+            read_delimited(decode(raw, origin, settings.encoding), origin, required, optional)
+        )
+    try:
+        if raw.startswith(b"PAR1"):
+            return from_table(pd.read_parquet(io.BytesIO(raw)), origin, required, optional)
+        if raw.startswith(b"PK"):
+            return tidy(_read_workbook(raw, origin, settings.sheet, required, optional))
+        import netCDF4
+        import xarray
+
+        with netCDF4.Dataset("table", memory=raw) as file:
+            dataset = xarray.open_dataset(
+                xarray.backends.NetCDF4DataStore(file), decode_timedelta=False
+            )
+            return from_table(dataset, origin, required, optional)
+    except (OSError, KeyError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"{origin}: damaged, or not a table ({error}). Save it again.") from error
+
+
+def from_table(
+    table: Any, origin: str, required: Sequence[str], optional: Sequence[str] = ()
+) -> Sheet:
+    """From a pandas DataFrame, an xarray Dataset or DataArray, or a mapping of columns."""
+    if hasattr(table, "dims"):
+        table = _flatten(table, origin, required, optional)
+    try:
+        frame = pd.DataFrame(table)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{origin}: not a table ({error}).") from error
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = frame.reset_index(levels) if levels else frame
+    header = [str(name) for name in frame.columns]
+    if matches(header, required) < len(required):
+        raise missing_column(origin, header, required)
+    places = {name: find(header, name, origin) for name in (*required, *optional)}
+    columns = {name: frame.iloc[:, place] for name, place in places.items() if place is not None}
+    return Sheet(origin, columns, np.arange(1, len(frame) + 1), header)
+
+
+def _flatten(dataset: Any, origin: str, required: Sequence[str], optional: Sequence[str]) -> Any:
+    """One row for each element of the wanted variables, broadcast against each other."""
+    if not hasattr(dataset, "data_vars"):
+        dataset = dataset.to_dataset(name=dataset.name or "value")
+    for variable in dataset.variables.values():  # CF's ragged arrays of time series
+        if "sample_dimension" in variable.attrs:
+            station = np.repeat(np.arange(variable.size), variable.values.astype(int))
+            dataset = dataset.isel(
+                {variable.dims[0]: type(variable)(variable.attrs["sample_dimension"], station)}
+            )
+        elif "instance_dimension" in variable.attrs:
+            dataset = dataset.isel({variable.attrs["instance_dimension"]: variable.astype(int)})
+    names = [
+        str(name) for name in (*dataset.variables, *(set(dataset.dims) - set(dataset.variables)))
+    ]
+    if matches(names, required) < len(required):
+        raise missing_column(origin, names, required)
+    wanted = {plain(name) for name in (*required, *optional)}
+    arrays = {name: dataset[name].variable for name in names if plain(name) in wanted}
+    sizes = {dim: size for array in arrays.values() for dim, size in array.sizes.items()}
+    if np.prod(list(sizes.values()), dtype=float) > MAX_CELLS:
+        raise InputError(f"{origin}: the variables span {sizes}, above {MAX_CELLS:,} rows.")
+    return {name: array.set_dims(sizes).values.ravel() for name, array in arrays.items()}
+
+
+def _read_workbook(
+    raw: bytes, origin: str, sheet: str | None, required: Sequence[str], optional: Sequence[str]
+) -> Sheet:
+    import openpyxl
+
+    book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+    found = []
+    for page in book.worksheets:
+        if sheet is None or plain(page.title) == plain(sheet):
+            page.reset_dimensions()
+            top = list(islice(page.iter_rows(values_only=True), HEADER_SEARCH_ROWS)) or [()]
+            scores = [matches(row, required) for row in top]
+            found.append((max(scores), page, int(np.argmax(scores)), top[np.argmax(scores)]))
+    complete = [page.title for score, page, _, _ in found if score == len(required)]
+    if not found or len(complete) > 1:
+        raise InputError(f"{origin}: set data.sheet to one of {complete or book.sheetnames}.")
+    _, page, index, cells = max(found, key=lambda candidate: candidate[0])
+    header = ["" if cell is None else str(cell) for cell in cells]
+    rows = islice(page.iter_rows(values_only=True), index + 1, None)
+    frame = pd.DataFrame(
+        [[*row, *[None] * len(header)][: len(header)] for row in rows], columns=header
+    )
+    table = from_table(frame, f"{origin} (sheet {page.title})", required, optional)
+    return replace(table, lines=table.lines + index + 1)
+
+
+def tidy(sheet: Sheet) -> Sheet:
+    empty, heading = np.ones((2, len(sheet.lines)), bool)
+    for name in sheet.columns:
+        if not (empty.any() or heading.any()):
+            return sheet
+        codes, cells = sheet.distinct(name)
+        empty &= (cells == "").to_numpy()[codes]
+        words = cells[cells.str.contains(r"[^\d.,:/ +-]")]
+        heading &= cells.index.isin(words.index[words.map(plain) == plain(name)])[codes]
+    keep = ~(empty | heading)
+    columns = {name: column[keep] for name, column in sheet.columns.items()}
+    return replace(sheet, columns=columns, lines=sheet.lines[keep])

@@ -1,0 +1,100 @@
+"""Reads a study, and turns what is wrong with it into a short message."""
+
+import json
+import re
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import ValidationError
+
+from parsinv.errors import InputError
+from parsinv.study.schema import Study
+from parsinv.text import decode
+
+_SOURCES = ("ghcn", "table", "simulated")
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses a repeated key, and leaves dates, `NO` (Norway) and `007` as the text they are."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                problem = f"the key {key.value!r} is given twice"
+                raise yaml.constructor.ConstructorError(None, None, problem, key.start_mark)
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+def _unless(pattern: str, tag: str) -> None:
+    construct = yaml.SafeLoader.yaml_constructors[f"tag:yaml.org,2002:{tag}"]
+    _Loader.add_constructor(
+        f"tag:yaml.org,2002:{tag}",
+        lambda loader, node: (
+            node.value if re.search(pattern, node.value) else construct(loader, node)
+        ),
+    )
+
+
+_unless("", "timestamp")
+_unless("(?i)^(yes|no|on|off)$", "bool")
+_unless(r"^0\d|[:_]", "int")
+
+
+def load_study(source: str | Path) -> Study:
+    """From a YAML file, or from JSON text as the workflow's rules pass it."""
+    if str(source).startswith('{"'):
+        return parse_study(json.loads(str(source)), "the study")
+    return parse_study(read_settings(Path(source)), str(source))
+
+
+def read_settings(path: Path) -> Any:
+    try:
+        text = decode(path.read_bytes(), str(path))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. `parsinv init` writes a study.") from error
+    try:
+        return yaml.load(text.replace("\xa0", " ").rstrip("\x1a"), _Loader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        problem = getattr(error, "problem", None) or "this is not YAML"
+        if "\\t" in problem:
+            problem = "indent with spaces, not tabs"
+        elif "escape" in problem:
+            problem = "write a path with / or put it in single quotes"
+        elif "'%'" in problem:
+            problem = "put a value that starts with % in quotes"
+        raise InputError(
+            f"{path}{f', line {mark.line + 1}' if mark else ''}: {problem}."
+        ) from error
+
+
+def parse_study(settings: Any, origin: str) -> Study:
+    if not isinstance(settings, Mapping):
+        raise InputError(
+            f"{origin}: a study needs the keys name and data. `parsinv init` writes one."
+        )
+    try:
+        return Study.model_validate(dict(settings))
+    except ValidationError as failure:
+        problems: dict[str, str] = {}
+        for error in failure.errors():
+            keys = [
+                str(k) for k in error["loc"] if k not in _SOURCES and re.fullmatch(r"\w+", str(k))
+            ]
+            place = ".".join(key for key in keys if key not in ("int", "float"))
+            message = error["msg"].removeprefix("Value error, ")
+            if error["type"].startswith("union_tag"):
+                place, message = "data.source", f"must be one of {', '.join(_SOURCES)}"
+            elif error["type"] == "model_type":
+                message = f"must hold keys and values, not {error['input']!r}"
+            elif error["type"] not in ("value_error", "missing"):
+                message += f", not {error['input']!r}"
+            problems.setdefault(place, message)
+        lines = (
+            f"{origin}: {f'{place}: ' if place else ''}{text}" for place, text in problems.items()
+        )
+        raise InputError("\n".join(lines)) from None

@@ -1,0 +1,278 @@
+"""The sections of a study other than `data`, and the study itself."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from parsinv.study.section import (
+    Auto,
+    Box,
+    Count,
+    Natural,
+    Positive,
+    Section,
+    Share,
+    Text,
+    Texts,
+    doc,
+)
+from parsinv.study.sources import Ghcn, Parameters, Simulated, Table
+
+
+class MeshSettings(Section):
+    """The meshes in space and time. Lengths are in km for lon/lat data, else in the data's units."""
+
+    max_edge: Positive | None = doc(
+        None, "The longest edge among the sites. Default: from `nodes`."
+    )
+    nodes: Annotated[int, Field(ge=12, le=200_000)] | None = doc(
+        None,
+        "About this many nodes, if `max_edge` is not given. Default: from the sites, up to 900.",
+    )
+    margin: Positive | None = doc(
+        None, "The coarse margin. Default: a quarter of the sites' extent."
+    )
+    at_sites: bool | None = doc(None, "Put nodes at the sites. Default: with up to 250 sites.")
+    cutoff: Positive | None = doc(None, "Sites this close share a node. Default: `max_edge` / 5.")
+    geometry: Literal["auto", "plane", "sphere"] = doc(
+        "auto", "`auto` is the sphere if a site lies more than 60° from the sites' centre."
+    )
+    file: Text | None = doc(None, "Your own mesh, as UGRID NetCDF or `.npz`.")
+    time_step: Positive | None = doc(None, "The spacing of the knots in time. Default: the data's.")
+    forecast: Annotated[float, Field(ge=0)] = doc(
+        0.0, "Extend the time mesh this far past the data."
+    )
+
+
+class RangePrior(Section):
+    """P(range < `below`) = `probability`."""
+
+    below: Positive = doc(..., "In the range's units.")
+    probability: Share = doc(0.05, "")
+
+
+class SdPrior(Section):
+    """P(sd > `above`) = `probability`."""
+
+    above: Positive = doc(..., "In the response's units.")
+    probability: Share = doc(0.05, "")
+
+
+class PriorSettings(Section):
+    """Penalised-complexity priors. The paper's simulation defaults to its own: 1 with 0.01."""
+
+    range_space: RangePrior | None = doc(None, "Default: below a twentieth of the sites' extent.")
+    range_time: RangePrior | None = doc(None, "Default: below one time step.")
+    sigma: SdPrior | None = doc(
+        None, "Default: above 3 times the sd of the least-squares residuals."
+    )
+    noise_sd: SdPrior | None = doc(None, "Default: above the sd of those residuals.")
+
+
+class ModelSettings(Section):
+    """The statistical model."""
+
+    type: Annotated[Literal["102", "121", "202", "220"], BeforeValidator(str)] = doc(
+        "121", "The orders (α_t, α_s, α_e). 102 and 202 are separable."
+    )
+    covariates: Texts | None = doc(
+        None,
+        "Columns, or `northing`, `easting`, `annual` and `time`. An intercept is always present. "
+        "Default: `[elevation, northing, annual]` for GHCN, `[time]` for a simulation, else none.",
+    )
+    standardize: bool = doc(False, "Centre the covariates and scale them to sd 1.")
+    effect_precision: Positive | None = doc(
+        None, "Of a zero-mean Gaussian prior on every effect. Default: vague on the data's scale."
+    )
+    priors: PriorSettings = doc(PriorSettings(), "")
+    fixed: Parameters = doc(Parameters(), "Hyperparameters that are not estimated.")
+
+
+class PetscSettings(Section):
+    """For `backend: petsc`."""
+
+    options: Text = doc(
+        "", "PETSc options for the solves, such as `-pc_type bjacobi -sub_pc_type icc`."
+    )
+    assemble: bool | None = doc(None, "Assemble Q_uu. Default: if the options name a `-pc_type`.")
+
+
+class InferenceSettings(Section):
+    """How the posterior is computed."""
+
+    method: Literal["rbmc", "exact"] = doc("rbmc", "`exact` is the deterministic reference.")
+    accuracy: Share = doc(
+        0.01, "The relative error of an sd that the `auto` settings aim to stay below."
+    )
+    partitions: Count | Auto = doc("auto", "Slabs of time. Independent of the number of ranks.")
+    overlap: Natural | Auto = doc("auto", "Time steps added to each side of a slab.")
+    space_partitions: Count | Auto = doc(
+        "auto", "Patches of the mesh. `auto` cuts above 1,800 nodes."
+    )
+    space_overlap: Count | Auto = doc("auto", "Rings of mesh edges added around a patch.")
+    samples: Annotated[int, Field(ge=2)] | Auto = doc("auto", "Monte Carlo samples.")
+    control_variate: bool = doc(True, "Use the preconditioner as a control variate.")
+    preconditioner: Literal["auto", "spectral", "sparse"] = doc(
+        "auto", "`auto` is `spectral` up to 6,000 nodes."
+    )
+    memory_gb: Positive = doc(
+        2.0, "A rank's budget for working memory, beside its share of the field."
+    )
+    seed: Natural = doc(0, "The seed of all Monte Carlo steps.")
+    backend: Literal["native", "petsc"] | None = doc(
+        None, "The solver. Default: `native`, and `petsc` under the Slurm profile."
+    )
+    petsc: PetscSettings = doc(PetscSettings(), "")
+
+
+class OptimizerSettings(Section):
+    """How the mode of the hyperparameters is found."""
+
+    algorithm: Literal["quasi_newton", "diagonal_newton", "gradient_ascent"] = doc(
+        "quasi_newton", "The last two are the paper's Algorithm 6 as printed."
+    )
+    tolerance: Positive | None = doc(
+        None,
+        "The Newton step left, in posterior sd: default 0.1, and 0.001 for `exact`. "
+        "For Algorithm 6, the gradient's norm relative to its first: default 0.001.",
+    )
+    max_steps: Count = doc(60, "The most steps in one phase.")
+    start: Parameters = doc(Parameters(), "Default: derived from the data.")
+    learning_rate: Positive = doc(
+        0.9, "Algorithm 6: step k has the rate `learning_rate` × `decay`^(k mod `cycle`)."
+    )
+    decay: Annotated[float, Field(gt=0, le=1)] = doc(1.0, "See `learning_rate`.")
+    cycle: Count = doc(10, "See `learning_rate`.")
+
+
+class PlotSettings(Section):
+    """The maps."""
+
+    days: Texts | None = doc(None, "Dates or times to map. Default: four, spread over the period.")
+    mean_colors: Text = doc("magma", "A Matplotlib colour map.")
+    sd_colors: Text = doc("viridis", "A Matplotlib colour map.")
+    stations: bool = doc(True, "Mark the stations.")
+    dpi: Annotated[int, Field(ge=30, le=600)] = doc(110, "Dots per inch.")
+
+
+class GridSettings(Section):
+    """A regular grid: in degrees for lon/lat data, else in the data's units."""
+
+    step: Positive | None = doc(None, "The spacing. Default: about 200 cells across.")
+    bbox: Box | None = doc(None, "West, south, east, north. Default: around the sites.")
+    times: Texts | None = doc(
+        None, "Dates or times, or `all`. Default: four, spread over the period."
+    )
+    elevation: Text | None = doc(None, "A NetCDF raster in metres. Without one, sea level is used.")
+
+
+class PredictionSettings(Section):
+    """What to predict after the fit."""
+
+    targets: Text | None = doc(None, "A table of places and times, for `predictions.nc`.")
+    grid: GridSettings | None = doc(None, "For `grid.nc` and its map. `{}` takes the defaults.")
+    gaps: bool = doc(False, "Predict every gap in the stations' records, for `gaps.nc`.")
+
+
+class Region(Section):
+    """A mean over a box and a period."""
+
+    name: Text = doc(..., "Its label.")
+    bbox: Box | None = doc(None, "West, south, east, north. Default: all of the sites' hull.")
+    start: Text | None = doc(None, "Default: the first time.")
+    end: Text | None = doc(None, "Default: the last time.")
+
+
+class SummarySettings(Section):
+    """Means over regions and periods from joint samples, for `summaries.nc`."""
+
+    regions: Annotated[list[Region], Field(min_length=1)] = doc(..., "A list.")
+    thresholds: list[float] = doc([], "Give the probability that each mean exceeds each of these.")
+    samples: Annotated[int, Field(ge=2)] = doc(200, "Joint samples.")
+    seed: Natural = doc(0, "Their seed.")
+
+
+class ValidationSettings(Section):
+    """Withhold data from the fit and score their prediction, for `validation.nc`."""
+
+    withhold: Literal["stations", "blocks", "values"] = doc(
+        "stations", "Whole stations, blocks of time at all stations, or single values."
+    )
+    fraction: Share = doc(0.1, "The share to withhold.")
+    block_length: Count = doc(3, "The observation times in a block.")
+    seed: Natural = doc(0, "The seed of the choice.")
+
+
+class Study(Section):
+    """Only `name` and `data` are required."""
+
+    name: Text = doc(..., "Results go to `results/<name>/`.")
+    data: Annotated[Ghcn | Table | Simulated, Field(discriminator="source")] = doc(..., "")
+    mesh: MeshSettings = doc(MeshSettings(), "")
+    model: ModelSettings = doc(ModelSettings(), "")
+    inference: InferenceSettings = doc(InferenceSettings(), "")
+    optimizer: OptimizerSettings = doc(OptimizerSettings(), "")
+    plots: PlotSettings = doc(PlotSettings(), "")
+    prediction: PredictionSettings = doc(PredictionSettings(), "")
+    summaries: SummarySettings | None = doc(None, "")
+    validation: ValidationSettings | None = doc(None, "")
+
+    @field_validator("name")
+    @classmethod
+    def _one_folder(cls, name: str) -> str:
+        if not name.strip(". ") or set(name) & set("/\\{}") or not name.isprintable():
+            raise ValueError("must be a folder's name, without / \\ { } or control characters")
+        if len(name.encode()) > 120:
+            raise ValueError("must be at most 120 bytes long")
+        return name
+
+    @property
+    def folder(self) -> Path:
+        return Path("results", self.name)
+
+    @property
+    def covariates(self) -> list[str]:
+        defaults = {"ghcn": ["elevation", "northing", "annual"], "simulated": ["time"], "table": []}
+        given = self.model.covariates
+        return defaults[self.data.source] if given is None else given
+
+    def with_backend(self, backend: str | None) -> "Study":
+        """The study with this back end, unless it names its own."""
+        inference = self.inference.model_copy(update={"backend": self.inference.backend or backend})
+        return self.model_copy(update={"inference": inference})
+
+    def settings(self, stage: str) -> dict[str, Any]:
+        """The keys that `stage` reads, as a valid study. Changing any other key does not rerun it."""
+        keys: dict[str, Any] = {"name": True, "data": True, **_READ_BY[stage]}
+        if stage == "ingest" and isinstance(self.data, Simulated) and self.data.truth:
+            keys |= {"mesh": True, "model": {"type", "covariates"}}
+        return self.model_dump(mode="json", include=keys, exclude_defaults=True)
+
+
+_FIT: dict[str, Any] = {"model": True, "inference": True}
+_READ_BY: dict[str, dict[str, Any]] = {
+    "download": {},
+    "extract": {},
+    "ingest": {"model": {"covariates"}},
+    "mesh": {"mesh": set(MeshSettings.model_fields) - {"time_step", "forecast"}},
+    "project": {
+        "mesh": {"time_step", "forecast"},
+        "model": {"type", "covariates", "standardize"},
+        "validation": True,
+    },
+    "partition": {
+        "model": {"type"},
+        "inference": set(InferenceSettings.model_fields)
+        - {"accuracy", "samples", "control_variate", "seed", "backend", "petsc"},
+    },
+    "optimize": {**_FIT, "optimizer": True},
+    "posterior": _FIT,
+    "plot": {"plots": True},
+    "targets": {"prediction": {"targets"}},
+    "grid": {"prediction": {"grid"}},
+    "gaps": {},
+    "summarize": {**_FIT, "summaries": True},
+    "validate": {"validation": True},
+    "report": dict.fromkeys(Study.model_fields, True),
+}

@@ -1,0 +1,69 @@
+"""The base of every section of a study, and the value types that sections share."""
+
+import datetime
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+
+def _as_list(value: Any) -> Any:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if hasattr(value, "__fspath__") or (
+        isinstance(value, int | float) and not isinstance(value, bool)
+    ):
+        return str(value)
+    return value
+
+
+def _check_box(box: tuple[float, float, float, float]) -> tuple[float, float, float, float]:
+    if box[1] >= box[3] or box[0] == box[2]:
+        raise ValueError("give west, south, east, north, with south below north")
+    return box
+
+
+Text: TypeAlias = Annotated[str, BeforeValidator(_as_text)]
+Texts: TypeAlias = Annotated[list[Text], BeforeValidator(_as_list)]
+Positive: TypeAlias = Annotated[float, Field(gt=0)]
+Count: TypeAlias = Annotated[int, Field(ge=1)]
+Natural: TypeAlias = Annotated[int, Field(ge=0)]
+Share: TypeAlias = Annotated[float, Field(gt=0, lt=1)]
+Auto: TypeAlias = Literal["auto"]
+Box: TypeAlias = Annotated[tuple[float, float, float, float], AfterValidator(_check_box)]
+
+
+def doc(default: Any, description: str) -> Any:
+    """A key with its default and its line in the reference; `...` makes it required."""
+    return Field(default, description=description)
+
+
+def chosen(value: int | Auto) -> int | None:
+    """The user's number, or None for `auto`."""
+    return None if value == "auto" else value
+
+
+class Section(BaseModel):
+    """Refuses unknown keys and suggests the right one. A key left empty takes its default."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        for key in given:
+            if key not in cls.model_fields:
+                close = get_close_matches(str(key).lower(), cls.model_fields, 1)
+                hint = (
+                    f"Did you mean {close[0]!r}?"
+                    if close
+                    else f"Known: {', '.join(cls.model_fields)}."
+                )
+                raise ValueError(f"unknown key {key!r}. {hint}")
+        return {key: value for key, value in given.items() if value is not None}

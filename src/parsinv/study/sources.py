@@ -1,0 +1,146 @@
+"""The `data` section of a study, one form for each source."""
+
+import datetime
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from parsinv.study.section import Box, Count, Natural, Positive, Section, Text, Texts, doc
+
+
+class Parameters(Section):
+    """Hyperparameters in natural units."""
+
+    range_space: Positive | None = doc(None, "In km for lon/lat data, else in the data's units.")
+    range_time: Positive | None = doc(
+        None, "In the unit of time: hours, days, months or the data's."
+    )
+    sigma: Positive | None = doc(None, "The field's marginal sd.")
+    noise_sd: Positive | None = doc(None, "The sd of the observation noise.")
+
+
+class Columns(Section):
+    """Which column holds what. Letter case and spaces do not matter."""
+
+    site: Text | None = doc(None, "Site id. Default: `site` if present, else sites by position.")
+    time: Text = doc("time", "Date, date and time, or number.")
+    value: Text = doc("value", "The response.")
+    lon: Text | None = doc(None, "Degrees east. Default: `lon`, unless `x` and `y` are given.")
+    lat: Text | None = doc(None, "Degrees north. Default: `lat`.")
+    x: Text | None = doc(None, "Planar coordinate, in any unit.")
+    y: Text | None = doc(None, "Planar coordinate, in the same unit.")
+
+    @model_validator(mode="after")
+    def _one_pair(self) -> Self:
+        if (self.x is None) != (self.y is None) or (self.x and (self.lon or self.lat)):
+            raise ValueError("give either lon and lat, or x and y")
+        return self
+
+    @property
+    def coordinates(self) -> tuple[str, str]:
+        return self.x or self.lon or "lon", self.y or self.lat or "lat"
+
+
+class Files(Section):
+    """What reading a file may need to be told. Prediction targets are read the same way."""
+
+    date_format: Text | None = doc(
+        None, "A `strptime` format, `number` or `excel`. Needed only when dates are ambiguous."
+    )
+    decimal: Literal[".", ","] | None = doc(None, "The decimal mark. Needed only when ambiguous.")
+    encoding: Text | None = doc(
+        None, "Default: by byte-order mark, else UTF-8, else Windows-1252 with a warning."
+    )
+    sheet: Text | None = doc(None, "The sheet of a workbook. Default: the one with the columns.")
+    missing: Texts = doc(
+        ["-9999", "-999", "-999.9", "-9999.9", "-99999"],
+        "Codes for a missing value or covariate, beside an empty cell, `NA` and the like.",
+    )
+    duplicates: Literal["mean", "error"] = doc(
+        "mean", "Different values for one site and time: take their mean and count them, or stop."
+    )
+
+
+class Download(Section):
+    """Where GHCN files come from when the study names none."""
+
+    base_url: Text | None = doc(
+        None, "A server with NCEI's layout. Default: NCEI, then NOAA's mirror on AWS."
+    )
+    cache: Text | None = doc(
+        None, "The folder shared by studies. Default: `$PARSINV_CACHE`, else the user's cache."
+    )
+
+
+class Ghcn(Files):
+    """Daily temperatures from NOAA's GHCN-Daily."""
+
+    source: Literal["ghcn"] = doc(..., "`ghcn`")
+    files: Texts = doc(
+        [], "Paths or globs. Left out, the years from `start` to `end` are downloaded."
+    )
+    stations: Text | None = doc(
+        None, "`ghcnd-stations.txt`. Default: the files' own coordinates, else downloaded."
+    )
+    element: Literal["TMAX", "TMIN", "TAVG"] = doc("TMAX", "The temperature to fit.")
+    units: Literal["tenths_celsius", "celsius", "fahrenheit"] | None = doc(
+        None, "The units of wide CSV files. Needed only when they cannot be told for certain."
+    )
+    start: datetime.date | None = doc(None, "The first day. Default: that of the data.")
+    end: datetime.date | None = doc(None, "The last day. Default: that of the data.")
+    country: Text | None = doc(None, "The first two letters of the station ids, such as `US`.")
+    bbox: Box | None = doc(None, "West, south, east, north. West above east crosses 180°.")
+    min_days_per_year: Natural = doc(
+        0, "Keep stations with at least this many values in every year."
+    )
+    max_stations: Count | None = doc(None, "Keep a random subset of this size.")
+    seed: Natural = doc(0, "The seed of that subset.")
+    download: Download = doc(Download(), "")
+
+    @model_validator(mode="after")
+    def _period(self) -> Self:
+        if self.start and self.end and self.start > self.end:
+            raise ValueError("start is after end")
+        if not self.files and not (self.start and self.end):
+            raise ValueError("give files, or start and end so that the years can be downloaded")
+        return self
+
+    @property
+    def years_to_download(self) -> list[int]:
+        if self.files or not (self.start and self.end):
+            return []
+        return list(range(self.start.year, self.end.year + 1))
+
+
+class Table(Files):
+    """Any table with one row for each site and time."""
+
+    source: Literal["table"] = doc(..., "`table`")
+    files: Texts = doc([], "Paths or globs: CSV, TSV, Parquet, xlsx or station NetCDF.")
+    columns: Columns = doc(Columns(), "")
+    transform: Literal["none", "log", "sqrt"] = doc(
+        "none", "Applied to the response. All results are on the transformed scale."
+    )
+    units: Text | None = doc(None, "The response's units, for labels.")
+
+
+class Simulated(Section):
+    """The paper's simulation on the unit sphere, or a draw from the model on the plane."""
+
+    source: Literal["simulated"] = doc(..., "`simulated`")
+    sites: Count = doc(1620, "Uniformly placed sites.")
+    steps: Annotated[int, Field(ge=4)] = doc(100, "Time steps.")
+    missing: Annotated[float, Field(ge=0, lt=1)] = doc(
+        0.0, "The share of values left out at random."
+    )
+    seed: Natural = doc(0, "The seed of the data.")
+    truth: Parameters | None = doc(
+        None, "Draw from the study's own model and mesh, on a rectangle, with these four values."
+    )
+    size: tuple[Positive, Positive] = doc((4200.0, 2200.0), "That rectangle's width and height.")
+
+    @model_validator(mode="after")
+    def _whole_truth(self) -> Self:
+        if self.truth is not None and None in dict(self.truth).values():
+            raise ValueError("truth needs range_space, range_time, sigma and noise_sd")
+        return self
