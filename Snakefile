@@ -1,0 +1,19 @@
+"""From a study to maps. `--configfile` selects the study; the default is config/config.yaml."""
+
+from snakemake.utils import min_version
+
+min_version("9.0")
+
+
+include: "workflow/rules/study.smk"
+
+
+rule all:
+    input:
+        flow.path("maps/field.png"),
+
+
+include: "workflow/rules/data.smk"
+include: "workflow/rules/model.smk"
+include: "workflow/rules/inference.smk"
+include: "workflow/rules/results.smk"

@@ -1,0 +1,5 @@
+"""`python -m parsinv`."""
+
+from parsinv.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""The NetCDF files that the stages write and read, one module for each."""

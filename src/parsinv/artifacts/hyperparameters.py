@@ -1,0 +1,98 @@
+"""`hyperparameters.nc`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from parsinv.arrays import Array
+from parsinv.artifacts import netcdf
+from parsinv.artifacts.netcdf import Provenance, get, put
+from parsinv.inference.optimiser import Mode
+from parsinv.spde.priors import PARAMETERS, Priors, to_natural
+
+NAME = "hyperparameters.nc"
+
+Z_95 = 1.959963984540054
+
+
+@dataclass(frozen=True)
+class Step:
+    """One evaluation of the gradient. `solver_steps` counts those that its mean took."""
+
+    phase: str
+    theta: Array
+    gradient: Array
+    seconds: float
+    solver_steps: int
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    mode: Mode
+    free: Array
+    priors: Priors
+    units: Sequence[str]
+    steps: Sequence[Step]
+
+    @property
+    def estimate(self) -> Array:
+        return to_natural(self.mode.theta)
+
+    @property
+    def interval(self) -> Array:
+        """(2, parameter): the 95% limits of the Gaussian approximation on the scale of θ."""
+        reach = Z_95 * np.sqrt(np.diag(self.mode.covariance))
+        with np.errstate(over="ignore"):
+            return np.sort(to_natural(self.mode.theta + np.array([-reach, reach])), axis=0)
+
+
+def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
+    mode = fit.mode
+    attributes = {"converged": int(mode.converged), "decrement": mode.decrement}
+    attributes |= {"monte_carlo_error": mode.noise}
+    with netcdf.create(folder / NAME, provenance, curvature=mode.curvature, **attributes) as file:
+        put(file, "parameter", "parameter", PARAMETERS)
+        put(
+            file, "theta", "parameter", mode.theta, long_name="log r_s, log r_t, log sigma, log tau"
+        )
+        put(file, "theta_covariance", "parameter other_parameter", mode.covariance)
+        put(file, "estimate", "parameter", fit.estimate, long_name="posterior mode")
+        for name, limit in zip(("lower", "upper"), fit.interval, strict=True):
+            put(file, name, "parameter", limit, long_name=f"{name} limit of the 95% interval")
+        put(file, "parameter_units", "parameter", fit.units)
+        put(file, "fixed", "parameter", ~fit.free)
+        put(file, "prior_limit", "parameter", fit.priors.limits)
+        put(file, "prior_probability", "parameter", fit.priors.probabilities)
+        put(file, "step_phase", "step", np.array([step.phase for step in fit.steps], str))
+        for name in ("theta", "gradient"):
+            values = np.array([getattr(step, name) for step in fit.steps]).reshape(-1, 4)
+            put(file, f"step_{name}", "step parameter", values)
+        put(file, "step_seconds", "step", [step.seconds for step in fit.steps])
+        put(
+            file,
+            "step_solver_steps",
+            "step",
+            np.array([step.solver_steps for step in fit.steps], int),
+        )
+
+
+def read(folder: Path) -> Hyperparameters:
+    with netcdf.opened(folder / NAME) as file:
+        mode = Mode(
+            get(file, "theta"),
+            get(file, "theta_covariance"),
+            bool(file.converged),
+            float(file.decrement),
+            float(file.monte_carlo_error),
+            file.curvature,
+        )
+        columns = (get(file, f"step_{name}") for name in Step.__annotations__)
+        return Hyperparameters(
+            mode,
+            get(file, "fixed") == 0,
+            Priors(get(file, "prior_limit"), get(file, "prior_probability")),
+            get(file, "parameter_units").tolist(),
+            [Step(*row) for row in zip(*columns, strict=True)],
+        )

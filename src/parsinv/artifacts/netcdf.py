@@ -1,0 +1,150 @@
+"""What all artifacts share: atomic writes, provenance, the format version and CF times."""
+
+import json
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from parsinv import __version__
+from parsinv.arrays import Array
+from parsinv.atomic import atomic
+from parsinv.data.clock import is_dated
+from parsinv.errors import InputError
+from parsinv.linalg.rows import Rows
+
+FORMAT_VERSION = 1
+
+_PIECE_BYTES = 1 << 23
+_EPOCH = np.datetime64("1970-01-01", "s")
+_SECONDS = {"days": 86400, "seconds": 1}
+
+Dataset = Any
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """The settings that made an artifact, and when the work on it began."""
+
+    settings: dict[str, Any]
+    began: float = field(default_factory=time.monotonic)
+
+
+@contextmanager
+def create(path: Path, provenance: Provenance, **attributes: Any) -> Iterator[Dataset]:
+    with atomic(path) as partial, netCDF4.Dataset(partial, "w") as dataset:
+        dataset.setncatts({"Conventions": "CF-1.11", **attributes})
+        dataset.setncatts({"format_version": FORMAT_VERSION, "parsinv_version": __version__})
+        dataset.setncattr("settings", json.dumps(provenance.settings))
+        yield dataset
+        dataset.setncattr("seconds", time.monotonic() - provenance.began)
+
+
+@contextmanager
+def create_together(
+    rows: Rows, path: Path, provenance: Provenance, **attributes: Any
+) -> Iterator[Dataset | None]:
+    """The dataset on rank 0, and None on the others."""
+    with ExitStack() as stack:
+        yield (
+            None if rows.team.rank else stack.enter_context(create(path, provenance, **attributes))
+        )
+    rows.team.barrier()
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Dataset]:
+    try:
+        dataset = netCDF4.Dataset(path)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Run the study to make it.") from error
+    with dataset:
+        version = getattr(dataset, "format_version", None)
+        if version is None or version > FORMAT_VERSION:
+            problem = "not written by parsinv" if version is None else "from a newer parsinv"
+            raise InputError(f"{path}: {problem}. Upgrade parsinv, or run the study again.")
+        dataset.set_auto_maskandscale(False)
+        yield dataset
+
+
+def declare(
+    dataset: Dataset, name: str, sizes: dict[str, int], dtype: Any = float, **attributes: Any
+) -> Any:
+    """A variable with no values yet. Empty attributes are left out."""
+    for dimension, size in sizes.items():
+        if dimension not in dataset.dimensions:
+            dataset.createDimension(dimension, size)
+    gappy = np.dtype(dtype).kind == "f" and name not in sizes
+    variable = dataset.createVariable(
+        name, dtype, tuple(sizes), fill_value=np.nan if gappy else False
+    )
+    variable.setncatts({k: v for k, v in attributes.items() if not (isinstance(v, str) and not v)})
+    return variable
+
+
+def put(dataset: Dataset, name: str, dimensions: str, values: Any, **attributes: Any) -> None:
+    """Write numbers, text or dates. `dimensions` are separated by spaces."""
+    values = np.asarray(values)
+    if is_dated(values):
+        seconds = (values - _EPOCH) / np.timedelta64(1, "s")
+        unit = "seconds" if (np.nan_to_num(seconds) % 86400).any() else "days"
+        values = seconds / _SECONDS[unit]
+        attributes |= {"units": f"{unit} since 1970-01-01", "calendar": "proleptic_gregorian"}
+        attributes |= {"standard_name": "time"}
+    is_text = values.dtype.kind in "UO"
+    values = values.astype(object if is_text else np.int8 if values.dtype == bool else values.dtype)
+    sizes = dict(zip(dimensions.split(), values.shape, strict=True))
+    variable = declare(dataset, name, sizes, str if is_text else values.dtype, **attributes)
+    if values.size:
+        variable[...] = values
+
+
+def get(dataset: Dataset, name: str) -> Array:
+    variable = dataset[name]
+    values = np.asarray(variable[...])
+    if " since 1970" in getattr(variable, "units", "") and hasattr(variable, "calendar"):
+        seconds = np.round(values * _SECONDS[variable.units.split()[0]])
+        return _EPOCH + seconds.astype("timedelta64[s]")
+    return values.astype(str) if variable.dtype is str else values
+
+
+def put_rows(
+    rows: Rows,
+    dataset: Dataset | None,
+    name: str,
+    dimensions: str,
+    values: Array,
+    **attributes: Any,
+) -> None:
+    """Write a (…, time, x) array of which each rank holds its steps. Rank 0 takes it in pieces."""
+    team, shape = rows.team, (*values.shape[:-2], rows.total, values.shape[-1])
+    size = max(1, _PIECE_BYTES // values[..., 0, :].nbytes)
+    if dataset is None:
+        for first in range(0, values.shape[-2], size):
+            team.send(values[..., first : first + size, :], 0)
+        return
+    variable = declare(
+        dataset, name, dict(zip(dimensions.split(), shape, strict=True)), **attributes
+    )
+    variable[..., rows.own, :] = values
+    for rank in range(1, team.size):
+        for first in range(rows.bounds[rank], rows.bounds[rank + 1], size):
+            piece = team.receive(rank)
+            variable[..., first : first + piece.shape[-2], :] = piece
+
+
+def natural_dimensions(values: Array) -> tuple[str, Array]:
+    """For an array that broadcasts to (time, site): the dimensions along which it varies."""
+    names = [name for name, size in zip(("time", "site"), values.shape, strict=True) if size > 1]
+    return " ".join(names), values.squeeze()
+
+
+def broadcastable(variable: Any, times: slice) -> Array:
+    """The reverse of `natural_dimensions`, for some times."""
+    values = np.asarray(variable[times] if "time" in variable.dimensions else variable[...])
+    return values.reshape(-1, 1) if variable.dimensions == ("time",) else np.atleast_2d(values)

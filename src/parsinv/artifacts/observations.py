@@ -1,0 +1,97 @@
+"""`observations.nc`."""
+
+import json
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from parsinv.artifacts import netcdf
+from parsinv.artifacts.netcdf import Dataset, Provenance, get, put
+from parsinv.data.clock import Clock
+from parsinv.data.observations import Observations, Sites
+
+NAME = "observations.nc"
+
+
+def put_coordinates(
+    dataset: Dataset, dimension: str, coordinates: np.ndarray, geographic: bool
+) -> str:
+    """Write lon and lat, or x and y, and return their names."""
+    names = ("lon", "lat") if geographic else ("x", "y")
+    for name, values in zip(names, coordinates.T, strict=True):
+        put(dataset, name, dimension, values, **COORDINATES[name])
+    return " ".join(names)
+
+
+COORDINATES = {
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "x": {"long_name": "x, in the data's units"},
+    "y": {"long_name": "y, in the data's units"},
+}
+
+
+def write(
+    folder: Path, provenance: Provenance, data: Observations, checksums: dict[str, str]
+) -> None:
+    clock = {"time_unit": data.clock.unit, "time_origin": data.clock.origin}
+    with netcdf.create(folder / NAME, provenance, featureType="timeSeries", **clock) as file:
+        file.sha256 = json.dumps(checksums)
+        put(file, "time", "time", data.times)
+        put(file, "site", "site", data.sites.ids, cf_role="timeseries_id")
+        if data.sites.names is not None:
+            put(file, "site_name", "site", data.sites.names)
+        place = put_coordinates(file, "site", data.sites.coordinates, data.sites.geographic)
+        put(
+            file,
+            "value",
+            "time site",
+            data.value,
+            long_name=data.label,
+            units=data.units,
+            coordinates=place,
+        )
+        for number, (name, values) in enumerate(data.columns.items()):
+            variable = name if name == "elevation" else f"column_{number}"
+            put(file, variable, *netcdf.natural_dimensions(values), column=name)
+        put(file, "reason", "reason", np.array(list(data.dropped), str))
+        put(
+            file,
+            "dropped",
+            "reason",
+            np.array(list(data.dropped.values()), int),
+            long_name="values left out or merged",
+        )
+
+
+def read(folder: Path, times: slice = slice(None)) -> Observations:
+    """`times` limits the values and the columns; the time axis is always whole."""
+    with netcdf.opened(folder / NAME) as file:
+        geographic = "lon" in file.variables
+        coordinates = np.column_stack(
+            [get(file, n) for n in (("lon", "lat") if geographic else "xy")]
+        )
+        names = get(file, "site_name") if "site_name" in file.variables else None
+        value = file["value"]
+        return Observations(
+            value[times],
+            get(file, "time"),
+            Clock(file.time_unit, file.time_origin),
+            Sites(get(file, "site"), coordinates, geographic, names),
+            value.long_name,
+            getattr(value, "units", ""),
+            {
+                v.column: netcdf.broadcastable(v, times)
+                for v in file.variables.values()
+                if hasattr(v, "column")
+            },
+            Counter(
+                dict(zip(get(file, "reason").tolist(), get(file, "dropped").tolist(), strict=True))
+            ),
+        )
+
+
+def describe(folder: Path) -> Observations:
+    """Everything but the values."""
+    return read(folder, slice(0, 0))

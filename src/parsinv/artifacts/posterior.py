@@ -1,0 +1,104 @@
+"""`posterior.nc`, and the selected inverse that the optimiser leaves for it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parsinv.arrays import Array
+from parsinv.artifacts import netcdf
+from parsinv.artifacts.netcdf import Dataset, Provenance, get, put, put_rows
+from parsinv.errors import InputError
+from parsinv.inference.marginals import Marginals
+from parsinv.inference.prediction import Moments, Posterior
+from parsinv.linalg.rows import Rows
+from parsinv.linalg.tally import SelectedInverse
+
+NAME = "posterior.nc"
+INVERSE = "checkpoint/inverse.nc"
+
+
+def _put_covariances(rows: Rows, file: Dataset | None, inverse: SelectedInverse) -> None:
+    given = "the field's covariance given the effects"
+    put_rows(
+        rows, file, "covariance", "time pair", inverse.same, long_name=f"{given}: nodes, edges"
+    )
+    put_rows(
+        rows,
+        file,
+        "next_covariance",
+        "time next_pair",
+        inverse.following,
+        long_name=f"{given}, with the next time: nodes, edges, reversed edges",
+    )
+
+
+def write(
+    folder: Path,
+    provenance: Provenance,
+    rows: Rows,
+    result: Marginals,
+    knots: Array,
+    effects: list[str],
+    units: str,
+    **attributes: Any,
+) -> None:
+    with netcdf.create_together(rows, folder / NAME, provenance, **attributes) as file:
+        if file is not None:
+            put(file, "time", "time", knots)
+            put(file, "effect", "effect", effects)
+            put(file, "effect_mean", "effect", result.effect_mean)
+            put(file, "effect_sd", "effect", np.sqrt(np.diag(result.effect_covariance)))
+            put(file, "effect_covariance", "effect other_effect", result.effect_covariance)
+        fields = {
+            "field_mean": (result.mean, "posterior mean of the field"),
+            "field_sd": (result.sd, "posterior sd of the field"),
+            "field_sd_error": (result.sd_error, "Monte Carlo standard error of field_sd"),
+        }
+        for name, (values, label) in fields.items():
+            put_rows(rows, file, name, "time node", values, long_name=label, units=units)
+        label = "fall in the field's mean for a unit rise in the effect"
+        put_rows(rows, file, "effect_loading", "effect time node", result.loading, long_name=label)
+        _put_covariances(rows, file, result.inverse)
+
+
+@contextmanager
+def opened(folder: Path) -> Iterator[Posterior]:
+    with netcdf.opened(folder / NAME) as file:
+
+        def moments(steps: slice) -> Moments:
+            names = ("field_mean", "effect_loading", "covariance", "next_covariance")
+            return Moments(*(file[name][..., steps, :] for name in names))
+
+        yield Posterior(moments, get(file, "effect_mean"), get(file, "effect_covariance"))
+
+
+def keep_inverse(
+    folder: Path, rows: Rows, inverse: SelectedInverse, fingerprint: str, plan: dict[str, int]
+) -> None:
+    with netcdf.create_together(
+        rows, folder / INVERSE, Provenance({}), fingerprint=fingerprint, **plan
+    ) as file:
+        _put_covariances(rows, file, inverse)
+        put_rows(rows, file, "error", "time node", inverse.error)
+
+
+def kept_inverse(
+    folder: Path, rows: Rows, fingerprint: str
+) -> tuple[SelectedInverse, dict[str, int]] | None:
+    """The optimiser's last selected inverse and its plan, if they belong to `fingerprint`."""
+    try:
+        with netcdf.opened(folder / INVERSE) as file:
+            if file.fingerprint != fingerprint:
+                return None
+            same, following, error = (
+                file[n][rows.own] for n in ("covariance", "next_covariance", "error")
+            )
+            plan = {
+                name: int(file.getncattr(name)) for name in ("samples", "overlap", "space_overlap")
+            }
+    except InputError:
+        return None
+    return SelectedInverse(same, following, error, np.zeros(0), np.zeros((0, 0))), plan

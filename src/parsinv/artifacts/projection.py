@@ -1,0 +1,113 @@
+"""`projection.nc`: A_s, A_t, the covariates, and their least-squares fit."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from parsinv.arrays import Array
+from parsinv.artifacts import netcdf, observations
+from parsinv.artifacts.netcdf import Provenance, get, put
+from parsinv.data.covariates import Effects
+from parsinv.inference.regression import Reader, Regression
+from parsinv.spde.projection import Interpolation, TimeMesh
+
+NAME = "projection.nc"
+
+_SUMMARIES = ("response_rms", "residual_sd", "autocorrelation")
+
+
+@dataclass(frozen=True)
+class Projection:
+    """`times` are the observation times in the model's unit.
+
+    `in_hull` marks the nodes within the sites' convex hull, and `near_sites` the corners of the
+    triangles that hold a site.
+    """
+
+    faces: Array
+    sites: Interpolation
+    time_mesh: TimeMesh
+    times: Array
+    effects: Effects
+    regression: Regression
+    in_hull: Array
+    near_sites: Array
+
+
+def write(
+    folder: Path,
+    provenance: Provenance,
+    projection: Projection,
+    covariates: list[Array],
+    withheld: Array | None,
+) -> None:
+    effects, regression = projection.effects, projection.regression
+    attributes = {f"knot_{name}": value for name, value in asdict(projection.time_mesh).items()}
+    attributes |= {name: getattr(regression, name) for name in _SUMMARIES}
+    with netcdf.create(folder / NAME, provenance, **attributes) as file:
+        in_time = projection.time_mesh.locate(projection.times)
+        put(file, "site_face", "site", projection.faces, long_name="the face that holds the site")
+        put(file, "space_node", "site corner", projection.sites.index, long_name="columns of A_s")
+        put(
+            file,
+            "space_weight",
+            "site corner",
+            projection.sites.weights,
+            long_name="entries of A_s",
+        )
+        put(file, "model_time", "time", projection.times, long_name="time in the model's unit")
+        put(file, "time_knot", "time side", in_time.index, long_name="columns of A_t")
+        put(file, "time_weight", "time side", in_time.weights, long_name="entries of A_t")
+        put(file, "in_hull", "node", projection.in_hull, long_name="within the sites' convex hull")
+        put(file, "near_sites", "node", projection.near_sites, long_name="in a face with a site")
+        put(file, "effect", "effect", effects.names)
+        put(file, "is_column", "effect", np.isin(effects.names, effects.columns))
+        for name in ("centre", "scale", "typical"):
+            put(file, f"covariate_{name}", "effect", getattr(effects, name))
+        for number, (name, values) in enumerate(zip(effects.names, covariates, strict=True)):
+            put(file, f"covariate_{number}", *netcdf.natural_dimensions(values), long_name=name)
+        put(file, "least_squares", "effect", regression.effects)
+        put(file, "basis", "effect direction", regression.basis, long_name="whitens the covariates")
+        if withheld is not None:
+            put(file, "withheld", "time site", withheld, long_name="left out for validation")
+
+
+def read(folder: Path) -> Projection:
+    with netcdf.opened(folder / NAME) as file:
+        names = get(file, "effect")
+        return Projection(
+            get(file, "site_face"),
+            Interpolation(get(file, "space_node"), get(file, "space_weight")),
+            TimeMesh(float(file.knot_start), float(file.knot_step), int(file.knot_count)),
+            get(file, "model_time"),
+            Effects(
+                names.tolist(),
+                names[get(file, "is_column") == 1].tolist(),
+                *(get(file, f"covariate_{name}") for name in ("centre", "scale", "typical")),
+            ),
+            Regression(
+                get(file, "least_squares"),
+                get(file, "basis"),
+                *(float(file.getncattr(n)) for n in _SUMMARIES),
+            ),
+            get(file, "in_hull") == 1,
+            get(file, "near_sites") == 1,
+        )
+
+
+@contextmanager
+def reader(folder: Path, withheld: bool = False) -> Iterator[Reader]:
+    """Reads the values to fit, or else the `withheld` ones, with their covariates."""
+    with netcdf.opened(folder / observations.NAME) as data, netcdf.opened(folder / NAME) as file:
+
+        def read_times(times: slice) -> tuple[Array, list[Array]]:
+            values = data["value"][times]
+            if "withheld" in file.variables:
+                values[file["withheld"][times] != withheld] = np.nan
+            numbers = range(len(file.dimensions["effect"]))
+            return values, [netcdf.broadcastable(file[f"covariate_{j}"], times) for j in numbers]
+
+        yield read_times

@@ -1,0 +1,46 @@
+"""`years/<year>.nc`: the rows that a study needs from one downloaded year."""
+
+import json
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parsinv.artifacts import netcdf
+from parsinv.artifacts.netcdf import Provenance, get, put
+from parsinv.data.ghcn.records import Records
+
+
+def path(folder: Path, year: int) -> Path:
+    return folder / "years" / f"{year}.nc"
+
+
+def write(folder: Path, year: int, provenance: Provenance, records: Records) -> None:
+    with netcdf.create(path(folder, year), provenance) as file:
+        put(file, "site", "site", records.ids)
+        put(file, "station", "row", records.station, long_name="index into site")
+        put(file, "day", "row", records.day, long_name="days since 1970")
+        put(file, "value", "row", records.celsius, units="degC")
+        put(file, "reason", "reason", np.array(list(records.dropped), str))
+        put(file, "dropped", "reason", np.array(list(records.dropped.values()), int))
+
+
+def read(folder: Path, year: int) -> Records:
+    with netcdf.opened(path(folder, year)) as file:
+        dropped = dict(
+            zip(get(file, "reason").tolist(), get(file, "dropped").tolist(), strict=True)
+        )
+        ids, station, day, celsius = (
+            get(file, name) for name in ("site", "station", "day", "value")
+        )
+        return Records(ids, station, day, celsius, Counter(dropped))
+
+
+def is_current(folder: Path, year: int, settings: dict[str, Any], source: str) -> bool:
+    """Whether the year was extracted with these settings, after `source` last changed."""
+    stored = path(folder, year)
+    if not stored.exists() or stored.stat().st_mtime < Path(source).stat().st_mtime:
+        return False
+    with netcdf.opened(stored) as file:
+        return bool(json.loads(file.settings) == settings)

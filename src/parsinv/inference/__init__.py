@@ -1,0 +1,1 @@
+"""The posterior, its gradient, the optimiser, prediction and validation."""

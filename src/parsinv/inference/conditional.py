@@ -1,0 +1,84 @@
+"""The posterior mean at a fixed θ, with the fixed effects split off by their Schur complement."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsinv.arrays import Array
+from parsinv.errors import NumericalError
+from parsinv.inference.problem import Problem
+from parsinv.linalg.kronecker import KroneckerSum
+from parsinv.linalg.rows import Rows
+from parsinv.linalg.system import System
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """Given the effects β, the field's mean is `fields[0]` - Σ_j (β - effects)_j `fields[1 + j]`.
+
+    `effects` and their `covariance`, the inverse of the Schur complement, are in the regression's
+    basis. `misfit` is τ RᵀR, where R is what the fields leave of the residual and the covariates.
+    """
+
+    fields: Array
+    effects: Array
+    covariance: Array
+    misfit: Array
+    steps: int
+
+    def expected(self, form: Array) -> float:
+        """The posterior mean, over the effects, of a quadratic form given on the fields."""
+        return float(form[0, 0] + np.sum(self.covariance * form[1:, 1:]))
+
+
+def quadratic_form(rows: Rows, operator: KroneckerSum, fields: Array) -> Array:
+    """fieldsᵀ operator fields, one field at a time to save memory."""
+    images = (operator.apply(rows, fields[j : j + 1]) for j in range(len(fields)))
+    return np.hstack([rows.inner(fields, image) for image in images])
+
+
+def condition(
+    problem: Problem, system: System, tolerance: float, start: Conditional | None = None
+) -> Conditional:
+    """Solve until no linear function of the mean is off by more than about `tolerance` sd.
+
+    The fields of `start` are the first guess, and are overwritten. The Schur complement is a
+    small difference of large terms, so it is taken in a form whose error is quadratic in that
+    of the solves, and each covariate is solved to a tolerance set by its own effect's sd.
+    """
+    rows, tau, size = problem.rows, system.matrix.precision, len(problem.loads)
+    if start is None:
+        fields, effects = np.zeros(problem.loads.shape), np.zeros(size - 1)
+        scales = 1e-3 * np.sqrt(tau * np.diag(problem.gram)[1:]) / max(tolerance, 1e-3)
+    else:
+        fields, effects = start.fields, start.effects
+        scales = np.diag(start.covariance) ** -0.5
+    steps = 0
+    for _ in range(20):
+        centring = np.eye(size)
+        centring[0, 1:] = -effects
+        loads = np.tensordot(tau * centring, problem.loads, 1)
+        tolerances = np.r_[tolerance, min(5 * tolerance, 0.3) * scales]
+        steps += system.solve(loads, fields, tolerances)
+        fitted = rows.inner(fields, loads)
+        del loads
+        images = (system.matrix.apply(fields[j : j + 1]) for j in range(size))
+        energy = np.hstack([rows.inner(fields, image) for image in images])
+        schur = (
+            tau * centring @ problem.gram @ centring.T - fitted - fitted.T + (energy + energy.T) / 2
+        )
+        precision = schur[1:, 1:] + problem.effect_precision
+        if not np.isfinite(precision).all() or np.linalg.eigvalsh(precision)[0] <= 0:
+            raise NumericalError("the precision of the fixed effects is not positive definite")
+        covariance = np.linalg.inv(precision)
+        pull = schur[1:, 0] + problem.effect_precision @ (problem.effect_mean - effects)
+        move = covariance @ pull
+        effects = effects + move
+        fields[0] -= np.tensordot(move, fields[1:], 1)
+        used, scales = scales, np.diag(covariance) ** -0.5
+        if (used < 2 * scales).all() and abs(move) @ tolerances[1:] < 2 * tolerance:
+            break
+    centring = np.eye(size)
+    centring[0, 1:] = -move
+    misfit = centring @ schur @ centring.T - quadratic_form(rows, system.matrix.prior, fields)
+    return Conditional(fields, effects, covariance, misfit, steps)

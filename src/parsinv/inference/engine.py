@@ -1,0 +1,122 @@
+"""Builds the linear systems for a θ, and takes their selected inverses."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from parsinv.arrays import Array
+from parsinv.inference.problem import Problem
+from parsinv.linalg.exact import exact_inverse
+from parsinv.linalg.kronecker import KroneckerSum, SpaceTimeMatrix
+from parsinv.linalg.krylov import SplitPreconditioner
+from parsinv.linalg.partition import Partition
+from parsinv.linalg.rbmc import OverlappingRbmc
+from parsinv.linalg.refinement import Plan, refine
+from parsinv.linalg.spectral import ModalMatrix, Modes
+from parsinv.linalg.system import System
+from parsinv.linalg.tally import SelectedInverse
+
+PIVOT_SHARE = 0.5
+"""The share of the memory budget for the dense blocks of a subdomain."""
+
+SOLVER_SHARE = 0.125
+"""The share for the work vectors of the Krylov methods."""
+
+# The streams of random numbers under one seed.
+POSTERIOR_SAMPLES, PRIOR_SAMPLES, PROBES, JOINT_SAMPLES = range(4)
+
+# On fine meshes the eigendecomposition outweighs the solves, so its modes are kept until the
+# balance of data and prior has moved by this much, in logarithms.
+_ALWAYS_NEW_MODES = 1500
+_MODES_REACH = 0.1
+
+
+@dataclass(frozen=True)
+class Method:
+    """How to solve and invert. `focus` marks the nodes whose sd must meet `accuracy`."""
+
+    exact: bool
+    partition: Partition
+    plan: Plan
+    accuracy: float
+    focus: Array
+    control: bool
+    spectral: bool
+    seed: int
+    memory: float
+    backend: Callable[[SpaceTimeMatrix, SplitPreconditioner, float], System] = System
+
+
+class Engine:
+    """Remembers the modes of the preconditioner and the plan of the last inversion."""
+
+    def __init__(self, problem: Problem, method: Method) -> None:
+        self.problem, self.method, self.plan = problem, method, method.plan
+        self.modes_theta: Array | None = None
+        self._modes: Modes | None = None
+
+    def _matrix(self, theta: Array) -> SpaceTimeMatrix:
+        problem = self.problem
+        prior = problem.model.operators(theta)[0]
+        return SpaceTimeMatrix(problem.rows, prior, problem.data, float(np.exp(theta[3])))
+
+    def _system(self, matrix: SpaceTimeMatrix, preconditioner: SplitPreconditioner) -> System:
+        return self.method.backend(matrix, preconditioner, SOLVER_SHARE * self.method.memory)
+
+    def _sparse_system(self, matrix: SpaceTimeMatrix) -> System:
+        from parsinv.linalg.frequency import FrequencyPreconditioner
+
+        return self._system(matrix, FrequencyPreconditioner(matrix))
+
+    def _modes_hold(self, theta: Array) -> bool:
+        if self.modes_theta is None:
+            return False
+        if len(self.problem.model.mesh.nodes) <= _ALWAYS_NEW_MODES:
+            return np.array_equal(theta, self.modes_theta)
+        weights = []
+        for point in (theta, self.modes_theta):
+            top = self.problem.model.operators(point)[0].time[-1].max()
+            weights.append(np.log(top) - point[3])
+        moved = abs(theta[0] - self.modes_theta[0])
+        return bool(abs(weights[0] - weights[1]) < _MODES_REACH and moved < 5 * _MODES_REACH)
+
+    def posterior(self, theta: Array, keep_modes: bool = False) -> System:
+        """Q_uu with its preconditioner."""
+        matrix = self._matrix(theta)
+        if not self.method.spectral:
+            return self._sparse_system(matrix)
+        keep_modes &= matrix.prior.nodes > _ALWAYS_NEW_MODES
+        if self.modes_theta is None or not (keep_modes or self._modes_hold(theta)):
+            self._modes, self.modes_theta = None, theta.copy()
+        if self._modes is None:
+            self._modes = Modes.of_average_day(self._matrix(self.modes_theta))
+        return self._system(matrix, ModalMatrix.approximating(matrix, self._modes))
+
+    @cached_property
+    def _laplacian(self) -> Modes:
+        return self.problem.rows.team.once(self.problem.model.laplacian_modes)
+
+    def prior(self, theta: Array) -> System:
+        """Q_u. If the mesh can be diagonalised, its preconditioner is Q_u itself."""
+        matrix = replace(self._matrix(theta), precision=0.0)
+        if not self.method.spectral:
+            return self._sparse_system(matrix)
+        modal = self.problem.model.diagonalised(matrix.rows, self._laplacian, theta)
+        return self._system(matrix, modal)
+
+    def invert(self, system: System, operators: Sequence[KroneckerSum]) -> SelectedInverse:
+        """The selected inverse. Only the posterior's is refined to the accuracy asked for."""
+        method, memory = self.method, PIVOT_SHARE * self.method.memory
+        if method.exact:
+            return exact_inverse(system.matrix, operators, memory)
+        is_prior = not system.matrix.precision
+        key = (method.seed, PRIOR_SAMPLES if is_prior else POSTERIOR_SAMPLES)
+        rbmc = OverlappingRbmc(system, method.partition, operators, key, method.control, memory)
+        if is_prior:
+            return refine(
+                rbmc, Plan(self.plan.subdomains, self.plan.samples), np.inf, method.focus
+            )[0]
+        inverse, self.plan = refine(rbmc, self.plan, method.accuracy, method.focus)
+        return inverse

@@ -1,0 +1,160 @@
+"""The gradient of log π(θ | y), and an approximation to its curvature.
+
+With D a derivative of Q_u, a component of the gradient is that of the prior plus
+½ tr(Q_u⁻¹ D) - ½ tr(Q_uu⁻¹ D) - ½ E(mᵀ D m), where m is the field's mean given the effects.
+The traces of Q_uu⁻¹ are the expensive part; they come from probes or from a selected inverse.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parsinv.arrays import Array
+from parsinv.inference.conditional import Conditional, condition, quadratic_form
+from parsinv.inference.engine import PROBES, Engine
+from parsinv.linalg.kronecker import KroneckerSum
+from parsinv.linalg.spectral import ModalMatrix
+from parsinv.linalg.system import System
+from parsinv.linalg.tally import SelectedInverse
+
+Operators = tuple[KroneckerSum, KroneckerSum, KroneckerSum]
+
+# Two probes suffice on a large field, which averages their noise; small fields get more.
+_PROBED_UNKNOWNS = 120_000
+_CURVATURE_REDUCTION = 2e-3
+
+
+@dataclass(frozen=True)
+class Point:
+    """The gradient at θ, with what else was asked for.
+
+    `information` approximates minus the Hessian. `steady` is the gradient without its sampled
+    terms, and `noise` the covariance of its Monte Carlo error.
+    """
+
+    theta: Array
+    gradient: Array
+    steady: Array
+    noise: Array
+    information: Array | None = None
+
+
+def _from_traces(traces: Array) -> Array:
+    """How tr(Q_uu⁻¹ ·) of (Q_u, its two derivatives) enters the gradient, along the last axis."""
+    return traces[..., [1, 2, 0, 0]] * [-0.5, -0.5, 1.0, 0.5]
+
+
+class Objective:
+    """Evaluates the gradient. Each solve starts from the last one, and random numbers are fixed."""
+
+    def __init__(self, engine: Engine, sampled_prior: bool = False) -> None:
+        """With `sampled_prior`, the prior's traces come from a selected inverse as well."""
+        self.engine, self.problem = engine, engine.problem
+        self._sampled_prior = sampled_prior or not engine.method.spectral
+        self._conditional: Conditional | None = None
+        self._excess: Array | None = None
+        self.last_inverse: tuple[Array, SelectedInverse] | None = None
+        self.solver_steps = 0
+
+    def evaluate(
+        self, theta: Array, tolerance: float, invert: bool = False, curvature: bool = False
+    ) -> Point:
+        """The gradient, to about `tolerance` posterior sd of θ. Uses probes unless `invert`."""
+        problem, engine = self.problem, self.engine
+        operators = problem.model.operators(theta)
+        self.last_inverse, start, self._conditional = None, self._conditional, None
+        system, prior = engine.posterior(theta, keep_modes=not curvature), engine.prior(theta)
+        conditional = self._conditional = condition(problem, system, tolerance, start)
+        self.solver_steps = conditional.steps
+
+        forms = [quadratic_form(problem.rows, d, conditional.fields) for d in operators]
+        gradient = problem.priors.gradient(theta)
+        gradient[:3] += _from_traces(np.array([conditional.expected(form) for form in forms]))[:3]
+        gradient[3] += (problem.count - conditional.expected(conditional.misfit)) / 2
+        information = self._information(theta, system, prior, operators) if curvature else None
+
+        # tr(Q_u⁻¹ Q_u) is the number of unknowns; so is tr(Q_uu⁻¹ Q_uu), which gives τ's trace.
+        traces, sampled = np.array([problem.unknowns, 0.0, 0.0]), np.zeros((1, 3))
+        if self._sampled_prior:
+            inverse = engine.invert(prior, operators)
+            traces[1:] = inverse.traces[1:]
+            sampled = inverse.corrections * [0, 1, 1] if len(inverse.corrections) else sampled
+        else:
+            assert isinstance(prior.preconditioner, ModalMatrix)
+            traces[1:] = [prior.preconditioner.trace(d) for d in operators[1:]]
+        del prior
+        terms = [-_from_traces(sampled)]
+        gradient -= _from_traces(traces)
+        if invert or self._sampled_prior:
+            inverse = engine.invert(system, operators)
+            self.last_inverse = theta, inverse
+            traces, sampled = inverse.traces, inverse.corrections
+        else:
+            traces, sampled = self._probe(system, operators, tolerance)
+        gradient += _from_traces(traces)
+        terms = [t for t in (*terms, _from_traces(sampled)) if len(t) > 1]
+        noise = sum((np.cov(t.T) / len(t) for t in terms), np.zeros((4, 4)))
+        return Point(
+            theta, gradient, gradient - sum(t.mean(axis=0) for t in terms), noise, information
+        )
+
+    def _probe(self, system: System, operators: Operators, tolerance: float) -> tuple[Array, Array]:
+        """tr(Q⁻¹ D) = tr(M⁻¹ D) + E((Q⁻¹ M z - z)ᵀ D z), for z ~ N(0, M⁻¹)."""
+        modal, rows = system.preconditioner, self.problem.rows
+        assert isinstance(modal, ModalMatrix)
+        count = int(np.clip(_PROBED_UNKNOWNS // self.problem.unknowns, 2, 32))
+        z, load = modal.draw_with_image(
+            system.noise((self.engine.method.seed, PROBES), range(count))
+        )
+        load -= system.matrix.apply(z)
+        excess, self._excess = np.zeros_like(z) if self._excess is None else self._excess, None
+        system.solve(load, excess, 3 * tolerance)
+        self._excess = excess
+        sampled = np.array([np.diag(rows.inner(excess, d.apply(rows, z))) for d in operators]).T
+        return np.array([modal.trace(d) for d in operators]) + sampled.mean(axis=0), sampled
+
+    def _information(
+        self, theta: Array, system: System, prior: System, operators: Operators
+    ) -> Array:
+        """The average information ½ w_iᵀ V⁻¹ w_j, with the prior's curvature.
+
+        With g_i = D_i μ, its entries for the field are ½ (g_iᵀ Q_u⁻¹ g_j - g_iᵀ Q⁻¹ g_j).
+        """
+        conditional, rows = self._conditional, self.problem.rows
+        assert conditional is not None
+        loads = np.concatenate([d.apply(rows, conditional.fields[:1]) for d in operators])
+
+        def form(solver: System) -> Array:
+            solved = np.zeros_like(loads)
+            solver.solve(loads, solved, 0.0, _CURVATURE_REDUCTION)
+            fitted = rows.inner(solved, loads)
+            return fitted + fitted.T - rows.inner(solved, solver.matrix.apply(solved))
+
+        # τ's vector is Q_x μ, which alone has a part on the fixed effects.
+        mixing = np.array([[0, 1, 0], [0, 0, 1], [-2, 0, 0], [1, 0, 0]])
+        on_effects = mixing @ rows.inner(loads, conditional.fields[1:])
+        on_effects[3] -= self.problem.effect_precision @ (
+            conditional.effects - self.problem.effect_mean
+        )
+        posterior = (
+            mixing @ form(system) @ mixing.T + on_effects @ conditional.covariance @ on_effects.T
+        )
+        information = mixing @ form(prior) @ mixing.T - posterior
+        information[3, :3] = information[:3, 3] = posterior[3, :3]
+        information[3, 3] = conditional.misfit[0, 0] - posterior[3, 3]
+        values, vectors = np.linalg.eigh((information + information.T) / 4)
+        return (vectors * abs(values)) @ vectors.T + np.diag(self.problem.priors.curvature(theta))
+
+    def state(self) -> dict[str, Array]:
+        """The arrays from which the next solves start."""
+        state = {} if self._conditional is None else dict(vars(self._conditional))
+        extras = {"excess": self._excess, "modes_theta": self.engine.modes_theta}
+        return state | {name: value for name, value in extras.items() if value is not None}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._excess, self.engine.modes_theta = (
+            state.pop("excess", None),
+            state.pop("modes_theta", None),
+        )
+        self._conditional = Conditional(**state) if state else None

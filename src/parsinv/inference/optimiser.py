@@ -1,0 +1,156 @@
+"""The mode of π(θ | y): cheap steps on probes, finished on gradients from a selected inverse."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from parsinv.arrays import Array
+from parsinv.inference.newton import Slope, Summit, climb, decrement, differenced_curvature
+from parsinv.inference.objective import Point
+from parsinv.inference.problem import Source
+from parsinv.spde.priors import to_theta
+
+WINDOW, PROBE, CURVATURE, INVERSION = PHASES = ("window", "probe", "curvature", "inversion")
+
+_MAX_INVERSIONS = 8
+_WINDOW_STEPS = 366
+
+
+class Evaluate(Protocol):
+    def __call__(
+        self, phase: str, theta: Array, tolerance: float, invert: bool, curvature: bool
+    ) -> Point:
+        """`Objective.evaluate`, on a window of time if `phase` is `WINDOW`."""
+
+
+@dataclass(frozen=True)
+class Mode:
+    """θ, its posterior covariance, and the Newton step left, in sd.
+
+    `noise` is the Monte Carlo error of θ in sd, and `curvature` says how the covariance was found.
+    """
+
+    theta: Array
+    covariance: Array
+    converged: bool
+    decrement: float
+    noise: float
+    curvature: str
+
+
+def starting_values(source: Source) -> Array:
+    regression = source.regression
+    size = source.sites.extent(source.mesh)
+    decay = -np.log(np.clip(regression.autocorrelation, 0.05, 0.99))
+    sd = regression.residual_sd
+    return to_theta(np.array([size / 3, 4 * source.time_mesh.step / decay, sd, sd / 3]))
+
+
+def first_window(source: Source, ranks: int) -> Source | None:
+    """A part of a long period for the first steps: of a few candidates, the one with most data."""
+    steps, length = source.time_mesh.count, max(_WINDOW_STEPS, 4 * ranks)
+    if steps < 3 * length:
+        return None
+    starts = np.linspace(0, steps - length, 7).astype(int)[[3, 2, 4, 1, 5, 0, 6]]
+
+    def data_in(start: int) -> int:
+        knots = source.time_mesh.knots[start : start + length : length // 8]
+        rows = np.searchsorted(source.times, knots)
+        return sum(int(np.isfinite(source.read(slice(r, r + 1))[0]).sum()) for r in rows)
+
+    counts = np.array([data_in(start) for start in starts])
+    start = int(starts[np.argmax(counts >= 0.9 * counts.max())])
+    return source.window(start, start + length)
+
+
+class Search:
+    """The free components of θ, seen as a function to climb."""
+
+    def __init__(self, evaluate: Evaluate, start: Array, free: Array) -> None:
+        self._evaluate, self._start, self.free = evaluate, start, free
+        self._block = np.ix_(free, free)
+
+    def theta(self, x: Array) -> Array:
+        theta = self._start.copy()
+        theta[self.free] = x
+        return theta
+
+    def point(
+        self, phase: str, x: Array, tolerance: float, invert: bool = False, curvature: bool = False
+    ) -> Point:
+        """The objective at `x`, restricted to the free components."""
+        point = self._evaluate(phase, self.theta(x), tolerance, invert, curvature)
+        information = None if point.information is None else point.information[self._block]
+        gradients = point.gradient[self.free], point.steady[self.free]
+        return Point(x, *gradients, point.noise[self._block], information)
+
+    def slope(self, phase: str) -> Slope:
+        def slope(x: Array, tolerance: float) -> tuple[Array, Array]:
+            point = self.point(phase, x, tolerance, curvature=True)
+            assert point.information is not None
+            return point.gradient, point.information
+
+        return slope
+
+    def mode(self, point: Point, curvature: Array, converged: bool, differenced: bool) -> Mode:
+        covariance = np.zeros((4, 4))
+        covariance[self._block] = inverse = np.linalg.inv(curvature)
+        return Mode(
+            self.theta(point.theta),
+            covariance,
+            converged,
+            decrement(point.gradient, curvature),
+            float(np.sqrt(np.sum(inverse * point.noise))),
+            "differences" if differenced else "information",
+        )
+
+
+def find_mode(
+    evaluate: Evaluate,
+    start: Array,
+    free: Array,
+    tolerance: float,
+    max_steps: int,
+    window: bool,
+    exact: bool,
+    probes: bool = True,
+) -> Mode:
+    """Climb until the inverted gradient leaves a Newton step below `tolerance` posterior sd.
+
+    With `window`, the first steps use a part of the period. Without `probes`, `evaluate`
+    inverts at every step, and the curvature is not differenced.
+    """
+    search, x, distance = Search(evaluate, start, free), start[free], np.inf
+    if window:
+        x, distance = climb(search.slope(WINDOW), x, 1.0, max_steps).x, 50.0
+    goal = max(tolerance, 0.1)
+    summit = climb(search.slope(PROBE), x, goal, max_steps, distance=distance)
+    if summit.decrement >= goal or not probes:
+        point = Point(summit.x, summit.gradient, summit.gradient, np.zeros_like(summit.curvature))
+        return search.mode(point, summit.curvature, summit.decrement < goal, False)
+
+    differenced = differenced_curvature(
+        lambda x, within: search.point(CURVATURE, x, within, exact).gradient,
+        summit.x,
+        summit.curvature,
+    )
+    curvature = summit.curvature if differenced is None else differenced
+    x = summit.x + np.clip(np.linalg.solve(curvature, summit.gradient), -0.1, 0.1)
+    for _ in range(_MAX_INVERSIONS):
+        point = search.point(INVERSION, x, tolerance / 5, invert=True)
+        if converged := decrement(point.gradient, curvature) < tolerance:
+            break
+        x = _follow(search, point, curvature, tolerance / 3, max_steps).x
+    return search.mode(point, curvature, converged, differenced is not None)
+
+
+def _follow(search: Search, point: Point, curvature: Array, goal: float, steps: int) -> Summit:
+    """Climb on probes, corrected by their error at `point`, which hardly changes nearby."""
+
+    def probe(x: Array) -> Array:
+        return search.point(PROBE, x, goal / 2).gradient
+
+    offset = point.gradient - probe(point.theta)
+    first = point.gradient, curvature
+    return climb(lambda x, _: (probe(x) + offset, curvature), point.theta, goal, steps, first)

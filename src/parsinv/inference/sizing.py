@@ -1,0 +1,87 @@
+"""Chooses the partition, and estimates the memory and time that a problem needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsinv.arrays import Array
+from parsinv.inference.engine import PIVOT_SHARE, SOLVER_SHARE
+from parsinv.linalg.partition import Partition, graph_of, grow, split_graph
+from parsinv.linalg.rows import even_bounds
+from parsinv.spde.mesh import Mesh
+
+MAX_SLICE_NODES = 1800
+"""Finer meshes are cut in space as well as in time."""
+
+MAX_SPECTRAL_NODES = 6000
+"""Finer meshes are not diagonalised."""
+
+_PATCH_NODES = 500
+_FIRST_RINGS = 5
+_INTERPRETER_BYTES = 3e8
+_FLOPS = 2e10
+
+
+def first_overlap(steps: int, slabs: int) -> int:
+    return int(np.clip(steps // slabs // 3, 2, 32))
+
+
+def widest_level(mesh: Mesh, patch: Array, rings: int, bandwidth: int) -> int:
+    """The size of the largest dense block."""
+    graph = graph_of(mesh.edges, len(mesh.nodes))
+    extended = (grow(graph, np.flatnonzero(patch == p), rings) for p in np.unique(patch))
+    return bandwidth * max(len(nodes) for nodes in extended)
+
+
+def choose_partition(
+    mesh: Mesh,
+    steps: int,
+    bandwidth: int,
+    memory: float,
+    slabs: int | None = None,
+    overlap: int | None = None,
+    patches: int | None = None,
+    rings: int | None = None,
+) -> Partition:
+    """Fill in whatever is None. Slabs are a power of two, so that most teams share them evenly."""
+    nodes = len(mesh.nodes)
+    if patches is None:
+        patches = 1 if nodes <= MAX_SLICE_NODES else -(-nodes // _PATCH_NODES)
+    patch = split_graph(graph_of(mesh.edges, nodes), patches)
+    rings = (_FIRST_RINGS if rings is None else rings) * (patches > 1)
+    if slabs is None:
+        per_step = 4 * widest_level(mesh, patch, rings, bandwidth) ** 2 / bandwidth
+        slabs = 4 if steps >= 64 and patches == 1 else 2 if steps >= 16 else 1
+        while (steps / slabs + 3) * per_step > PIVOT_SHARE * memory and steps >= 32 * slabs:
+            slabs *= 2
+    slabs = min(slabs, steps)
+    overlap = first_overlap(steps, slabs) if overlap is None else overlap
+    return Partition(even_bounds(steps, slabs), patch, overlap, rings)
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Rough needs: bytes that every rank holds, bytes shared among the ranks, and core seconds."""
+
+    fixed_bytes: float
+    shared_bytes: float
+    core_seconds: float
+
+    def bytes_per_rank(self, ranks: int) -> float:
+        return self.fixed_bytes + self.shared_bytes / ranks
+
+
+def estimate_cost(
+    mesh: Mesh, partition: Partition, bandwidth: int, effects: int, memory: float, spectral: bool
+) -> Cost:
+    nodes, steps = len(mesh.nodes), int(partition.bounds[-1])
+    level = widest_level(mesh, partition.patch, partition.rings, bandwidth)
+    levels = (np.diff(partition.bounds).max() + 2) / bandwidth
+    pivots = max(min(levels * 4 * level**2, PIVOT_SHARE * memory), 12 * level**2 * levels**0.5)
+    modes = 8 * 8 * nodes**2 if spectral else 6e4 * nodes
+    field, patches = 8.0 * nodes * steps, len(np.unique(partition.patch))
+    solver = min(SOLVER_SHARE * memory, 200 * field)
+    fixed = _INTERPRETER_BYTES + pivots + 8 * 8 * level**2 + modes + solver
+    inversions = 3 * patches * steps / bandwidth * 5 * level**3 / _FLOPS
+    solves = 3000 * steps * nodes * (2 * nodes + 1000 if spectral else 2e4) / _FLOPS
+    return Cost(fixed, (44 + 3 * effects + 30 * (patches > 1)) * field, inversions + solves)

@@ -1,0 +1,79 @@
+"""Maps of a mean and an sd at several times, and of the mesh."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import matplotlib
+import numpy as np
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from parsinv.arrays import Array
+from parsinv.errors import InputError
+from parsinv.plots.canvas import Canvas
+from parsinv.plots.style import literal, new_figure
+from parsinv.spde.mesh import Mesh
+
+_COLUMNS = 4
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One row of maps: `values` is (map, pixel), and all share one colour bar."""
+
+    label: str
+    values: Array
+    colours: str
+    sites: bool = False
+
+
+def draw_maps(
+    canvas: Canvas, title: str, headings: Sequence[str], layers: Sequence[Layer]
+) -> Figure:
+    columns = min(len(headings), _COLUMNS)
+    bands = -(-len(headings) // columns)
+    width = min(7.5 if columns == 1 else 3.6, (5 if columns == 1 else 3.0) / canvas.aspect)
+    figure = new_figure(
+        columns * width + 1.3, bands * len(layers) * (width * canvas.aspect + 0.25) + 0.4
+    )
+    figure.suptitle(literal(title), wrap=True)
+    for row, layer in enumerate(layers):
+        if layer.colours not in matplotlib.colormaps:
+            raise InputError(
+                f"plots: {layer.colours!r} is not a Matplotlib colour map. Try viridis."
+            )
+        scale, panels = Normalize(*np.nanpercentile(layer.values, [0.2, 99.8])), []
+        for number, (heading, values) in enumerate(zip(headings, layer.values, strict=True)):
+            panel = (row * bands + number // columns) * columns + number % columns + 1
+            axes = canvas.axes(figure, bands * len(layers), columns, panel)
+            image = axes.imshow(
+                values.reshape(canvas.shape),
+                cmap=layer.colours,
+                norm=scale,
+                origin="lower",
+                extent=canvas.extent,
+            )
+            if layer.sites:
+                canvas.mark_sites(axes)
+            if row == 0 or bands > 1:
+                axes.set_title(literal(heading), fontsize=10)
+            panels.append(axes)
+        bar = figure.colorbar(
+            image, ax=panels, label=layer.label, extend="both", shrink=0.9, pad=0.015
+        )
+        bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+    return figure
+
+
+def draw_mesh(canvas: Canvas, mesh: Mesh) -> Figure:
+    figure = new_figure(8, 8 * min(canvas.aspect, 0.85) + 0.8)
+    axes = canvas.axes(figure, 1, 1, 1)
+    ends = canvas.frame.from_model(mesh.nodes)[mesh.edges]
+    segments = canvas.line(np.insert(ends, 2, np.nan, axis=1).reshape(-1, 2))
+    axes.plot(*segments.T, color="#3b75af", linewidth=0.4, zorder=2.5)
+    canvas.mark_sites(axes, c="#d1495b", linewidths=0, s=np.clip(4000 / len(canvas.sites), 1, 20))
+    if not canvas.frame.radius:
+        low, high = np.nanmin(segments, axis=0), np.nanmax(segments, axis=0)
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    axes.set_title(f"{len(mesh.nodes):,} nodes and {len(canvas.sites):,} sites")
+    return figure

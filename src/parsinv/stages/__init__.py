@@ -1,0 +1,1 @@
+"""One module for each rule: read NetCDF, call the library, write NetCDF."""

@@ -1,0 +1,155 @@
+"""Checkpoints of the optimiser.
+
+The optimiser is deterministic, so it resumes by running again from the start while its
+evaluations are answered from a journal. Beside the journal, each rank keeps the vectors from
+which its next solves start. With them the path is the same to the last digit; on another number
+of ranks they are not used, and it is the same to solver tolerance.
+"""
+
+import json
+import shutil
+import time
+import zipfile
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parsinv.arrays import Array
+from parsinv.artifacts.hyperparameters import Step
+from parsinv.atomic import atomic
+from parsinv.errors import NumericalError
+from parsinv.inference.objective import Objective, Point
+from parsinv.inference.optimiser import WINDOW
+from parsinv.linalg.parallel import Team
+from parsinv.linalg.partition import Subdomain
+from parsinv.progress import log
+from parsinv.spde.priors import PARAMETERS, to_natural
+
+FOLDER = "checkpoint"
+
+
+class Journal:
+    """An `Evaluate` that records every step, and replays those that an earlier run recorded."""
+
+    def __init__(
+        self, folder: Path, fingerprint: str, team: Team, load: Callable[[bool], Objective]
+    ) -> None:
+        """`load(window)` builds the objective on a window of time, or on all of it."""
+        self._folder, self._fingerprint, self._team, self._load = (
+            folder / FOLDER,
+            fingerprint,
+            team,
+            load,
+        )
+        self._entries: list[dict[str, Any]] = team.once(self._read)
+        self._next, self._window = 0, False
+        self.objective: Objective | None = None
+        if self._entries:
+            log.info("optimize: continuing from the checkpoint after step %d", len(self._entries))
+
+    def __call__(
+        self, phase: str, theta: Array, tolerance: float, invert: bool, curvature: bool
+    ) -> Point:
+        recorded = self._entries[self._next : self._next + 1]
+        if not (
+            recorded
+            and recorded[0]["phase"] == phase
+            and np.allclose(recorded[0]["theta"], theta, 0, 1e-9)
+        ):
+            del self._entries[self._next :]
+            self._record(phase, theta, tolerance, invert, curvature)
+        entry = self._entries[self._next]
+        self._next += 1
+        if "failure" in entry:
+            raise NumericalError(entry["failure"])
+        arrays: dict[str, Any] = {
+            k: None if v is None else np.array(v) for k, v in entry["point"].items()
+        }
+        return Point(**arrays)
+
+    @property
+    def steps(self) -> list[Step]:
+        return [
+            Step(
+                e["phase"],
+                np.array(e["theta"]),
+                np.array(e["point"]["gradient"]),
+                e["seconds"],
+                e["solver_steps"],
+            )
+            for e in self._entries[: self._next]
+            if "point" in e
+        ]
+
+    def remove(self) -> None:
+        self._team.once(lambda: shutil.rmtree(self._folder, ignore_errors=True))
+
+    def _record(
+        self, phase: str, theta: Array, tolerance: float, invert: bool, curvature: bool
+    ) -> None:
+        began, window = time.monotonic(), phase == WINDOW
+        if self.objective is None or window != self._window:
+            self.objective = None
+            self.objective, self._window = self._load(window), window
+            if self._entries and (self._entries[-1]["phase"] == WINDOW) == window:
+                self._restore(self.objective)
+        entry: dict[str, Any] = {"phase": phase, "theta": theta}
+        try:
+            entry["point"] = asdict(self.objective.evaluate(theta, tolerance, invert, curvature))
+        except NumericalError as error:
+            entry["failure"] = str(error)
+        entry |= {"seconds": time.monotonic() - began, "solver_steps": self.objective.solver_steps}
+        entry["plan"] = asdict(self.objective.engine.plan)
+        self._entries.append(json.loads(json.dumps(entry, default=np.ndarray.tolist)))
+        self._write(self.objective)
+        values = ", ".join(
+            f"{n} {v:.4g}" for n, v in zip(PARAMETERS, to_natural(theta), strict=True)
+        )
+        outcome = entry.get("failure", f"{entry['seconds']:.1f} s")
+        log.info("  step %d (%s): %s; %s", len(self._entries), phase, values, outcome)
+
+    def _state_path(self) -> Path:
+        """Two files alternate, so that a kill between the writes leaves the last step whole."""
+        return self._folder / f"rank-{self._team.rank}-{len(self._entries) % 2}.npz"
+
+    def _stamp(self) -> str:
+        return f"{self._fingerprint} {self._team.size} {len(self._entries)} {self._entries[-1]['theta']}"
+
+    def _write(self, objective: Objective) -> None:
+        state: dict[str, Any] = objective.state()
+        with atomic(self._state_path()) as partial, partial.open("wb") as file:
+            np.savez(file, stamp=self._stamp(), **state)
+        self._team.barrier()
+        if self._team.rank == 0:
+            with atomic(self._folder / "journal.json") as partial:
+                partial.write_text(
+                    json.dumps({"fingerprint": self._fingerprint, "steps": self._entries})
+                )
+
+    def _read(self) -> list[dict[str, Any]]:
+        try:
+            journal = json.loads((self._folder / "journal.json").read_text())
+            if journal["fingerprint"] == self._fingerprint:
+                return list(journal["steps"])
+            log.info("optimize: the checkpoint is from other data or settings, so it is not used")
+        except (OSError, ValueError, KeyError, TypeError):
+            pass
+        return []
+
+    def _restore(self, objective: Objective) -> None:
+        plan = self._entries[-1]["plan"]
+        if not self._window:
+            subdomains = tuple(Subdomain(**subdomain) for subdomain in plan["subdomains"])
+            objective.engine.plan = replace(
+                objective.engine.plan, subdomains=subdomains, samples=plan["samples"]
+            )
+        try:
+            with np.load(self._state_path()) as archive:
+                state = dict(archive)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            state = {}
+        if all(self._team.collect(str(state.pop("stamp", "")) == self._stamp())):
+            objective.restore(state)

@@ -1,0 +1,25 @@
+"""Take a study's rows from downloaded years of GHCN."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from parsinv.artifacts import records
+from parsinv.artifacts.netcdf import Provenance
+from parsinv.data.ghcn.download import fetch, year_file
+from parsinv.data.ghcn.forms import read_file
+from parsinv.data.ghcn.inputs import downloads
+from parsinv.progress import log
+from parsinv.study import Study
+from parsinv.study.sources import Ghcn
+
+
+def run(study: Study, folder: Path, years: Sequence[int] = ()) -> None:
+    """All the study's years, unless some are given."""
+    settings = study.data
+    if isinstance(settings, Ghcn):
+        for year in years or settings.years_to_download:
+            provenance = Provenance(study.settings("extract"))
+            path = fetch(year_file(year), settings.download, downloads(settings))
+            rows = read_file(str(path), settings)
+            records.write(folder, year, provenance, rows)
+            log.info("extract: %s values from %d", f"{len(rows.day):,}", year)

@@ -1,0 +1,118 @@
+"""A finished fit, as the stages after the posterior see it."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from parsinv.arrays import Array
+from parsinv.artifacts import hyperparameters, mesh, netcdf, observations, posterior, projection
+from parsinv.data.clock import describe
+from parsinv.errors import InputError
+from parsinv.inference.prediction import Targets, predict
+from parsinv.spde.projection import Interpolation, locate
+from parsinv.study import Study, parse_study
+
+Places = tuple[Array, Array, Interpolation]
+"""For each place: its easting and northing, its face, and its row of A_s."""
+
+
+class Fitted:
+    """The small parts of a results folder. The field stays on disk."""
+
+    def __init__(self, folder: Path) -> None:
+        if not (folder / posterior.NAME).is_file():
+            raise InputError(
+                f"{folder}: no {posterior.NAME} here. Give the results/NAME folder of a finished "
+                f"study."
+            )
+        self.folder = folder
+        self.data = observations.describe(folder)
+        self.domain = mesh.read(folder)
+        self.projected = projection.read(folder)
+        self.hyperparameters = hyperparameters.read(folder)
+        self.sites = self.domain.frame.to_model(self.data.sites.coordinates)
+
+    @cached_property
+    def study(self) -> Study:
+        """The settings that made the posterior."""
+        with netcdf.opened(self.folder / posterior.NAME) as file:
+            return parse_study(json.loads(file.settings), str(self.folder / posterior.NAME))
+
+    @property
+    def period(self) -> Array:
+        """The first and the last time that can be predicted."""
+        return self.data.clock.from_model(self.projected.time_mesh.knots[[0, -1]])
+
+    def times(self, cells: Sequence[object] | None, key: str) -> Array:
+        """The times that a setting lists; by default four, spread over the data's period."""
+        from parsinv.data.dates import parse_times
+
+        if cells is None:
+            return self.data.times[
+                np.unique((np.arange(0.5, 4) * len(self.data.times) / 4).astype(int))
+            ]
+        times = parse_times(cells, self.data.clock, key)
+        inside = self.projected.time_mesh.locate(self.data.clock.to_model(times)).inside
+        if not inside.all() or not len(times):
+            first, last = (describe(time) for time in self.period)
+            wrong = f"{cells[int(np.argmin(inside))]} is not" if len(times) else "give times"
+            raise InputError(f"{key}: {wrong} within the fit's period, {first} to {last}.")
+        return times
+
+    def place(self, coordinates: Array) -> Places:
+        points = self.domain.frame.to_model(coordinates)
+        return self.domain.frame.east_north(points), *locate(self.domain.mesh, points)
+
+    def targets(
+        self,
+        places: Places,
+        times: Array,
+        columns: Mapping[str, Array | float],
+        rows: Array | slice = slice(None),
+    ) -> Targets:
+        """Target r is at the place `rows[r]` and at `times[r]`, with the covariates `columns`."""
+        east_north, faces, space = places
+        clock, given = self.data.clock, {name: np.asarray(x) for name, x in columns.items()}
+        covariates = self.projected.effects.evaluate(east_north[rows], times, clock, given)
+        return Targets(
+            faces[rows],
+            Interpolation(space.index[rows], space.weights[rows]),
+            self.projected.time_mesh.locate(clock.to_model(times)),
+            np.column_stack([np.broadcast_to(x, len(times)) for x in covariates]),
+        )
+
+    def predict(self, targets: Targets, unusable: Counter[str] | None = None) -> dict[str, Array]:
+        """`mean`, `sd` and `observation_sd`. Targets that get NaN are counted in `unusable`."""
+        with posterior.opened(self.folder) as fit:
+            mean, sd = predict(fit, self.domain.mesh, targets)
+        if unusable is not None:
+            unusable.update(targets.faults())
+        return {
+            "mean": mean,
+            "sd": sd,
+            "observation_sd": np.hypot(sd, self.hyperparameters.estimate[3]),
+        }
+
+    def surfaces(
+        self, places: Places, times: Array, columns: Mapping[str, Array | float]
+    ) -> dict[str, Array]:
+        """`predict` at every place for each of `times`, as (time, place) arrays."""
+        count = len(places[1])
+        repeated = {
+            name: np.tile(np.broadcast_to(x, count), len(times)) for name, x in columns.items()
+        }
+        rows = np.tile(np.arange(count), len(times))
+        results = self.predict(self.targets(places, np.repeat(times, count), repeated, rows))
+        return {name: values.reshape(len(times), count) for name, values in results.items()}
+
+    def reference_note(self, known: Sequence[str] = ()) -> str:
+        """How a surface treats the covariates that it has no values for."""
+        columns = [name for name in self.projected.effects.columns if name not in known]
+        others = [name for name in columns if name != "elevation"]
+        notes = ["reduced to sea level"] * ("elevation" in columns)
+        notes += [f"at the mean of {', '.join(others)}"] * bool(others)
+        return ", ".join([self.data.label, *notes])

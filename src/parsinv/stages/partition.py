@@ -1,0 +1,41 @@
+"""Cut the field into subdomains that fit the memory budget, in `partition.nc`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from parsinv.artifacts import mesh as mesh_file
+from parsinv.artifacts import partition as partition_file
+from parsinv.artifacts import projection
+from parsinv.artifacts.netcdf import Provenance
+from parsinv.inference.sizing import MAX_SPECTRAL_NODES, choose_partition, estimate_cost
+from parsinv.progress import log
+from parsinv.study import Study
+from parsinv.study.section import chosen
+
+
+def run(study: Study, folder: Path) -> None:
+    provenance, settings = Provenance(study.settings("partition")), study.inference
+    mesh, projected = mesh_file.read(folder).mesh, projection.read(folder)
+    bandwidth, memory = int(study.model.type[0]), 1e9 * settings.memory_gb
+    partition = choose_partition(
+        mesh,
+        projected.time_mesh.count,
+        bandwidth,
+        memory,
+        chosen(settings.partitions),
+        chosen(settings.overlap),
+        1 if settings.method == "exact" else chosen(settings.space_partitions),
+        chosen(settings.space_overlap),
+    )
+    spectral = {"auto": len(mesh.nodes) <= MAX_SPECTRAL_NODES, "spectral": True, "sparse": False}[
+        settings.preconditioner
+    ]
+    cost = estimate_cost(mesh, partition, bandwidth, len(projected.effects.names), memory, spectral)
+    partition_file.write(
+        folder, provenance, partition_file.Layout(partition, spectral, cost), bandwidth
+    )
+    log.info(
+        "partition: %d in time × %d in space; about %.1f GB a rank on two ranks",
+        *(len(partition.bounds) - 1, len(np.unique(partition.patch)), cost.bytes_per_rank(2) / 1e9),
+    )

@@ -1,0 +1,116 @@
+"""What the stages that solve share: the problem and the method, as the artifacts define them."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parsinv import __version__
+from parsinv.artifacts import mesh, observations, partition, projection
+from parsinv.inference.engine import Method
+from parsinv.inference.problem import Source
+from parsinv.linalg.parallel import Team
+from parsinv.linalg.refinement import Plan
+from parsinv.linalg.system import System
+from parsinv.machine import check_memory, limit_threads
+from parsinv.spde.priors import Priors
+from parsinv.study import Study
+from parsinv.study.section import chosen
+from parsinv.study.sources import Simulated
+
+_FIRST_SAMPLES = 10
+_FIRST_SAMPLES_IN_PATCHES = 24
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`inputs` is a digest of the artifacts and the settings that determine the posterior."""
+
+    team: Team
+    source: Source
+    method: Method
+    domain: mesh.Domain
+    projected: projection.Projection
+    inputs: str
+
+    def fingerprint(self, *more: Any) -> str:
+        return hashlib.sha256(json.dumps([self.inputs, *more]).encode()).hexdigest()
+
+
+@contextmanager
+def prepare(study: Study, folder: Path, world: Team) -> Iterator[Setup | None]:
+    """None on the ranks that are left over when there are more ranks than time steps."""
+    domain, projected, layout = mesh.read(folder), projection.read(folder), partition.read(folder)
+    team = world.first(projected.time_mesh.count // int(study.model.type[0]))
+    if team is None:
+        yield None
+    else:
+        check_memory(layout.cost.bytes_per_rank(team.size), team.neighbours)
+        method = _method(study, layout, projected)
+        inputs = team.once(lambda: _digest(study, folder))
+        with projection.reader(folder) as read, limit_threads(team.neighbours):
+            source = Source(
+                study.model.type,
+                domain.mesh,
+                projected.time_mesh,
+                projected.times,
+                projected.faces,
+                projected.sites,
+                read,
+                projected.regression,
+                study.model.effect_precision,
+                _priors(study, domain, projected),
+            )
+            yield Setup(team, source, method, domain, projected, inputs)
+    world.barrier()
+
+
+def _digest(study: Study, folder: Path) -> str:
+    digest = hashlib.sha256(json.dumps([__version__, study.settings("posterior")]).encode())
+    for name in (observations.NAME, mesh.NAME, projection.NAME, partition.NAME):
+        with (folder / name).open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()
+
+
+def _method(study: Study, layout: partition.Layout, projected: projection.Projection) -> Method:
+    settings, patched = study.inference, layout.partition.patch.any()
+    plan = Plan(
+        tuple(layout.partition.subdomains()),
+        chosen(settings.samples) or (_FIRST_SAMPLES_IN_PATCHES if patched else _FIRST_SAMPLES),
+        *(
+            value == "auto"
+            for value in (settings.overlap, settings.space_overlap, settings.samples)
+        ),
+    )
+    backend: Any = System
+    if settings.backend == "petsc":
+        from parsinv.linalg.petsc import petsc_backend
+
+        backend = petsc_backend(settings.petsc.options, settings.petsc.assemble)
+    return Method(
+        settings.method == "exact",
+        layout.partition,
+        plan,
+        settings.accuracy,
+        projected.near_sites if patched else projected.near_sites | projected.in_hull,
+        settings.control_variate,
+        layout.spectral,
+        settings.seed,
+        1e9 * settings.memory_gb,
+        backend,
+    )
+
+
+def _priors(study: Study, domain: mesh.Domain, projected: projection.Projection) -> Priors:
+    sd, extent = projected.regression.residual_sd, projected.sites.extent(domain.mesh)
+    defaults = [(limit, 0.05) for limit in (extent / 20, projected.time_mesh.step, 3 * sd, sd)]
+    if isinstance(study.data, Simulated) and study.data.truth is None:
+        defaults = [(1.0, 0.01)] * 4
+    given = [prior and tuple(dict(prior).values()) for _, prior in study.model.priors]
+    return Priors(*np.array([g or default for g, default in zip(given, defaults, strict=True)]).T)

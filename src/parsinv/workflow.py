@@ -1,0 +1,114 @@
+"""What the Snakemake rules need from Python, and `parsinv run`, which starts them."""
+
+import hashlib
+import json
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from parsinv.atomic import atomic
+from parsinv.data.ghcn.inputs import downloads
+from parsinv.data.paths import expand
+from parsinv.errors import InputError
+from parsinv.study import Study, load_study, parse_study
+from parsinv.study.loading import read_settings
+from parsinv.study.sources import Ghcn, Simulated
+
+
+def workflow_folder() -> Path:
+    """Where the Snakefile is: in an installed package, or at the top of a checkout."""
+    packaged = Path(__file__).parent / "_workflow"
+    return packaged if packaged.is_dir() else Path(__file__).parents[2]
+
+
+def launch(path: Path, cores: str, options: Sequence[str]) -> int:
+    study = load_study(path)
+    Workflow(study)  # Reports what is wrong before Snakemake starts.
+    # A name made of hex digits is safe in the shell commands of Snakemake's executors.
+    text = study.model_dump_json(exclude_defaults=True)
+    settings = Path(
+        ".snakemake", "parsinv", f"{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
+    )
+    with atomic(settings, shared=True) as partial:
+        partial.write_text(text, "utf-8")
+    command = [
+        sys.executable,
+        "-m",
+        "snakemake",
+        "--snakefile",
+        str(workflow_folder() / "Snakefile"),
+    ]
+    return subprocess.call([*command, *options, "--configfile", str(settings), "--cores", cores])
+
+
+def study_from(
+    config: Mapping[str, Any], files: Sequence[Any], overrides: Mapping[str, Any]
+) -> Study:
+    """The study of `--configfile`, or else the default one, with `--config` merged in.
+
+    The files are read again, since Snakemake takes `NO` for false and keeps a repeated key.
+    """
+    from snakemake.utils import update_config
+
+    default = [] if "data" in config else [workflow_folder() / "config" / "config.yaml"]
+    settings: dict[str, Any] = {}
+    for path in files or default:
+        update_config(settings, read_settings(Path(path)))
+    update_config(settings, overrides)
+    return parse_study(settings, ", ".join(map(str, files)) or "the study")
+
+
+class Workflow:
+    """A study's files and commands. Building it checks that its inputs are there."""
+
+    def __init__(self, study: Study, backend: str = "native", own_python: bool = True) -> None:
+        """Without `own_python`, commands use the `python` of each rule's environment."""
+        self.study, data = study, study.data
+        self.parsinv = f"{shlex.quote(sys.executable) if own_python else 'python'} -m parsinv"
+        beside = shutil.which("mpiexec", path=os.path.dirname(sys.executable))
+        self.mpiexec = beside if beside and own_python else "mpiexec"
+        self.files = [] if isinstance(data, Simulated) else list(data.files)
+        self.years: list[int] = []
+        self.downloads: list[str] = []
+        if isinstance(data, Ghcn):
+            self.years, self.downloads = data.years_to_download, downloads(data)
+        if not (self.years or isinstance(data, Simulated)):
+            self.files = expand(self.files, "data.files")
+        self.files += self.named(getattr(data, "stations", None), "data.stations")
+        self.mesh_file = self.named(study.mesh.file, "mesh.file")
+        if own_python and (study.inference.backend or backend) == "petsc":
+            require_petsc()
+
+    @staticmethod
+    def named(path: str | None, key: str) -> list[str]:
+        return expand([path], key) if path else []
+
+    def path(self, name: str) -> str:
+        return str(self.study.folder / name)
+
+    def settings(self, stage: str) -> Any:
+        """A rule's parameter. It is a function, so that Snakemake finds no wildcards in it."""
+        text = json.dumps(self.study.settings(stage))
+        return lambda wildcards: text
+
+    def command(self, stage: str, options: str = "") -> str:
+        """A rule's shell command. Its output goes to the log and to the terminal."""
+        return f"{self.parsinv} {stage} {{params.study:q}} {options} 2>&1 | tee {{log:q}}"
+
+    def parallel_command(self, stage: str) -> str:
+        options = "--ranks {resources.tasks} --backend {resources.backend}"
+        return "{resources.mpi:q} -n {resources.tasks} " + self.command(stage, options)
+
+
+def require_petsc() -> None:
+    if find_spec("petsc4py") is None:
+        raise InputError(
+            "the petsc back end needs petsc4py. Install it with `make petsc` or from conda-forge, "
+            "or set inference.backend to native."
+        )

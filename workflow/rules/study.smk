@@ -1,0 +1,26 @@
+"""Reads and checks the study. Every rule passes a stage only the settings that it reads."""
+
+import sys
+
+from snakemake.settings.types import DeploymentMethod
+
+from parsinv import ParsinvError
+from parsinv.job_requests import by_input, by_partition
+from parsinv.workflow import Workflow, study_from
+
+ENV = "../../envs/parsinv.yaml"
+site = {
+    name: getattr(resource, "value", resource)
+    for name, resource in workflow.resource_settings.overwrite_resources.get("optimize", {}).items()
+}
+given = workflow.config_settings
+try:
+    study = study_from(config, given.configfiles, given.config)
+    flow = Workflow(
+        study,
+        backend=site.get("backend", "native"),
+        own_python=DeploymentMethod.CONDA not in workflow.deployment_settings.deployment_method,
+    )
+except ParsinvError as error:
+    print(f"parsinv: error: {error}", file=sys.stderr)
+    sys.exit(1)
