@@ -3,8 +3,31 @@
 The names in `__all__` are the public interface. The modules behind them are not.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from parsinv.errors import InputError, NumericalError, ParsinvError
+
+if TYPE_CHECKING:
+    from parsinv.inversion import SelectedInverse, sample_gaussian, selected_inverse
 
 __version__ = "0.1.0"
 
-__all__ = ["InputError", "NumericalError", "ParsinvError", "__version__"]
+__all__ = [
+    "InputError",
+    "NumericalError",
+    "ParsinvError",
+    "SelectedInverse",
+    "__version__",
+    "sample_gaussian",
+    "selected_inverse",
+]
+
+# Imported on first use, so that each command starts quickly.
+_HOMES = dict.fromkeys(["SelectedInverse", "sample_gaussian", "selected_inverse"], "inversion")
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'parsinv' has no attribute {name!r}")
+    return getattr(import_module(f"parsinv.{_HOMES[name]}"), name)

@@ -6,13 +6,10 @@ import os
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from parsinv import __version__, console
 from parsinv.progress import log
-
-if TYPE_CHECKING:
-    from parsinv.linalg.parallel import Team
 
 _STAGES = {
     "download": "fetch GHCN files into the shared cache",
@@ -43,10 +40,31 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", "run a study's whole workflow; other options go to Snakemake")
     run.add_argument("study", help="a YAML file")
     run.add_argument("--cores", "-c", default="all", help="default: all")
+    run.set_defaults(action=_run)
+
+    invert = command("invert", "selected inverse of a sparse matrix (serial or under mpiexec)")
+    invert.add_argument("matrix", type=Path, help="Matrix Market, or .npz from scipy.sparse")
+    invert.add_argument("--output", "-o", type=Path, required=True, help="a NetCDF file")
+    invert.add_argument("--pattern", action="store_true", help="also the entries on Q's pattern")
+    invert.add_argument(
+        "--method",
+        help="overlapping (default), parallel, recursive, exact, monte_carlo, hutchinson, "
+        "probing or basic_rbmc",
+    )
+    invert.add_argument("--partitions", type=int, help="default: one for 10,000 unknowns")
+    invert.add_argument("--overlap", type=int, help="a graph distance; default: 5")
+    invert.add_argument("--samples", type=int, help="default: 20")
+    invert.add_argument("--seed", type=int, help="default: 0")
+    invert.set_defaults(ranks=None, action=_invert)
+
+    paper = command("paper", "run one of the paper's experiments into results/paper")
+    paper.add_argument("experiment", choices=["ar1", "fixed", "theta", "estimators"])
+    paper.set_defaults(action=_paper)
 
     for name, summary in _STAGES.items():
         stage = command(name, f"stage: {summary}")
         stage.add_argument("study", help="a YAML file, or the study as JSON text")
+        stage.set_defaults(action=_stage)
         if name == "extract":
             stage.add_argument("--year", type=int, action="append", default=[], help="default: all")
         if name in _PARALLEL:
@@ -57,12 +75,30 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _run_stage(options: argparse.Namespace, team: "Team | None") -> None:
+def _run(options: argparse.Namespace) -> int:
+    from parsinv.workflow import launch
+
+    return launch(Path(options.study), options.cores, options.rest)
+
+
+def _invert(options: argparse.Namespace) -> None:
+    from parsinv.stages import invert
+
+    names = ("method", "pattern", "partitions", "overlap", "samples", "seed")
+    given = {name: vars(options)[name] for name in names if vars(options)[name] is not None}
+    invert.run(options.matrix, options.output, options.team, **given)
+
+
+def _paper(options: argparse.Namespace) -> None:
+    import_module(f"parsinv.paper.{options.experiment}").run(Path("results", "paper"))
+
+
+def _stage(options: argparse.Namespace) -> None:
     from parsinv.study import load_study
 
     study, extra = load_study(options.study), list[Any]()
     if options.command in _PARALLEL:
-        study, extra = study.with_backend(options.backend), [team]
+        study, extra = study.with_backend(options.backend), [options.team]
     elif options.command == "extract":
         extra = [options.year]
     import_module(f"parsinv.stages.{options.command}").run(study, study.folder, *extra)
@@ -76,21 +112,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if options.traceback:
         os.environ["PARSINV_TRACEBACK"] = "1"
     console.show_progress()
-    team = None
+    options.rest, options.team = rest, None
     try:
         if hasattr(options, "ranks"):
             from parsinv.linalg.parallel import Team
 
-            team = Team.world(options.ranks)
-            if team.rank:
+            options.team = Team.world(options.ranks)
+            if options.team.rank:
                 log.setLevel(logging.ERROR)
-        if options.command == "run":
-            from parsinv.workflow import launch
-
-            return launch(Path(options.study), options.cores, rest)
-        _run_stage(options, team)
+        return options.action(options) or 0
     except KeyboardInterrupt:
         return 130
     except Exception as error:
-        return console.fail(error, team)
-    return 0
+        return console.fail(error, options.team)

@@ -35,6 +35,14 @@ class Provenance:
     began: float = field(default_factory=time.monotonic)
 
 
+def check_output(path: Path, *inputs: Path) -> None:
+    """Refuse a name that would hide the format, or that would overwrite an input."""
+    if path.suffix != ".nc":
+        raise InputError(f"{path}: the output is NetCDF, so its name must end in .nc.")
+    if path.resolve() in [other.resolve() for other in inputs]:
+        raise InputError(f"{path}: this is an input. Choose another name for the output.")
+
+
 @contextmanager
 def create(path: Path, provenance: Provenance, **attributes: Any) -> Iterator[Dataset]:
     with atomic(path) as partial, netCDF4.Dataset(partial, "w") as dataset:

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import IO, Any
 
 from parsinv.errors import InputError
@@ -23,6 +24,10 @@ class Member:
 
     name: str
     _open: Callable[[], Any]
+
+    @classmethod
+    def of_file(cls, path: str) -> "Member":
+        return cls(path, partial(io.open, path, "rb"))
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -57,7 +62,7 @@ class Member:
 
 def members(path: str) -> list[Member]:
     """The file itself, or the files in it if it is a zip archive other than a workbook."""
-    whole = Member(path, lambda: open(path, "rb"))  # noqa: SIM115 - Member.open closes it
+    whole = Member.of_file(path)
     if not whole.head(4).startswith(b"PK\x03\x04"):
         return [whole]
     try:

@@ -13,6 +13,9 @@ from parsinv.linalg.tally import SelectedInverse
 _TOLERANCE = 1e-8
 """The solver's error in the mean, in posterior sd for each unknown."""
 
+_SMALL = 100_000
+"""Up to this many unknowns, the tighter tolerance of the exact method costs next to nothing."""
+
 
 @dataclass(frozen=True)
 class Marginals:
@@ -36,7 +39,8 @@ def marginals(
     """`inverse` is the selected inverse at θ, if the optimiser has left one."""
     problem, system = engine.problem, engine.posterior(theta)
     inverse = inverse or engine.invert(system, [])
-    tolerance = _TOLERANCE * (1e-3 if engine.method.exact else 1) * np.sqrt(problem.unknowns)
+    tight = engine.method.exact or problem.unknowns <= _SMALL
+    tolerance = _TOLERANCE * (1e-3 if tight else 1) * np.sqrt(problem.unknowns)
     conditional = condition(problem, system, tolerance)
     loading, basis = conditional.fields[1:], regression.basis
     variance = inverse.variance.copy()

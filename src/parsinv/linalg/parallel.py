@@ -109,6 +109,18 @@ class Team:
             raise result
         return result
 
+    def gather_results(self, compute: Callable[[], T]) -> list[T]:
+        """Every rank's result. A `NumericalError` on any rank is raised on all."""
+        try:
+            mine: Any = compute()
+        except NumericalError as error:
+            mine = error
+        results = self.collect(mine)
+        for result in results:
+            if isinstance(result, NumericalError):
+                raise result
+        return results
+
     def exchange(self, outgoing: dict[int, Array], sources: list[int]) -> dict[int, Array]:
         """Send one array to each of some ranks, and receive one from each of `sources`."""
         requests = [self.comm.isend(a, to, tag=2) for to, a in outgoing.items() if to != self.rank]

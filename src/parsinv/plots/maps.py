@@ -73,7 +73,8 @@ def draw_mesh(canvas: Canvas, mesh: Mesh) -> Figure:
     axes.plot(*segments.T, color="#3b75af", linewidth=0.4, zorder=2.5)
     canvas.mark_sites(axes, c="#d1495b", linewidths=0, s=np.clip(4000 / len(canvas.sites), 1, 20))
     if not canvas.frame.radius:
-        low, high = np.nanmin(segments, axis=0), np.nanmax(segments, axis=0)
+        pad = 0.25 * (canvas.extent[1] - canvas.extent[0]) * max(1, canvas.aspect)
+        low, high = np.array(canvas.extent[::2]) - pad, np.array(canvas.extent[1::2]) + pad
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_title(f"{len(mesh.nodes):,} nodes and {len(canvas.sites):,} sites")
     return figure

@@ -67,7 +67,7 @@ def triangulate(sites: Array, options: MeshOptions) -> tuple[Mesh, float]:
 
     points = ((sites - centre) / size).round(_DIGITS)
     bulk, hull = bulk_extent(points), outline(points)
-    margin = scaled(options.margin, 0.25)
+    margin = scaled(options.margin, 1.0)
     few = len(sites) <= _FEW_SITES and (options.nodes is None or 3 * len(sites) <= options.nodes)
     at_sites = few if options.at_sites is None else options.at_sites
 
@@ -75,7 +75,7 @@ def triangulate(sites: Array, options: MeshOptions) -> tuple[Mesh, float]:
         check_size(hull.area / (np.sqrt(0.75) * (_LATTICE * edge) ** 2), edge * size)
         seeds = points[:0]
         if at_sites:
-            seeds = thin(points, max(scaled(options.cutoff, edge / 5), 1e-5), points)
+            seeds = thin(points, max(scaled(options.cutoff, edge / 20), 1e-5), points)
         return _refine(hull, seeds, edge, margin)
 
     edge = scaled(options.max_edge, bulk / 8)
@@ -144,12 +144,12 @@ def _refine(hull: Any, seeds: Array, edge: float, margin: float) -> Mesh:
 
 
 def _delaunay(boundary: Array, points: Array) -> Mesh:
-    triangulation = cdt.Triangulation(
+    triangulation: Any = cdt.Triangulation(
         cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 0.0
     )
-    triangulation.insert_vertices(np.concatenate([boundary, points]).data)
+    triangulation.insert_vertices(np.concatenate([boundary, points]))
     ring = np.arange(len(boundary), dtype=np.uintc)
-    triangulation.insert_edges(np.column_stack([ring, np.roll(ring, -1)]).data)
+    triangulation.insert_edges(np.column_stack([ring, np.roll(ring, -1)]))
     outside = triangulation.collect_outer_triangles()
     triangulation.refine_triangles(
         MAX_NODES, cdt.RefinementCriterion.SMALLEST_ANGLE, np.radians(MIN_ANGLE), outside, 1e-7

@@ -116,7 +116,8 @@ class Journal:
         return self._folder / f"rank-{self._team.rank}-{len(self._entries) % 2}.npz"
 
     def _stamp(self) -> str:
-        return f"{self._fingerprint} {self._team.size} {len(self._entries)} {self._entries[-1]['theta']}"
+        step = len(self._entries), self._entries[-1]["theta"]
+        return f"{self._fingerprint} {self._team.size} {step}"
 
     def _write(self, objective: Objective) -> None:
         state: dict[str, Any] = objective.state()

@@ -32,6 +32,10 @@ def run(study: Study, folder: Path) -> None:
     log.info("plot: maps are in %s", folder / "maps")
 
 
+def headings(times: Array) -> list[str]:
+    return [("" if is_dated(times) else "t = ") + describe(time) for time in times]
+
+
 class Mapper:
     """Evaluates a fit on the pixels of a map."""
 
@@ -43,7 +47,7 @@ class Mapper:
 
     def field(self, times: Array) -> Figure:
         """The field u alone, as in the paper's figures: its values at the nodes, interpolated."""
-        fit, space = self.fit, self._places[2]
+        fit = self.fit
         in_time = fit.projected.time_mesh.locate(fit.data.clock.to_model(times))
         steps = list(zip(in_time.index, in_time.weights, strict=True))
         with netcdf.opened(fit.folder / posterior.NAME) as file:
@@ -55,18 +59,22 @@ class Mapper:
         at_nodes = {"mean": mean, "sd": sd}
         if np.median(sd / given) > 1.5:  # The effects' uncertainty hides the pattern of the sd.
             at_nodes["sd given the effects"] = given
-        surfaces = {
-            n: (values[:, space.index] * space.weights).sum(axis=2)
-            for n, values in at_nodes.items()
-        }
-        return self.draw("The space-time field, without the fixed effects", times, surfaces)
+        surfaces = {name: self.interpolate(values) for name, values in at_nodes.items()}
+        return self.draw(
+            "The space-time field, without the fixed effects", headings(times), surfaces
+        )
+
+    def interpolate(self, at_nodes: Array) -> Array:
+        """From (map, node) to (map, pixel)."""
+        space = self._places[2]
+        return (at_nodes[:, space.index] * space.weights).sum(axis=2)
 
     def fitted(self, times: Array) -> Figure:
         """The field and the fixed effects together."""
         surfaces = self.fit.surfaces(self._places, times, self.fit.projected.effects.reference())
-        return self.draw(self.fit.reference_note(), times, surfaces)
+        return self.draw(self.fit.reference_note(), headings(times), surfaces)
 
-    def draw(self, title: str, times: Array, surfaces: Mapping[str, Array]) -> Figure:
+    def draw(self, title: str, headings: list[str], surfaces: Mapping[str, Array]) -> Figure:
         """Pixels far from the sites, where the model only extrapolates, are left blank."""
         fit, settings = self.fit, self._settings
         shown = near_sites(
@@ -82,6 +90,5 @@ class Mapper:
             for name, values in surfaces.items()
             if name != "observation_sd"
         ]
-        headings = [("" if is_dated(times) else "t = ") + describe(time) for time in times]
         title += "" if fit.hyperparameters.mode.converged else " (the fit did not converge)"
         return draw_maps(self.canvas, title, headings, layers)

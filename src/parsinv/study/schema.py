@@ -21,7 +21,7 @@ from parsinv.study.sources import Ghcn, Parameters, Simulated, Table
 
 
 class MeshSettings(Section):
-    """The meshes in space and time. Lengths are in km for lon/lat data, else in the data's units."""
+    """Lengths are in km for lon/lat data, else in the data's units."""
 
     max_edge: Positive | None = doc(
         None, "The longest edge among the sites. Default: from `nodes`."
@@ -30,11 +30,9 @@ class MeshSettings(Section):
         None,
         "About this many nodes, if `max_edge` is not given. Default: from the sites, up to 900.",
     )
-    margin: Positive | None = doc(
-        None, "The coarse margin. Default: a quarter of the sites' extent."
-    )
+    margin: Positive | None = doc(None, "The coarse margin. Default: the sites' extent.")
     at_sites: bool | None = doc(None, "Put nodes at the sites. Default: with up to 250 sites.")
-    cutoff: Positive | None = doc(None, "Sites this close share a node. Default: `max_edge` / 5.")
+    cutoff: Positive | None = doc(None, "Sites this close share a node. Default: `max_edge` / 20.")
     geometry: Literal["auto", "plane", "sphere"] = doc(
         "auto", "`auto` is the sphere if a site lies more than 60° from the sites' centre."
     )
@@ -243,7 +241,7 @@ class Study(Section):
         return self.model_copy(update={"inference": inference})
 
     def settings(self, stage: str) -> dict[str, Any]:
-        """The keys that `stage` reads, as a valid study. Changing any other key does not rerun it."""
+        """The keys that `stage` reads, as a valid study. No other key makes it run again."""
         keys: dict[str, Any] = {"name": True, "data": True, **_READ_BY[stage]}
         if stage == "ingest" and isinstance(self.data, Simulated) and self.data.truth:
             keys |= {"mesh": True, "model": {"type", "covariates"}}

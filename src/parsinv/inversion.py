@@ -1,0 +1,182 @@
+"""Selected inversion and sampling for any sparse positive definite matrix."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from parsinv.arrays import Array, Sparse
+from parsinv.errors import InputError, NumericalError
+from parsinv.linalg.general import baselines, subdomains
+from parsinv.linalg.general.task import Task
+from parsinv.linalg.parallel import Team
+from parsinv.linalg.partition import split_graph
+
+_ESTIMATORS = {
+    "overlapping": subdomains.overlapping,
+    "parallel": subdomains.parallel,
+    "recursive": subdomains.recursive,
+    "exact": subdomains.exact,
+    "monte_carlo": baselines.monte_carlo,
+    "hutchinson": baselines.hutchinson,
+    "probing": baselines.probing,
+    "basic_rbmc": baselines.basic_rbmc,
+}
+_UNKNOWNS_PER_PART = 10_000
+_ASYMMETRY = 1e-10
+_SINGULAR = 1e12
+
+
+@dataclass(frozen=True)
+class SelectedInverse:
+    """Entries of Q⁻¹, each with its Monte Carlo standard error.
+
+    `entries` and `entries_error` are sparse arrays on Q's pattern, or None unless they were asked
+    for. Errors are 0 for `exact`, and NaN for `probing`, whose error is a bias.
+    """
+
+    diagonal: Array
+    diagonal_error: Array
+    entries: Sparse | None = None
+    entries_error: Sparse | None = None
+
+
+def selected_inverse(
+    matrix: Any,
+    *,
+    method: str = "overlapping",
+    pattern: bool = False,
+    partitions: int | Array | None = None,
+    overlap: int = 5,
+    samples: int = 20,
+    seed: int = 0,
+    comm: Any = None,
+) -> SelectedInverse:
+    """The diagonal of Q⁻¹, and with `pattern` also its entries where Q has any.
+
+    Args:
+        matrix: A symmetric positive definite SciPy sparse matrix, Q.
+        method: `overlapping`, `parallel` or `recursive` RBMC, `exact`, `monte_carlo`,
+            `hutchinson`, `probing` or `basic_rbmc`.
+        partitions: How many parts METIS cuts, or each unknown's part. By default there is one
+            for every 10,000 unknowns, and at least two.
+        overlap: The graph distance by which `overlapping` extends a part, and within which
+            `probing` keeps unknowns apart.
+        samples: The number of random vectors.
+        comm: An mpi4py communicator. Every rank passes the same arguments and gets the whole
+            result, which does not depend on the number of ranks.
+
+    Raises:
+        InputError: If Q is not symmetric or not positive definite.
+    """
+    if method not in _ESTIMATORS:
+        raise InputError(f"method {method!r} is unknown. Choose from {', '.join(_ESTIMATORS)}.")
+    _check_count("samples", samples, 2)
+    task = _task(matrix, pattern, partitions, overlap, samples, seed, comm)
+    try:
+        values, errors = _ESTIMATORS[method](task)
+    except NumericalError as error:
+        raise _indefinite(error) from None
+    size = len(task.parts)
+    _check_regular(task, values[:size])
+    if not pattern:
+        return SelectedInverse(values, errors)
+    i, j = np.concatenate([task.pairs, task.pairs[size:, ::-1]]).T
+    entries, entry_errors = (
+        sp.csr_array((np.r_[v, v[size:]], (i, j)), (size, size)) for v in (values, errors)
+    )
+    return SelectedInverse(values[:size], errors[:size], entries, entry_errors)
+
+
+def sample_gaussian(
+    matrix: Any,
+    samples: int = 1,
+    *,
+    partitions: int | Array | None = 1,
+    seed: int = 0,
+    comm: Any = None,
+) -> Array:
+    """Draws from N(0, Q⁻¹), (samples, n), by the Lanczos sampler.
+
+    Its preconditioner is an incomplete Cholesky factor of each of the `partitions`. The other
+    arguments are those of `selected_inverse`.
+    """
+    _check_count("samples", samples, 1)
+    task = _task(matrix, False, partitions, 0, samples, seed, comm)
+    try:
+        draws = task.draw().T
+    except NumericalError as error:
+        raise _indefinite(error) from None
+    _check_regular(task, np.mean(draws**2, axis=0))
+    return draws
+
+
+def _check_count(name: str, value: Any, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def _indefinite(error: NumericalError) -> InputError:
+    certain = "not positive definite" in str(error)
+    return InputError(
+        f"{error}."
+        if certain
+        else f"{error}: the matrix is not positive definite, or nearly singular."
+    )
+
+
+def _check_regular(task: Task, variance: Array) -> None:
+    if not (abs(variance) * task.matrix.diagonal() < _SINGULAR).all():
+        raise InputError(
+            "the matrix is not positive definite: it is singular to working precision."
+        )
+
+
+def _task(
+    matrix: Any, pattern: bool, partitions: Any, overlap: int, samples: int, seed: int, comm: Any
+) -> Task:
+    _check_count("overlap", overlap, 0)
+    _check_count("seed", seed, 0)
+    matrix = _checked(matrix)
+    size = matrix.shape[0]
+    if partitions is None:
+        partitions = max(2, -(-size // _UNKNOWNS_PER_PART))
+    if np.ndim(partitions) == 0:
+        _check_count("partitions", partitions, 1)
+        partitions = split_graph(matrix, partitions)
+    if np.shape(partitions) != (size,):
+        raise InputError(f"partitions must be a number, or one label for each of the {size} rows.")
+    pairs = np.repeat(np.arange(size)[:, None], 2, axis=1)
+    if pattern:
+        pairs = np.concatenate([pairs, np.column_stack(sp.triu(matrix, 1).nonzero())])
+    parts = np.unique(partitions, return_inverse=True)[1]
+    return Task(Team(comm), matrix, pairs, parts, overlap, samples, seed)
+
+
+def _checked(matrix: Any) -> Sparse:
+    if np.iscomplexobj(matrix):
+        raise InputError("the matrix is complex, and must be real.")
+    try:
+        matrix = sp.csr_array(matrix, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"this is not a matrix of numbers ({error}).") from None
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
+        raise InputError(
+            f"the matrix has the shape {matrix.shape}, and must be square and not empty."
+        )
+    if not np.isfinite(matrix.data).all():
+        raise InputError("the matrix has entries that are NaN or infinite.")
+    diagonal, gap = matrix.diagonal(), sp.coo_array(matrix - matrix.T)
+    uneven = abs(gap.data) > _ASYMMETRY * np.sqrt(abs(diagonal[gap.row] * diagonal[gap.col]))
+    if uneven.any():
+        i, j = gap.row[uneven][0], gap.col[uneven][0]
+        raise InputError(
+            f"the matrix is not symmetric: Q[{i}, {j}] is {matrix[i, j]:g} and Q[{j}, {i}] is "
+            f"{matrix[j, i]:g}, counting from 0. If it holds one triangle, add the other."
+        )
+    if (diagonal <= 0).any():
+        i = np.argmin(diagonal)
+        raise InputError(f"the matrix is not positive definite: Q[{i}, {i}] is {diagonal[i]:g}.")
+    return sp.csr_array((matrix + matrix.T) / 2)

@@ -1,0 +1,1 @@
+"""Selected inversion of any sparse positive definite matrix, which every rank holds whole."""

@@ -1,0 +1,30 @@
+"""The paper's simulated study, and the tables that the experiments write."""
+
+import time
+from collections.abc import Iterable, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from parsinv.atomic import atomic
+from parsinv.study import parse_study
+
+FIXED = {"range_space": 1.0, "range_time": 10.0, "sigma": 1.0, "noise_sd": 2.718281828459045**-0.5}
+AS_PRINTED = {"partitions": 4, "samples": 5, "overlap": 1, "control_variate": False}
+
+
+def fit_simulation(folder: Path, last: str = "posterior", **sections: Any) -> float:
+    """Run the stages up to `last` in this process; returns the seconds from `optimize` on."""
+    study = parse_study({"name": folder.name, "data": {"source": "simulated"}, **sections}, "paper")
+    stages, began = ["ingest", "mesh", "project", "partition", "optimize", "posterior"], 0.0
+    for stage in stages[: stages.index(last) + 1]:
+        began = time.perf_counter() if stage in stages[:5] else began
+        import_module(f"parsinv.stages.{stage}").run(study, folder)
+    return time.perf_counter() - began
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """In Markdown."""
+    with atomic(path) as partial:
+        lines = [header, ["---"] * len(header), *rows]
+        partial.write_text("".join(f"| {' | '.join(line)} |\n" for line in lines), "utf-8")
