@@ -2,7 +2,7 @@ PYTHON ?= python3
 CORES ?= all
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: run test lint install
+.PHONY: run test lint petsc install
 
 run: install
 	.venv/bin/snakemake --cores $(CORES)
@@ -14,6 +14,9 @@ lint: install
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+
+petsc: install
+	envs/build-petsc.sh
 
 install: .venv/installed
 

@@ -1,8 +1,9 @@
-"""The memory and the cores that a rank may use."""
+"""The memory, the cores and the libraries that a rank may use."""
 
 import os
 import resource
 from contextlib import AbstractContextManager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -43,3 +44,11 @@ def limit_threads(neighbours: int) -> AbstractContextManager[Any]:
         max(1, cores // neighbours)
     )
     return limits
+
+
+def require_petsc() -> None:
+    if find_spec("petsc4py") is None:
+        raise InputError(
+            "the petsc back end needs petsc4py. Install it with `make petsc` or from conda-forge, "
+            "or set inference.backend to native."
+        )

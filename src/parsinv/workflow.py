@@ -8,14 +8,13 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from parsinv.atomic import atomic
 from parsinv.data.ghcn.inputs import downloads
 from parsinv.data.paths import expand
-from parsinv.errors import InputError
+from parsinv.machine import require_petsc
 from parsinv.study import Study, load_study, parse_study
 from parsinv.study.loading import read_settings
 from parsinv.study.sources import Ghcn, Simulated
@@ -106,9 +105,17 @@ class Workflow:
         return "{resources.mpi:q} -n {resources.tasks} " + self.command(stage, options)
 
 
-def require_petsc() -> None:
-    if find_spec("petsc4py") is None:
-        raise InputError(
-            "the petsc back end needs petsc4py. Install it with `make petsc` or from conda-forge, "
-            "or set inference.backend to native."
-        )
+def quote_paths_for_executors() -> None:
+    """Keep file names from reaching a cluster job's shell as code.
+
+    Snakemake writes a job's inputs into its command line. It quotes a `Path` for the shell, but
+    a string with `repr`, which leaves `$` active in a name that also holds an apostrophe.
+    """
+    from snakemake.jobs import Job
+
+    original = Job.get_wait_for_files
+
+    def as_paths(job: Job, *args: Any, **kwargs: Any) -> list[Path]:
+        return [Path(file) for file in original(job, *args, **kwargs)]
+
+    Job.get_wait_for_files = as_paths  # type: ignore[method-assign, assignment]

@@ -6,11 +6,13 @@ from snakemake.settings.types import DeploymentMethod
 
 from parsinv import ParsinvError
 from parsinv.job_requests import by_input, by_partition
-from parsinv.workflow import Workflow, study_from
+from parsinv.workflow import Workflow, quote_paths_for_executors, study_from
+
+quote_paths_for_executors()
 
 ENV = "../../envs/parsinv.yaml"
 site = {
-    name: getattr(resource, "value", resource)
+    name: getattr(resource, "raw", resource)
     for name, resource in workflow.resource_settings.overwrite_resources.get("optimize", {}).items()
 }
 given = workflow.config_settings

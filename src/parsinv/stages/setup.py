@@ -17,7 +17,7 @@ from parsinv.inference.problem import Source
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.refinement import Plan
 from parsinv.linalg.system import System
-from parsinv.machine import check_memory, limit_threads
+from parsinv.machine import check_memory, limit_threads, require_petsc
 from parsinv.spde.priors import Priors
 from parsinv.study import Study
 from parsinv.study.section import chosen
@@ -90,6 +90,7 @@ def _method(study: Study, layout: partition.Layout, projected: projection.Projec
     )
     backend: Any = System
     if settings.backend == "petsc":
+        require_petsc()
         from parsinv.linalg.petsc import petsc_backend
 
         backend = petsc_backend(settings.petsc.options, settings.petsc.assemble)

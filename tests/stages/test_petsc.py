@@ -1,0 +1,75 @@
+"""The PETSc back end against the dense posterior and the native one."""
+
+import sys
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+from helpers import FIXED, PREPARE, Small, load, merged, on_ranks, require, station_table
+
+from parsinv import InputError
+from parsinv.study import parse_study
+from parsinv.workflow import Workflow
+
+
+def with_petsc(small, **petsc):
+    require(find_spec("petsc4py"), "needs petsc4py: make petsc")
+    return merged(small.settings, {"inference": {"backend": "petsc", "petsc": petsc}})
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_both_back_ends_agree(tmp_path, ranks):
+    small = Small.write(tmp_path, station_table(steps=20), model={"fixed": {}})
+    theta, native = load(small.run(), "hyperparameters").theta, load(small.folder, "posterior")
+    for stage in ("optimize", "posterior"):
+        on_ranks(ranks, stage, with_petsc(small), tmp_path)
+    result = load(small.folder, "posterior")
+    assert '"petsc"' in result.settings
+    np.testing.assert_allclose(load(small.folder, "hyperparameters").theta, theta, atol=1e-5)
+    for name in ("field_mean", "field_sd", "effect_mean", "effect_sd"):
+        np.testing.assert_allclose(result[name], native[name], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("ranks", "options", "kind"),
+    [
+        (2, "-pc_type bjacobi -sub_pc_type icc", "121"),
+        (2, "-pc_type asm -ksp_type gmres", "202"),
+        (2, "-pc_type gamg", "121"),
+        (1, "", "102"),
+    ],
+)
+def test_the_assembled_matrix_with_petscs_preconditioners(tmp_path, ranks, options, kind):
+    small = Small.write(
+        tmp_path, station_table(steps=15), model={"type": kind}, mesh={"time_step": 2}
+    )
+    small.run((*PREPARE, "optimize"))
+    on_ranks(ranks, "posterior", with_petsc(small, options=options, assemble=True), tmp_path)
+    dense = small.dense()
+    mean = dense.posterior(np.log(list(FIXED.values())) * [1, 1, 1, -2])[0]
+    np.testing.assert_allclose(
+        load(small.folder, "posterior").field_mean.values.ravel(), mean[: dense.size], atol=1e-7
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("-pc_type jacobi -ksp_max_it 3", "diverged after 3 steps: DIVERGED_"),
+        ("-pc_type jacobl", "PETSc failed: Unable to find requested PC type jacobl"),
+        ("-pc_typo jacobi", "did not use -pc_typo"),
+    ],
+)
+def test_failures_give_petscs_reason(tmp_path, options, message):
+    small = Small.write(tmp_path, model={"fixed": {}})
+    small.run(PREPARE)
+    done = on_ranks(2, "optimize", with_petsc(small, options=options), tmp_path, check=False)
+    assert done.returncode
+    assert done.stdout.count(message) == 1, done.stdout
+
+
+def test_without_petsc4py_no_stage_starts(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "petsc4py", None)
+    study = parse_study(Small.write(tmp_path, inference={"backend": "petsc"}).settings, "study")
+    with pytest.raises(InputError, match="make petsc"):
+        Workflow(study)
