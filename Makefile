@@ -1,8 +1,10 @@
 PYTHON ?= python3
 CORES ?= all
+RANKS ?= 1 2
+LAUNCHER ?= mpiexec
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: run test lint petsc install
+.PHONY: run test lint bench scaling petsc install
 
 run: install
 	.venv/bin/snakemake --cores $(CORES)
@@ -14,6 +16,14 @@ lint: install
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+
+# `make bench BENCH=--quick` takes minutes; names select parts, as in `BENCH="small ingest"`.
+bench: install
+	.venv/bin/python -m pip install --quiet --editable '.[bench]'
+	.venv/bin/python -m benchmarks $(BENCH)
+
+scaling: install
+	.venv/bin/python -m benchmarks.scaling --launcher '$(LAUNCHER)' $(RANKS)
 
 petsc: install
 	envs/build-petsc.sh

@@ -118,4 +118,4 @@ def quote_paths_for_executors() -> None:
     def as_paths(job: Job, *args: Any, **kwargs: Any) -> list[Path]:
         return [Path(file) for file in original(job, *args, **kwargs)]
 
-    Job.get_wait_for_files = as_paths  # type: ignore[method-assign, assignment]
+    Job.get_wait_for_files = as_paths

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import LIMITS, PREPARE, PROBABILITIES, Small, load, merged, station_table
+from helpers import FIXED, LIMITS, PREPARE, PROBABILITIES, Small, load, merged, station_table
 from reference import differences, log_prior
 from scipy.optimize import minimize
 
@@ -125,3 +125,23 @@ def test_a_fit_that_stops_early_says_so(tmp_path, caplog):
     assert load(small.run(), "hyperparameters").converged == 0
     assert load(small.folder, "posterior").converged == 0
     assert "did NOT converge" in caplog.text
+
+
+@pytest.mark.parametrize("kind", ["121", "202"])
+def test_the_sparse_fallback_matches_too(tmp_path, kind):
+    inference = {"method": "exact", "preconditioner": "sparse"}
+    small = Small.write(
+        tmp_path,
+        model={"type": kind, "fixed": FIXED | {"range_time": None, "sigma": None}},
+        inference=inference,
+    )
+    result, dense = load(small.run(), "posterior"), small.dense()
+    fit = load(small.folder, "hyperparameters")
+    theta = fit.theta.values
+    np.testing.assert_allclose(
+        result.field_mean.values.ravel(), dense.posterior(theta)[0][: dense.size], atol=1e-8
+    )
+    gradient = differences(
+        lambda x: dense.log_likelihood(x) + log_prior(x, LIMITS, PROBABILITIES), theta, 1e-4
+    )
+    assert np.sqrt(gradient @ fit.theta_covariance.values @ gradient) < 0.15

@@ -25,6 +25,7 @@ def prepared(root, kind="121", step=1, **inference):
         ("121", 1, {"overlap": 0, "control_variate": False}),
         ("121", 2, {"overlap": 1}),
         ("220", 1, {"overlap": 1}),
+        ("121", 1, {"overlap": 1, "preconditioner": "sparse"}),
         ("102", 1, {"overlap": 1, "space_partitions": 3, "space_overlap": 1}),
     ],
 )

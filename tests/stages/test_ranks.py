@@ -36,6 +36,7 @@ CASES = {
         12,
         (2,),
     ),
+    "sparse": ({"inference": {"preconditioner": "sparse", "partitions": 2}}, 13, (3,)),
     "more ranks than days": ({"inference": {"method": "exact"}}, 3, (4,)),
 }
 

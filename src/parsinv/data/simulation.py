@@ -1,6 +1,7 @@
 """Simulated observations: the paper's example, and draws from the model itself."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,15 +43,16 @@ def paper_example(settings: Simulated, sites: Sites, rng: np.random.Generator) -
 def model_draw(
     settings: Simulated, sites: Sites, kind: str, mesh: Mesh, rng: np.random.Generator
 ) -> Observations:
-    """y = 1 + t / 100 + A u + noise, where u is an exact draw from the prior."""
+    """y = 1 + t / 100 + A u + noise on days t from 2011-01-01, where u is a draw from the prior."""
     truth = np.array(list(dict(settings.truth or ()).values()))
     model, theta = SpaceTimeModel(kind, mesh, settings.steps, 1.0), to_theta(truth)
     rows = Rows.even(Team(), settings.steps)
     prior = model.diagonalised(rows, model.laplacian_modes(), theta)
     field = prior.colour(prior.align(rng.normal(size=(1, settings.steps, len(mesh.nodes)))))[0]
     signal = field @ locate(mesh, sites.coordinates)[1].matrix(len(mesh.nodes)).T
-    signal += 1 + np.arange(1, settings.steps + 1)[:, None] / 100
-    return _observe(settings, sites, signal, truth[3], rng)
+    days, clock = np.arange(settings.steps), Clock("days", "2011-01-01")
+    data = _observe(settings, sites, signal + 1 + days[:, None] / 100, truth[3], rng)
+    return replace(data, times=clock.from_model(days), clock=clock)
 
 
 def _observe(

@@ -5,7 +5,6 @@ exact and the second is sampled. Only the rows that the subdomain owns are kept.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,15 +19,6 @@ from parsinv.linalg.spectral import ModalMatrix
 from parsinv.linalg.system import System
 from parsinv.linalg.tally import SelectedInverse, Tally, relative_error
 from parsinv.progress import Progress
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """One subdomain's share of the traces, and its relative error of the sd at each time step."""
-
-    traces: Array
-    corrections: Array
-    errors: Array
 
 
 class OverlappingRbmc:
@@ -60,6 +50,8 @@ class OverlappingRbmc:
         pairs = kept_pairs(matrix.data.edges, matrix.prior.nodes)
         self._kept = [np.zeros((steps, len(p))) for p in pairs]
         self._error = np.zeros((steps, matrix.prior.nodes))
+        # By (patch, own step): the traces' exact part, and then their sampled part for each sample.
+        self._traces = np.zeros((partition.patch.max() + 1, steps, 1, len(operators)))
         self._samples: list[Array] = []
         self._amplitudes: list[Array] = []
         self.count = 0
@@ -72,14 +64,17 @@ class OverlappingRbmc:
             if self._modal is not None:
                 self._amplitudes.append(self._modal.amplitudes(noise).astype(samples.dtype))
             progress.advance(len(samples))
-        self.count = count
+        more = ((0, 0), (0, 0), (0, count - self.count), (0, 0))
+        self._traces, self.count = np.pad(self._traces, more), count
 
     def extended_nodes(self, subdomain: Subdomain) -> Array:
         owned = np.flatnonzero(self._partition.patch == subdomain.patch)
         return grow(self._graph, owned, subdomain.rings)
 
-    def invert(self, subdomains: Sequence[Subdomain], focus: Array) -> list[Outcome]:
-        """Invert `subdomains`, given in order of time. Errors count on the nodes `focus`."""
+    def invert(self, subdomains: Sequence[Subdomain], focus: Array) -> list[Array]:
+        """Invert `subdomains`, which lie within slabs and are in their order. Earlier results on
+        them are replaced. Returns each one's largest relative error on `focus`, step by step.
+        """
         matrix, b = self._system.matrix, self._system.matrix.prior.bandwidth
         mine = [s for s in subdomains if self._slabs.start <= s.start < self._slabs.stop]
         inside, needed = np.zeros((2, matrix.rows.total), bool)
@@ -95,18 +90,18 @@ class OverlappingRbmc:
             span = range(self._slabs.start, self._slabs.stop)
             control = Control(self._modal, span, self._window(self._amplitudes, needed))
         progress = Progress("inverting subdomains", sum(s.stop - s.start for s in mine))
-        outcomes = [self._invert(s, data, samples, control, focus, progress) for s in mine]
-        return [outcome for theirs in matrix.rows.team.collect(outcomes) for outcome in theirs]
+        errors = [self._invert(s, data, samples, control, focus, progress) for s in mine]
+        return [error for theirs in matrix.rows.team.collect(errors) for error in theirs]
 
-    def result(self, outcomes: Sequence[Outcome]) -> SelectedInverse:
-        """The selected inverse on the matrix's own rows, given every subdomain's last outcome."""
+    def result(self) -> SelectedInverse:
+        """The selected inverse on the matrix's own rows."""
         rows = self._system.matrix.rows
         self._samples, self._amplitudes = [], []
         arrays = [*self._kept, self._error]
         if not np.array_equal(rows.bounds, self._slabs.bounds):
             arrays = [self._slabs.fetch(a, np.arange(rows.start, rows.stop)) for a in arrays]
-        corrections = np.sum([outcome.corrections for outcome in outcomes], axis=0)
-        traces = np.sum([outcome.traces for outcome in outcomes], axis=0)
+        sums = rows.team.sum(self._traces.sum(axis=(0, 1)))
+        traces, corrections = sums[0], sums[1:]
         same, following, error = arrays
         return SelectedInverse(same, following, error, traces + corrections.mean(0), corrections)
 
@@ -123,7 +118,7 @@ class OverlappingRbmc:
         control: Control | None,
         focus: Array,
         progress: Progress,
-    ) -> Outcome:
+    ) -> Array:
         matrix, b = self._system.matrix, self._system.matrix.prior.bandwidth
         owned = np.flatnonzero(self._partition.patch == subdomain.patch)
         patch = Patch(matrix, owned, self.extended_nodes(subdomain))
@@ -156,8 +151,7 @@ class OverlappingRbmc:
         self._error[own, owned] = error
         relative = relative_error(tally.kept[0][:, : len(owned)], error)[:, focus[owned]]
         time = self._time[:, :, subdomain.start : subdomain.stop]
-        return Outcome(
-            np.einsum("dmtl,tlm->d", time, tally.moments[b:-b]),
-            np.einsum("dmtl,tlmk->kd", time, moments),
-            relative.max(axis=1, initial=0.0),
-        )
+        traces = self._traces[subdomain.patch, own]
+        traces[:, 0] = np.einsum("dmtl,tlm->td", time, tally.moments[b:-b])
+        traces[:, 1:] = np.einsum("dmtl,tlmk->tkd", time, moments)
+        return relative.max(axis=1, initial=0.0)

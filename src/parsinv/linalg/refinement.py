@@ -6,7 +6,7 @@ import numpy as np
 
 from parsinv.arrays import Array
 from parsinv.linalg.partition import Subdomain
-from parsinv.linalg.rbmc import Outcome, OverlappingRbmc
+from parsinv.linalg.rbmc import OverlappingRbmc
 from parsinv.linalg.tally import SelectedInverse
 from parsinv.progress import log
 
@@ -39,49 +39,59 @@ class Plan:
 def refine(
     rbmc: OverlappingRbmc, plan: Plan, accuracy: float, focus: Array
 ) -> tuple[SelectedInverse, Plan]:
-    """Invert, and repeat the subdomains that leave an sd on `focus` less accurate than asked.
+    """Invert, and repeat the steps that leave an sd on `focus` less accurate than asked.
 
     Overlap is tried first, since the error falls geometrically with it. Returns the result and
-    the plan that gave it, which misses `accuracy` only if nothing was left to grow.
+    the grown plan. The result misses `accuracy` only if nothing was left to grow.
     """
-    goal, total = accuracy / STANDARD_ERRORS, plan.subdomains[-1].stop
-    subdomains, samples = list(plan.subdomains), plan.samples
-    pending, outcomes = list(range(len(subdomains))), dict[int, Outcome]()
+    goal, subdomains, samples = accuracy / STANDARD_ERRORS, list(plan.subdomains), plan.samples
+    errors = [np.zeros(subdomain.stop - subdomain.start) for subdomain in subdomains]
+    pending = list(enumerate(subdomains))
     while pending:
         rbmc.draw(samples)
-        inverted = rbmc.invert([subdomains[i] for i in pending], focus)
-        outcomes.update(zip(pending, inverted, strict=True))
-        missed = [i for i in outcomes if outcomes[i].errors.max() > goal]
-        worst = max(outcome.errors.max() for outcome in outcomes.values())
-        pending = []
-        for i in missed:
-            subdomain, errors = subdomains[i], outcomes[i].errors
-            can_lengthen = plan.grow_overlap and len(subdomain.extended(total)) < total
-            can_widen = (
-                plan.grow_rings
-                and not rbmc.whole_slices
-                and (
-                    len(rbmc.extended_nodes(subdomain))
-                    < len(rbmc.extended_nodes(subdomain.wider()))
-                    <= _MAX_PATCH_NODES
-                )
-            )
-            # A cut in time shows as errors at the slab's ends; a cut in space shows throughout.
-            middle = errors[len(errors) // 4 : len(errors) - len(errors) // 4]
-            if can_lengthen and (not can_widen or errors.max() > 1.5 * middle.max()):
-                subdomains[i] = subdomain.longer()
-            elif can_widen:
-                subdomains[i] = subdomain.wider()
-            else:
-                continue
-            pending.append(i)
-        if missed and not pending and plan.grow_samples and samples < _MAX_SAMPLES:
+        inverted = rbmc.invert([part for _, part in pending], focus)
+        for (i, part), error in zip(pending, inverted, strict=True):
+            errors[i][part.start - subdomains[i].start :][: len(error)] = error
+        worst, pending = max(error.max() for error in errors), []
+        for i, error in enumerate(errors):
+            if error.max() > goal and (grown := _grown(rbmc, plan, subdomains[i], error)):
+                subdomains[i] = grown
+                pending += [(i, part) for part in _parts(grown, error > goal / 2)]
+        if worst > goal and not pending and plan.grow_samples and samples < _MAX_SAMPLES:
             samples = int(np.clip(1.2 * samples * (worst / goal) ** 2, 2 * samples, _MAX_SAMPLES))
-            pending = list(range(len(subdomains)))
+            pending = list(enumerate(subdomains))
         if pending:
+            share = sum(part.stop - part.start for _, part in pending) / sum(map(len, errors))
             log.info(
-                "  Monte Carlo error up to %.2g%% of an sd: repeating %d of %d subdomains",
-                *(100 * worst, len(pending), len(subdomains)),
+                "  Monte Carlo error up to %.2g%% of an sd: repeating %.0f%% of the inversion",
+                100 * worst,
+                100 * share,
             )
-    result = rbmc.result([outcomes[i] for i in range(len(subdomains))])
-    return result, replace(plan, subdomains=tuple(subdomains), samples=samples)
+    return rbmc.result(), replace(plan, subdomains=tuple(subdomains), samples=samples)
+
+
+def _grown(
+    rbmc: OverlappingRbmc, plan: Plan, subdomain: Subdomain, errors: Array
+) -> Subdomain | None:
+    total = plan.subdomains[-1].stop
+    can_lengthen = plan.grow_overlap and subdomain.overlap < total
+    now, wider = (len(rbmc.extended_nodes(s)) for s in (subdomain, subdomain.wider()))
+    can_widen = plan.grow_rings and now < wider <= _MAX_PATCH_NODES
+    # A cut in time shows as errors at the slab's ends; a cut in space shows throughout.
+    middle = errors[len(errors) // 4 : len(errors) - len(errors) // 4]
+    if can_lengthen and (rbmc.whole_slices or errors.max() > 1.5 * middle.max()):
+        return subdomain.longer()
+    return (
+        subdomain.wider()
+        if can_widen
+        else subdomain.longer()
+        if can_lengthen and subdomain.overlap < len(errors)
+        else None
+    )
+
+
+def _parts(subdomain: Subdomain, poor: Array) -> list[Subdomain]:
+    """The ranges of `poor` steps. Those closer than the overlap are cheaper to do as one."""
+    steps = subdomain.start + np.flatnonzero(poor)
+    runs = np.split(steps, np.flatnonzero(np.diff(steps) > subdomain.overlap + 1) + 1)
+    return [replace(subdomain, start=int(run[0]), stop=int(run[-1]) + 1) for run in runs]

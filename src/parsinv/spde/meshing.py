@@ -83,8 +83,10 @@ def triangulate(sites: Array, options: MeshOptions) -> tuple[Mesh, float]:
     if options.max_edge is None and (options.nodes is not None or not at_sites):
         target = options.nodes or default_nodes(len(sites))
         tried = [(edge, mesh)]
-        while len(tried) < 10 and abs(len(mesh.nodes) / target - 1) > 0.015:
-            edge = round(min(edge * (len(mesh.nodes) / target) ** 0.55, 1.0), _DIGITS)
+        # The count is a ragged function of the edge, so keep the best of several tries.
+        while len(tried) < 30 and abs(len(mesh.nodes) / target - 1) > 0.005:
+            power = 0.55 if len(tried) < 4 else 0.3 / (1 + len(tried) % 3)
+            edge = round(min(edge * (len(mesh.nodes) / target) ** power, 1.0), _DIGITS)
             mesh = build(edge)
             tried.append((edge, mesh))
         edge, mesh = min(tried, key=lambda trial: abs(len(trial[1].nodes) - target))

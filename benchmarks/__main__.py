@@ -1,0 +1,39 @@
+"""`make bench`: runs the parts that are named, or all, and writes a table of the results."""
+
+import argparse
+
+from benchmarks import fits, ingestion, inversion, solvers
+from benchmarks.common import WORK, UnavailableError
+from parsinv.paper.common import write_table
+
+PARTS = {
+    "small": fits.small,
+    "year": fits.year,
+    "ingest": ingestion.ingest,
+    "pass": inversion.one_pass,
+    "backends": fits.backends,
+    "solvers": solvers.solvers,
+    "full": fits.full,
+    "real": fits.real,
+    "fine": fits.fine,
+    "finest": fits.finest,
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(PARTS)}")
+parser.add_argument("--quick", action="store_true", help="smaller problems")
+options = parser.parse_args()
+if unknown := set(options.parts) - set(PARTS):
+    parser.error(f"unknown parts: {', '.join(unknown)}")
+
+WORK.mkdir(parents=True, exist_ok=True)
+rows = []
+for name in options.parts or PARTS:
+    try:
+        for row in PARTS[name](options.quick):
+            rows.append(row)
+            print(*row, sep=": ", flush=True)
+    except UnavailableError as reason:
+        rows.append((name, f"not run: {reason}"))
+        print(*rows[-1], sep=": ", flush=True)
+    write_table(WORK / "results.md", ["Work", "Result"], rows)
