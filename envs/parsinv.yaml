@@ -22,6 +22,7 @@ dependencies:
   - pydantic>=2.10
   - pymetis>=2025.2
   - pyproj>=3.7
+  - python-zlib-ng>=0.5
   - pyyaml>=6
   - requests>=2.32
   - scipy>=1.15

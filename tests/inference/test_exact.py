@@ -7,7 +7,7 @@ from reference import differences, log_prior
 from scipy.optimize import minimize
 
 from parsinv.inference.engine import Engine
-from parsinv.inference.objective import Objective
+from parsinv.inference.objective import Need, Objective
 from parsinv.linalg.parallel import Team
 from parsinv.stages.setup import prepare
 from parsinv.study import parse_study
@@ -29,7 +29,7 @@ def evaluate(small, theta, invert, **changes):
     study = parse_study(merged(small.settings, changes), "study")
     with prepare(study, small.folder, Team()) as setup:
         objective = Objective(Engine(setup.source.load(setup.team), setup.method))
-        return objective.evaluate(theta, 1e-9, invert, curvature=True)
+        return objective.evaluate(theta, Need(1e-9, invert, curvature=True))
 
 
 @pytest.mark.parametrize(("kind", "sphere", "step"), CASES)

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any
 
+from zlib_ng import gzip_ng, zlib_ng
+
 from parsinv.errors import InputError
 
 MAX_TEXT_BYTES = 4 << 30
@@ -34,11 +36,11 @@ class Member:
         try:
             with self._open() as raw:
                 if raw.peek(2)[:2] == b"\x1f\x8b":
-                    with gzip.GzipFile(fileobj=raw) as unpacked:
+                    with gzip_ng.GzipFile(fileobj=raw) as unpacked:
                         yield unpacked  # type: ignore[misc]
                 else:
                     yield raw
-        except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+        except (EOFError, zlib.error, zlib_ng.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
             raise InputError(
                 f"{self.name}: damaged or cut short ({error}). Fetch it again."
             ) from error

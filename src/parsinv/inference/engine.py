@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -27,10 +27,8 @@ SOLVER_SHARE = 0.125
 # The streams of random numbers under one seed.
 POSTERIOR_SAMPLES, PRIOR_SAMPLES, PROBES, JOINT_SAMPLES = range(4)
 
-# On fine meshes the eigendecomposition outweighs the solves, so its modes are kept until the
-# balance of data and prior has moved by this much, in logarithms.
+# On finer meshes the eigendecomposition outweighs the solves, so its modes are used again.
 _ALWAYS_NEW_MODES = 1500
-_MODES_REACH = 0.1
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,12 @@ class Engine:
 
         return self._system(matrix, FrequencyPreconditioner(matrix))
 
-    def _modes_hold(self, theta: Array) -> bool:
+    def _decompose(self, compute: Callable[[], Modes]) -> Modes:
+        """On rank 0, since all ranks must agree on the eigenvectors' signs."""
+        team, fine = self.problem.rows.team, len(self.problem.model.mesh.nodes) > _ALWAYS_NEW_MODES
+        return team.with_all_cores(compute) if fine else team.once(compute)
+
+    def _modes_hold(self, theta: Array, reach: float) -> bool:
         if self.modes_theta is None:
             return False
         if len(self.problem.model.mesh.nodes) <= _ALWAYS_NEW_MODES:
@@ -80,23 +83,29 @@ class Engine:
             top = self.problem.model.operators(point)[0].time[-1].max()
             weights.append(np.log(top) - point[3])
         moved = abs(theta[0] - self.modes_theta[0])
-        return bool(abs(weights[0] - weights[1]) < _MODES_REACH and moved < 5 * _MODES_REACH)
+        return bool(abs(weights[0] - weights[1]) < reach and moved < 5 * reach)
 
-    def posterior(self, theta: Array, keep_modes: bool = False) -> System:
-        """Q_uu with its preconditioner."""
+    def posterior(self, theta: Array, reach: float = 0.1) -> System:
+        """Q_uu with its preconditioner.
+
+        A fine mesh keeps its modes until the balance of data and prior has moved by `reach`, in
+        logarithms. Older modes cost a few more solver steps, and bias nothing.
+        """
         matrix = self._matrix(theta)
         if not self.method.spectral:
             return self._sparse_system(matrix)
-        keep_modes &= matrix.prior.nodes > _ALWAYS_NEW_MODES
-        if self.modes_theta is None or not (keep_modes or self._modes_hold(theta)):
+        if not self._modes_hold(theta, reach):
             self._modes, self.modes_theta = None, theta.copy()
         if self._modes is None:
-            self._modes = Modes.of_average_day(self._matrix(self.modes_theta))
+            assert self.modes_theta is not None
+            self._modes = self._decompose(
+                partial(Modes.of_average_day, self._matrix(self.modes_theta))
+            )
         return self._system(matrix, ModalMatrix.approximating(matrix, self._modes))
 
     @cached_property
     def _laplacian(self) -> Modes:
-        return self.problem.rows.team.once(self.problem.model.laplacian_modes)
+        return self._decompose(self.problem.model.laplacian_modes)
 
     def prior(self, theta: Array) -> System:
         """Q_u. If the mesh can be diagonalised, its preconditioner is Q_u itself."""

@@ -22,6 +22,7 @@ Operators = tuple[KroneckerSum, KroneckerSum, KroneckerSum]
 
 # Two probes suffice on a large field, which averages their noise; small fields get more.
 _PROBED_UNKNOWNS = 120_000
+_BATCH = 5
 _CURVATURE_REDUCTION = 2e-3
 
 
@@ -45,6 +46,20 @@ def _from_traces(traces: Array) -> Array:
     return traces[..., [1, 2, 0, 0]] * [-0.5, -0.5, 1.0, 0.5]
 
 
+@dataclass(frozen=True)
+class Need:
+    """What an evaluation is for: the gradient to about `tolerance` posterior sd of θ.
+
+    Its traces come from a selected inverse if `invert`, and else from probes: the standing ones,
+    or the fresh `batch` of that number. `curvature` asks for the information too.
+    """
+
+    tolerance: float
+    invert: bool = False
+    curvature: bool = False
+    batch: int = 0
+
+
 class Objective:
     """Evaluates the gradient. Each solve starts from the last one, and random numbers are fixed."""
 
@@ -57,22 +72,21 @@ class Objective:
         self.last_inverse: tuple[Array, SelectedInverse] | None = None
         self.solver_steps = 0
 
-    def evaluate(
-        self, theta: Array, tolerance: float, invert: bool = False, curvature: bool = False
-    ) -> Point:
-        """The gradient, to about `tolerance` posterior sd of θ. Uses probes unless `invert`."""
+    def evaluate(self, theta: Array, need: Need) -> Point:
         problem, engine = self.problem, self.engine
         operators = problem.model.operators(theta)
         self.last_inverse, start, self._conditional = None, self._conditional, None
-        system, prior = engine.posterior(theta, keep_modes=not curvature), engine.prior(theta)
-        conditional = self._conditional = condition(problem, system, tolerance, start)
+        # Differences of probes need the same modes throughout; rough steps need only rough ones.
+        reach = float(np.clip(need.tolerance, 0.1, 1.0)) if need.curvature else np.inf
+        system, prior = engine.posterior(theta, reach), engine.prior(theta)
+        conditional = self._conditional = condition(problem, system, need.tolerance, start)
         self.solver_steps = conditional.steps
 
         forms = [quadratic_form(problem.rows, d, conditional.fields) for d in operators]
         gradient = problem.priors.gradient(theta)
         gradient[:3] += _from_traces(np.array([conditional.expected(form) for form in forms]))[:3]
         gradient[3] += (problem.count - conditional.expected(conditional.misfit)) / 2
-        information = self._information(theta, system, prior, operators) if curvature else None
+        information = self._information(theta, system, prior, operators) if need.curvature else None
 
         # tr(Q_u⁻¹ Q_u) is the number of unknowns; so is tr(Q_uu⁻¹ Q_uu), which gives τ's trace.
         traces, sampled = np.array([problem.unknowns, 0.0, 0.0]), np.zeros((1, 3))
@@ -86,12 +100,12 @@ class Objective:
         del prior
         terms = [-_from_traces(sampled)]
         gradient -= _from_traces(traces)
-        if invert or self._sampled_prior:
+        if need.invert or self._sampled_prior:
             inverse = engine.invert(system, operators)
             self.last_inverse = theta, inverse
             traces, sampled = inverse.traces, inverse.corrections
         else:
-            traces, sampled = self._probe(system, operators, tolerance)
+            traces, sampled = self._probe(system, operators, need)
         gradient += _from_traces(traces)
         terms = [t for t in (*terms, _from_traces(sampled)) if len(t) > 1]
         noise = sum((np.cov(t.T) / len(t) for t in terms), np.zeros((4, 4)))
@@ -99,18 +113,17 @@ class Objective:
             theta, gradient, gradient - sum(t.mean(axis=0) for t in terms), noise, information
         )
 
-    def _probe(self, system: System, operators: Operators, tolerance: float) -> tuple[Array, Array]:
+    def _probe(self, system: System, operators: Operators, need: Need) -> tuple[Array, Array]:
         """tr(Q⁻¹ D) = tr(M⁻¹ D) + E((Q⁻¹ M z - z)ᵀ D z), for z ~ N(0, M⁻¹)."""
         modal, rows = system.preconditioner, self.problem.rows
         assert isinstance(modal, ModalMatrix)
         count = int(np.clip(_PROBED_UNKNOWNS // self.problem.unknowns, 2, 32))
-        z, load = modal.draw_with_image(
-            system.noise((self.engine.method.seed, PROBES), range(count))
-        )
+        key = (self.engine.method.seed, PROBES, need.batch)
+        z, load = modal.draw_with_image(system.noise(key, range(_BATCH if need.batch else count)))
         load -= system.matrix.apply(z)
-        excess, self._excess = np.zeros_like(z) if self._excess is None else self._excess, None
-        system.solve(load, excess, 3 * tolerance)
-        self._excess = excess
+        excess = np.zeros_like(z) if need.batch or self._excess is None else self._excess.copy()
+        system.solve(load, excess, 3 * need.tolerance)
+        self._excess = self._excess if need.batch else excess
         sampled = np.array([np.diag(rows.inner(excess, d.apply(rows, z))) for d in operators]).T
         return np.array([modal.trace(d) for d in operators]) + sampled.mean(axis=0), sampled
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from parsinv.arrays import Array
 from parsinv.errors import NumericalError
-from parsinv.inference.objective import Point
+from parsinv.inference.objective import Need, Point
 from parsinv.inference.optimiser import CURVATURE, INVERSION, Evaluate, Mode, Search
 from parsinv.study.schema import OptimizerSettings
 
@@ -24,7 +24,7 @@ def ascend(evaluate: Evaluate, start: Array, free: Array, settings: OptimizerSet
     search, x = Search(evaluate, start, free), start[free]
 
     def at(phase: str, x: Array, curvature: bool = False) -> Point:
-        return search.point(phase, x, _SOLVER_TOLERANCE, True, curvature)
+        return search.point(phase, x, Need(_SOLVER_TOLERANCE, True, curvature))
 
     point = at(INVERSION, x)
     goal = (settings.tolerance or 1e-3) * np.linalg.norm(point.gradient)

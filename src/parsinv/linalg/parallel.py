@@ -4,9 +4,11 @@ import os
 import time
 from collections import Counter
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
+import threadpoolctl
 
 from parsinv.arrays import Array
 from parsinv.errors import InputError, NumericalError
@@ -22,6 +24,11 @@ def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+@cache
+def _blas() -> Any:
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
 class Team:
@@ -108,6 +115,17 @@ class Team:
         if isinstance(result, NumericalError):
             raise result
         return result
+
+    def with_all_cores(self, compute: Callable[[], T]) -> T:
+        """`once`, with the BLAS threads of the waiting ranks on rank 0's machine lent to it."""
+
+        def borrowing() -> T:
+            blas = _blas()
+            own = max((library["num_threads"] for library in blas.info()), default=1)
+            with blas.limit(limits=min(own * self.neighbours, max(own, available_cores()))):
+                return compute()
+
+        return self.once(borrowing)
 
     def gather_results(self, compute: Callable[[], T]) -> list[T]:
         """Every rank's result. A `NumericalError` on any rank is raised on all."""

@@ -53,9 +53,7 @@ class Modes:
         prior, data = matrix.prior, matrix.data
         middle = prior.time[:, matrix.rows.total // 2]
         steady = prior.combine(middle.sum(axis=1)) + matrix.precision * data.block(data.mean)
-        return matrix.rows.team.once(
-            lambda: cls.of_pencil(steady, prior.combine(abs(middle[:, 0])))
-        )
+        return cls.of_pencil(steady, prior.combine(abs(middle[:, 0])))
 
     def diagonal(self, matrix: Sparse) -> Array:
         """diag(Vᵀ matrix V)."""

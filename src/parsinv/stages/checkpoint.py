@@ -21,7 +21,7 @@ from parsinv.arrays import Array
 from parsinv.artifacts.hyperparameters import Step
 from parsinv.atomic import atomic
 from parsinv.errors import NumericalError
-from parsinv.inference.objective import Objective, Point
+from parsinv.inference.objective import Need, Objective, Point
 from parsinv.inference.optimiser import WINDOW
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.partition import Subdomain
@@ -50,9 +50,7 @@ class Journal:
         if self._entries:
             log.info("optimize: continuing from the checkpoint after step %d", len(self._entries))
 
-    def __call__(
-        self, phase: str, theta: Array, tolerance: float, invert: bool, curvature: bool
-    ) -> Point:
+    def __call__(self, phase: str, theta: Array, need: Need) -> Point:
         recorded = self._entries[self._next : self._next + 1]
         if not (
             recorded
@@ -60,7 +58,7 @@ class Journal:
             and np.allclose(recorded[0]["theta"], theta, 0, 1e-9)
         ):
             del self._entries[self._next :]
-            self._record(phase, theta, tolerance, invert, curvature)
+            self._record(phase, theta, need)
         entry = self._entries[self._next]
         self._next += 1
         if "failure" in entry:
@@ -87,9 +85,7 @@ class Journal:
     def remove(self) -> None:
         self._team.once(lambda: shutil.rmtree(self._folder, ignore_errors=True))
 
-    def _record(
-        self, phase: str, theta: Array, tolerance: float, invert: bool, curvature: bool
-    ) -> None:
+    def _record(self, phase: str, theta: Array, need: Need) -> None:
         began, window = time.monotonic(), phase == WINDOW
         if self.objective is None or window != self._window:
             self.objective = None
@@ -98,7 +94,7 @@ class Journal:
                 self._restore(self.objective)
         entry: dict[str, Any] = {"phase": phase, "theta": theta}
         try:
-            entry["point"] = asdict(self.objective.evaluate(theta, tolerance, invert, curvature))
+            entry["point"] = asdict(self.objective.evaluate(theta, need))
         except NumericalError as error:
             entry["failure"] = str(error)
         entry |= {"seconds": time.monotonic() - began, "solver_steps": self.objective.solver_steps}

@@ -10,7 +10,7 @@ from parsinv.artifacts.hyperparameters import Hyperparameters
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.inference.engine import Engine
 from parsinv.inference.objective import Objective
-from parsinv.inference.optimiser import Mode, find_mode, first_window, starting_values
+from parsinv.inference.optimiser import Mode, Strategy, find_mode, first_window, starting_values
 from parsinv.linalg.parallel import Team
 from parsinv.progress import log
 from parsinv.spde.priors import PARAMETERS, to_theta
@@ -18,6 +18,9 @@ from parsinv.stages.checkpoint import Journal
 from parsinv.stages.setup import Setup, prepare
 from parsinv.study import Study
 from parsinv.study.sources import Parameters
+
+_COSTLY_NODES = 400
+"""From here on, an inversion costs more than twenty solves."""
 
 
 def run(study: Study, folder: Path, world: Team | None = None) -> None:
@@ -76,9 +79,9 @@ def _search(
 
         return ascend(journal, start, free, settings)
     tolerance = settings.tolerance or (1e-3 if method.exact else 0.1)
-    return find_mode(
-        journal, start, free, tolerance, settings.max_steps, window, method.exact, method.spectral
-    )
+    costly = len(setup.source.mesh.nodes) >= _COSTLY_NODES
+    strategy = Strategy(window, method.spectral, costly, method.exact)
+    return find_mode(journal, start, free, tolerance, settings.max_steps, strategy)
 
 
 def _announce(fit: Hyperparameters) -> None:

@@ -4,9 +4,9 @@ import gzip
 import hashlib
 import os
 import re
-import time
 import zlib
 from pathlib import Path
+from time import sleep
 
 import platformdirs
 
@@ -60,7 +60,7 @@ def fetch(name: str, settings: Download, needed: list[str]) -> Path:
     for pause in _PAUSES:
         if path.exists() or not urls:
             break
-        time.sleep(pause)
+        sleep(pause)
         for url in list(urls):
             try:
                 _transfer(url, path)

@@ -22,7 +22,7 @@ NEEDED = ("ID", "DATE", "ELEMENT", "DATA_VALUE", "Q_FLAG")
 _AS_PUBLISHED = re.compile(
     rb"(%b\r?\n)?[\w-]{11},\d{8},\w{4},-?\d+(,[^,\n]*){4}\n" % ",".join(HEADER).encode()
 )
-_BLOCK_BYTES = 1 << 24
+_BLOCK_BYTES = 1 << 22
 
 
 class NotAsPublished(Exception):
