@@ -4,7 +4,7 @@ RANKS ?= 1 2
 LAUNCHER ?= mpiexec
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: run test lint bench scaling petsc install
+.PHONY: run test lint bench scaling docs petsc install
 
 run: install
 	.venv/bin/snakemake --cores $(CORES)
@@ -24,6 +24,9 @@ bench: install
 
 scaling: install
 	.venv/bin/python -m benchmarks.scaling --launcher '$(LAUNCHER)' $(RANKS)
+
+docs: install
+	.venv/bin/python -m parsinv.study.reference > docs/configuration.md
 
 petsc: install
 	envs/build-petsc.sh

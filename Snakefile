@@ -1,4 +1,4 @@
-"""From a study to maps. `--configfile` selects the study; the default is config/config.yaml."""
+"""From a study to maps and a report. `--configfile` selects the study; the default is config/config.yaml."""
 
 from snakemake.utils import min_version
 
@@ -10,7 +10,7 @@ include: "workflow/rules/study.smk"
 
 rule all:
     input:
-        flow.path("maps/field.png"),
+        flow.path("report.html"),
 
 
 include: "workflow/rules/data.smk"

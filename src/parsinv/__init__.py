@@ -9,22 +9,26 @@ from typing import TYPE_CHECKING, Any
 from parsinv.errors import InputError, NumericalError, ParsinvError
 
 if TYPE_CHECKING:
+    from parsinv.fitting import Fit, fit
     from parsinv.inversion import SelectedInverse, sample_gaussian, selected_inverse
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Fit",
     "InputError",
     "NumericalError",
     "ParsinvError",
     "SelectedInverse",
     "__version__",
+    "fit",
     "sample_gaussian",
     "selected_inverse",
 ]
 
 # Imported on first use, so that each command starts quickly.
 _HOMES = dict.fromkeys(["SelectedInverse", "sample_gaussian", "selected_inverse"], "inversion")
+_HOMES |= dict.fromkeys(["Fit", "fit"], "fitting")
 
 
 def __getattr__(name: str) -> Any:

@@ -21,8 +21,14 @@ _STAGES = {
     "optimize": "estimate the hyperparameters (serial or under mpiexec)",
     "posterior": "compute means and sds (serial or under mpiexec)",
     "plot": "draw the maps",
+    "targets": "predict at the study's targets",
+    "grid": "predict on the study's grid",
+    "gaps": "predict the gaps in the stations' records",
+    "summarize": "take regional means from joint samples (serial or under mpiexec)",
+    "validate": "score the predictions of the withheld values",
+    "report": "write report.html",
 }
-_PARALLEL = ("optimize", "posterior")
+_PARALLEL = ("optimize", "posterior", "summarize")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -37,10 +43,23 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--traceback", action="store_true", help="show where an error arose")
         return sub
 
+    init = command("init", "write a commented study to start from")
+    init.add_argument(
+        "study", type=Path, nargs="?", default="study.yaml", help="default: study.yaml"
+    )
+    init.add_argument("--source", choices=["table", "ghcn", "simulated"], default="table")
+    init.set_defaults(action=_init)
+
     run = command("run", "run a study's whole workflow; other options go to Snakemake")
     run.add_argument("study", help="a YAML file")
     run.add_argument("--cores", "-c", default="all", help="default: all")
     run.set_defaults(action=_run)
+
+    predict = command("predict", "predict from a finished fit")
+    predict.add_argument("results", type=Path, help="the folder results/NAME")
+    predict.add_argument("targets", type=Path, help="a table with the study's column names")
+    predict.add_argument("--output", "-o", type=Path, required=True, help="a NetCDF file")
+    predict.set_defaults(action=_predict)
 
     invert = command("invert", "selected inverse of a sparse matrix (serial or under mpiexec)")
     invert.add_argument("matrix", type=Path, help="Matrix Market, or .npz from scipy.sparse")
@@ -79,6 +98,18 @@ def _run(options: argparse.Namespace) -> int:
     from parsinv.workflow import launch
 
     return launch(Path(options.study), options.cores, options.rest)
+
+
+def _init(options: argparse.Namespace) -> None:
+    from parsinv.study.template import write_template
+
+    write_template(options.study, options.source)
+
+
+def _predict(options: argparse.Namespace) -> None:
+    from parsinv.stages.targets import predict_file
+
+    predict_file(options.results, options.targets, options.output)
 
 
 def _invert(options: argparse.Namespace) -> None:

@@ -1,6 +1,5 @@
 """The memory, the cores and the libraries that a rank may use."""
 
-import os
 import resource
 from contextlib import AbstractContextManager, suppress
 from importlib.util import find_spec
@@ -35,15 +34,11 @@ def check_memory(needed: float, neighbours: int) -> None:
         )
 
 
-def limit_threads(neighbours: int) -> AbstractContextManager[Any]:
-    """Hold BLAS to this rank's share of the cores."""
-    cores = min(
-        available_cores(), int(os.environ.get("OMP_NUM_THREADS", "0").split(",")[0] or 0) or 1 << 16
-    )
-    limits: AbstractContextManager[Any] = threadpoolctl.threadpool_limits(
-        max(1, cores // neighbours)
-    )
-    return limits
+def limit_threads(neighbours: int, worthwhile: bool = True) -> AbstractContextManager[Any]:
+    """Hold BLAS to this rank's share of the threads that it was given, or to one."""
+    blas = threadpoolctl.ThreadpoolController().select(user_api="blas")
+    given = min((library["num_threads"] for library in blas.info()), default=1)
+    return blas.limit(limits=max(1, min(given, available_cores()) // neighbours * worthwhile))
 
 
 def require_petsc() -> None:

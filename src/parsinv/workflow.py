@@ -81,6 +81,20 @@ class Workflow:
             self.files = expand(self.files, "data.files")
         self.files += self.named(getattr(data, "stations", None), "data.stations")
         self.mesh_file = self.named(study.mesh.file, "mesh.file")
+        prediction = study.prediction
+        self.targets = self.named(prediction.targets, "prediction.targets")
+        self.raster = self.named(
+            prediction.grid.elevation if prediction.grid else None, "prediction.grid.elevation"
+        )
+        asked = {
+            "predictions.nc": prediction.targets,
+            "grid.nc": prediction.grid,
+            "maps/grid.png": prediction.grid,
+            "gaps.nc": prediction.gaps,
+            "summaries.nc": study.summaries,
+            "validation.nc": study.validation,
+        }
+        self.optional_outputs = [name for name, section in asked.items() if section]
         if own_python and (study.inference.backend or backend) == "petsc":
             require_petsc()
 

@@ -112,6 +112,25 @@ def put(dataset: Dataset, name: str, dimensions: str, values: Any, **attributes:
         variable[...] = values
 
 
+def write_dataset(path: Path, provenance: Provenance, dataset: Any) -> None:
+    """Write an xarray Dataset as an artifact."""
+    with create(path, provenance, **dataset.attrs) as file:
+        for name, variable in dataset.variables.items():
+            labels = [
+                c
+                for c in dataset[name].coords
+                if c not in dataset.dims and name in dataset.data_vars
+            ]
+            put(
+                file,
+                name,
+                " ".join(variable.dims),
+                variable.values,
+                coordinates=" ".join(labels),
+                **variable.attrs,
+            )
+
+
 def get(dataset: Dataset, name: str) -> Array:
     variable = dataset[name]
     values = np.asarray(variable[...])

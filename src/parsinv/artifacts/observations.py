@@ -8,28 +8,20 @@ import numpy as np
 
 from parsinv.artifacts import netcdf
 from parsinv.artifacts.netcdf import Dataset, Provenance, get, put
+from parsinv.artifacts.predictions import coordinates
 from parsinv.data.clock import Clock
 from parsinv.data.observations import Observations, Sites
 
 NAME = "observations.nc"
 
 
-def put_coordinates(
-    dataset: Dataset, dimension: str, coordinates: np.ndarray, geographic: bool
-) -> str:
-    """Write lon and lat, or x and y, and return their names."""
-    names = ("lon", "lat") if geographic else ("x", "y")
-    for name, values in zip(names, coordinates.T, strict=True):
-        put(dataset, name, dimension, values, **COORDINATES[name])
-    return " ".join(names)
-
-
-COORDINATES = {
-    "lon": {"standard_name": "longitude", "units": "degrees_east"},
-    "lat": {"standard_name": "latitude", "units": "degrees_north"},
-    "x": {"long_name": "x, in the data's units"},
-    "y": {"long_name": "y, in the data's units"},
-}
+def put_coordinates(dataset: Dataset, sites: Sites) -> str:
+    """Write the sites' ids and their lon and lat, or x and y. Returns the names of those two."""
+    put(dataset, "site", "site", sites.ids, cf_role="timeseries_id")
+    labelled = coordinates("site", sites.coordinates, sites.geographic)
+    for name, (dimension, values, attributes) in labelled.items():
+        put(dataset, name, dimension, values, **attributes)
+    return " ".join(labelled)
 
 
 def write(
@@ -39,10 +31,9 @@ def write(
     with netcdf.create(folder / NAME, provenance, featureType="timeSeries", **clock) as file:
         file.sha256 = json.dumps(checksums)
         put(file, "time", "time", data.times)
-        put(file, "site", "site", data.sites.ids, cf_role="timeseries_id")
         if data.sites.names is not None:
             put(file, "site_name", "site", data.sites.names)
-        place = put_coordinates(file, "site", data.sites.coordinates, data.sites.geographic)
+        place = put_coordinates(file, data.sites)
         put(
             file,
             "value",
@@ -69,16 +60,14 @@ def read(folder: Path, times: slice = slice(None)) -> Observations:
     """`times` limits the values and the columns; the time axis is always whole."""
     with netcdf.opened(folder / NAME) as file:
         geographic = "lon" in file.variables
-        coordinates = np.column_stack(
-            [get(file, n) for n in (("lon", "lat") if geographic else "xy")]
-        )
+        places = np.column_stack([get(file, n) for n in (("lon", "lat") if geographic else "xy")])
         names = get(file, "site_name") if "site_name" in file.variables else None
         value = file["value"]
         return Observations(
             value[times],
             get(file, "time"),
             Clock(file.time_unit, file.time_origin),
-            Sites(get(file, "site"), coordinates, geographic, names),
+            Sites(get(file, "site"), places, geographic, names),
             value.long_name,
             getattr(value, "units", ""),
             {

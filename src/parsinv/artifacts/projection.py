@@ -98,15 +98,22 @@ def read(folder: Path) -> Projection:
         )
 
 
+def read_withheld(folder: Path) -> Array:
+    """Which values, by (time, site), are left out for validation."""
+    with netcdf.opened(folder / NAME) as file:
+        shape = len(file.dimensions["time"]), len(file.dimensions["site"])
+        return get(file, "withheld") == 1 if "withheld" in file.variables else np.zeros(shape, bool)
+
+
 @contextmanager
-def reader(folder: Path, withheld: bool = False) -> Iterator[Reader]:
-    """Reads the values to fit, or else the `withheld` ones, with their covariates."""
+def reader(folder: Path) -> Iterator[Reader]:
+    """Reads the values to fit with their covariates."""
     with netcdf.opened(folder / observations.NAME) as data, netcdf.opened(folder / NAME) as file:
 
         def read_times(times: slice) -> tuple[Array, list[Array]]:
             values = data["value"][times]
             if "withheld" in file.variables:
-                values[file["withheld"][times] != withheld] = np.nan
+                values[file["withheld"][times] == 1] = np.nan
             numbers = range(len(file.dimensions["effect"]))
             return values, [netcdf.broadcastable(file[f"covariate_{j}"], times) for j in numbers]
 

@@ -17,6 +17,7 @@ from parsinv.errors import InputError
 MAX_TEXT_BYTES = 4 << 30
 """The most that is read into memory from one file. Long GHCN files are streamed instead."""
 
+_DAMAGE: Any = (EOFError, zlib.error, zlib_ng.error, gzip.BadGzipFile, zipfile.BadZipFile)
 _PIECE = 1 << 24
 
 
@@ -40,7 +41,7 @@ class Member:
                         yield unpacked  # type: ignore[misc]
                 else:
                     yield raw
-        except (EOFError, zlib.error, zlib_ng.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+        except _DAMAGE as error:
             raise InputError(
                 f"{self.name}: damaged or cut short ({error}). Fetch it again."
             ) from error

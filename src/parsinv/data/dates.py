@@ -122,7 +122,7 @@ def _parse(text: str, order: str) -> datetime | None:
             except ValueError:  # A workbook's date cells arrive in ISO form, whatever they showed.
                 return (
                     _parse(text, "dmy")
-                    if re.match(r"\d{4}-\d\d-\d\d", text) and order[1] != "Y"
+                    if re.match(r"\d{4}-\d\d-\d\d", text) and not order.startswith("%Y-%d")
                     else None
                 )
         return _parse_parts(text, order)

@@ -75,7 +75,7 @@ class Frame:
         """From the data's coordinates, (n, 2). Impossible ones come out as NaN."""
         if not self.geographic:
             return coordinates
-        possible = (abs(coordinates[:, 0]) <= 360) & (abs(coordinates[:, 1]) <= 90)
+        possible = (abs(coordinates[:, 0]) <= 540) & (abs(coordinates[:, 1]) <= 90)
         lon, lat = np.where(possible[:, None], coordinates, np.nan).T
         if self.radius:
             return self.radius * unit_vectors(lon, lat)

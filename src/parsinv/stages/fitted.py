@@ -9,10 +9,21 @@ from pathlib import Path
 import numpy as np
 
 from parsinv.arrays import Array
-from parsinv.artifacts import hyperparameters, mesh, netcdf, observations, posterior, projection
+from parsinv.artifacts import (
+    hyperparameters,
+    mesh,
+    netcdf,
+    observations,
+    partition,
+    posterior,
+    projection,
+)
+from parsinv.artifacts.predictions import QUANTITIES
 from parsinv.data.clock import describe
+from parsinv.data.frame import wrap
 from parsinv.errors import InputError
 from parsinv.inference.prediction import Targets, predict
+from parsinv.progress import log
 from parsinv.spde.projection import Interpolation, locate
 from parsinv.study import Study, parse_study
 
@@ -20,8 +31,18 @@ Places = tuple[Array, Array, Interpolation]
 """For each place: its easting and northing, its face, and its row of A_s."""
 
 
+def warn_unusable(unusable: Counter[str], total: int) -> None:
+    if unusable.total():
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in unusable.items() if count)
+        log.warning("%s of %s targets are NaN: %s.", f"{unusable.total():,}", f"{total:,}", reasons)
+
+
 class Fitted:
     """The small parts of a results folder. The field stays on disk."""
+
+    ARTIFACTS = tuple(
+        m.NAME for m in (observations, mesh, projection, partition, hyperparameters, posterior)
+    )
 
     def __init__(self, folder: Path) -> None:
         if not (folder / posterior.NAME).is_file():
@@ -43,9 +64,14 @@ class Fitted:
             return parse_study(json.loads(file.settings), str(self.folder / posterior.NAME))
 
     @property
+    def knots(self) -> Array:
+        """The times of the field's steps."""
+        return self.data.clock.from_model(self.projected.time_mesh.knots)
+
+    @property
     def period(self) -> Array:
         """The first and the last time that can be predicted."""
-        return self.data.clock.from_model(self.projected.time_mesh.knots[[0, -1]])
+        return self.knots[[0, -1]]
 
     def times(self, cells: Sequence[object] | None, key: str) -> Array:
         """The times that a setting lists; by default four, spread over the data's period."""
@@ -62,6 +88,20 @@ class Fitted:
             wrong = f"{cells[int(np.argmin(inside))]} is not" if len(times) else "give times"
             raise InputError(f"{key}: {wrong} within the fit's period, {first} to {last}.")
         return times
+
+    def box(self, bbox: Sequence[float] | None) -> Array:
+        """West, south, east, north, with east beyond 180° if it has to be. Default: the sites'."""
+        frame, (x, y) = self.domain.frame, self.data.sites.coordinates.T
+        if bbox is None:
+            x = wrap(x, frame.centre[0]) if frame.centre else x
+            pad = 0.02 * max(np.ptp(x), np.ptp(y), 1e-3)
+            around = np.array([x.min() - pad, y.min() - pad, x.max() + pad, y.max() + pad])
+            return np.array([-180.0, -90, 180, 90]) if frame.radius else around
+        box = np.array(bbox, float)
+        if box[2] < box[0] and not frame.geographic:
+            raise InputError(f"bbox: west, {box[0]:g}, is above east, {box[2]:g}.")
+        box[2] += 360 * (box[2] < box[0])
+        return box
 
     def place(self, coordinates: Array) -> Places:
         points = self.domain.frame.to_model(coordinates)
@@ -97,8 +137,29 @@ class Fitted:
             "observation_sd": np.hypot(sd, self.hyperparameters.estimate[3]),
         }
 
+    def at_sites(
+        self, times: slice, wanted: Array, unusable: Counter[str] | None = None
+    ) -> dict[str, Array]:
+        """`predict` for the cells `wanted` of the data's `times` by sites; NaN in the others."""
+        time, site = np.nonzero(wanted)
+        stored = observations.read(self.folder, times).columns
+        columns = {name: np.broadcast_to(x, wanted.shape)[wanted] for name, x in stored.items()}
+        targets = self.targets(self._site_places, self.data.times[times][time], columns, site)
+        results = {name: np.full(wanted.shape, np.nan) for name in QUANTITIES}
+        for name, values in self.predict(targets, unusable).items():
+            results[name][wanted] = values
+        return results
+
+    @cached_property
+    def _site_places(self) -> Places:
+        return self.domain.frame.east_north(self.sites), self.projected.faces, self.projected.sites
+
     def surfaces(
-        self, places: Places, times: Array, columns: Mapping[str, Array | float]
+        self,
+        places: Places,
+        times: Array,
+        columns: Mapping[str, Array | float],
+        unusable: Counter[str] | None = None,
     ) -> dict[str, Array]:
         """`predict` at every place for each of `times`, as (time, place) arrays."""
         count = len(places[1])
@@ -106,7 +167,9 @@ class Fitted:
             name: np.tile(np.broadcast_to(x, count), len(times)) for name, x in columns.items()
         }
         rows = np.tile(np.arange(count), len(times))
-        results = self.predict(self.targets(places, np.repeat(times, count), repeated, rows))
+        results = self.predict(
+            self.targets(places, np.repeat(times, count), repeated, rows), unusable
+        )
         return {name: values.reshape(len(times), count) for name, values in results.items()}
 
     def reference_note(self, known: Sequence[str] = ()) -> str:

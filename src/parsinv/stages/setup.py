@@ -23,6 +23,7 @@ from parsinv.study import Study
 from parsinv.study.section import chosen
 from parsinv.study.sources import Simulated
 
+_THREADED_NODES = 400
 _FIRST_SAMPLES = 10
 _FIRST_SAMPLES_IN_PATCHES = 24
 
@@ -53,7 +54,10 @@ def prepare(study: Study, folder: Path, world: Team) -> Iterator[Setup | None]:
         check_memory(layout.cost.bytes_per_rank(team.size), team.neighbours)
         method = _method(study, layout, projected)
         inputs = team.once(lambda: _digest(study, folder))
-        with projection.reader(folder) as read, limit_threads(team.neighbours):
+        with (
+            projection.reader(folder) as read,
+            limit_threads(team.neighbours, len(domain.mesh.nodes) >= _THREADED_NODES),
+        ):
             source = Source(
                 study.model.type,
                 domain.mesh,

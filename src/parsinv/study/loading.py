@@ -4,14 +4,17 @@ import json
 import re
 from collections.abc import Hashable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import yaml
 from pydantic import ValidationError
 
 from parsinv.errors import InputError
 from parsinv.study.schema import Study
+from parsinv.study.section import Section
 from parsinv.text import decode
+
+S = TypeVar("S", bound=Section)
 
 _SOURCES = ("ghcn", "table", "simulated")
 
@@ -77,8 +80,12 @@ def parse_study(settings: Any, origin: str) -> Study:
         raise InputError(
             f"{origin}: a study needs the keys name and data. `parsinv init` writes one."
         )
+    return parse_section(Study, settings, origin)
+
+
+def parse_section(section: type[S], settings: Mapping[str, Any], origin: str) -> S:
     try:
-        return Study.model_validate(dict(settings))
+        return section.model_validate(dict(settings))
     except ValidationError as failure:
         problems: dict[str, str] = {}
         for error in failure.errors():

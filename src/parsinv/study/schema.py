@@ -268,9 +268,9 @@ _READ_BY: dict[str, dict[str, Any]] = {
     "posterior": _FIT,
     "plot": {"plots": True},
     "targets": {"prediction": {"targets"}},
-    "grid": {"prediction": {"grid"}},
+    "grid": {"prediction": {"grid"}, "plots": {"mean_colors", "sd_colors", "stations", "dpi"}},
     "gaps": {},
-    "summarize": {**_FIT, "summaries": True},
+    "summarize": {"summaries": True},
     "validate": {"validation": True},
     "report": dict.fromkeys(Study.model_fields, True),
 }

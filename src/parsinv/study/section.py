@@ -1,22 +1,25 @@
 """The base of every section of a study, and the value types that sections share."""
 
 import datetime
+import os
 from difflib import get_close_matches
+from numbers import Real
 from typing import Annotated, Any, Literal, TypeAlias
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 
 def _as_list(value: Any) -> Any:
-    return list(value) if isinstance(value, list | tuple) else [value]
+    return (
+        list(value) if hasattr(value, "__len__") and not isinstance(value, str | dict) else [value]
+    )
 
 
 def _as_text(value: Any) -> Any:
     if isinstance(value, datetime.date):
         return value.isoformat()
-    if hasattr(value, "__fspath__") or (
-        isinstance(value, int | float) and not isinstance(value, bool)
-    ):
+    if isinstance(value, os.PathLike | Real | np.datetime64) and not isinstance(value, bool):
         return str(value)
     return value
 

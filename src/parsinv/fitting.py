@@ -1,0 +1,217 @@
+"""Fits from Python, on the same code and the same files as the workflow's stages."""
+
+import shutil
+import tempfile
+import weakref
+from collections import Counter
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from parsinv.artifacts import hyperparameters, posterior
+from parsinv.artifacts.netcdf import Provenance
+from parsinv.atomic import atomic
+from parsinv.data.table import observations_from, wanted_columns
+from parsinv.data.tabular import from_table
+from parsinv.errors import InputError
+from parsinv.inference.sampling import joint_samples, target_matrix
+from parsinv.linalg.parallel import Team
+from parsinv.stages import ingest, validate, verdict
+from parsinv.stages.fitted import Fitted
+from parsinv.stages.summarize import sampler, summarize
+from parsinv.stages.targets import Request
+from parsinv.study import parse_study
+from parsinv.study.loading import parse_section
+from parsinv.study.schema import GridSettings, PlotSettings, SummarySettings
+from parsinv.study.sources import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SECTIONS = ("data", "mesh", "model", "inference", "optimizer", "validation")
+
+
+def fit(table: Any, *, folder: str | Path | None = None, **sections: Any) -> "Fit":
+    """Fit a pandas or xarray table with one value for each site and time.
+
+    Args:
+        table: With the columns `time`, `value`, `lon`, `lat` and optionally `site`, unless
+            `data={"columns": …}` names others.
+        folder: Where to keep the results. By default they last as long as the `Fit`.
+        **sections: `data`, `mesh`, `model`, `inference`, `optimizer` and `validation`,
+            as in a study.
+    """
+    if unknown := set(sections) - set(_SECTIONS):
+        raise InputError(
+            f"fit: unknown argument {unknown.pop()!r}. The sections are {', '.join(_SECTIONS)}."
+        )
+    data = {**sections.get("data", {}), "source": "table"}
+    study = parse_study({"name": "fit", **sections, "data": data}, "fit")
+    assert isinstance(study.data, Table)
+    provenance = Provenance(study.settings("ingest"))
+    sheet = from_table(table, "the table", *wanted_columns(study.data, study.covariates))
+    observations = observations_from([sheet], study.data, study.covariates)
+
+    # Earlier results in `folder` are replaced only by a whole fit.
+    work = tempfile.TemporaryDirectory(prefix="parsinv-")
+    try:
+        ingest.save(study, Path(work.name), provenance, observations, {})
+        for stage in (
+            "mesh",
+            "project",
+            "partition",
+            "optimize",
+            "posterior",
+            *["validate"] * bool(study.validation),
+        ):
+            import_module(f"parsinv.stages.{stage}").run(study, Path(work.name))
+        result = Fit(work.name)
+        if folder is not None:
+            result = result.save(folder)
+    except BaseException:
+        work.cleanup()
+        raise
+    release = weakref.finalize(result, work.cleanup)
+    if folder is not None:
+        release()
+    return result
+
+
+class Fit:
+    """A finished fit. `Fit("results/NAME")` opens the results of a study, or of `Fit.save`."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self._fit = Fitted(Path(folder).absolute())
+
+    def __repr__(self) -> str:
+        warnings = self.warnings
+        tables = [self.hyperparameters.to_string(), self.effects.to_string()]
+        return "\n".join(
+            [verdict.headline(self._fit, len(warnings)), *(f"- {w}" for w in warnings), *tables]
+        )
+
+    @property
+    def folder(self) -> Path:
+        return self._fit.folder
+
+    @property
+    def converged(self) -> bool:
+        return self._fit.hyperparameters.mode.converged
+
+    @property
+    def warnings(self) -> list[str]:
+        """The report's verdict: reasons for doubt, each with the setting to change."""
+        return verdict.warnings(self._fit)
+
+    @property
+    def hyperparameters(self) -> pd.DataFrame:
+        """The mode, the 95% limits and the units."""
+        table = self._table(hyperparameters.NAME, ["estimate", "lower", "upper", "parameter_units"])
+        return table.rename(columns={"parameter_units": "units"})
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """The fixed effects' `mean` and `sd`."""
+        return self._table(posterior.NAME, ["effect_mean", "effect_sd"]).set_axis(
+            ["mean", "sd"], axis=1
+        )
+
+    @property
+    def field(self) -> xr.Dataset:
+        """`field_mean`, `field_sd` and `field_sd_error` by time and mesh node."""
+        with xr.open_dataset(self.folder / posterior.NAME) as file:
+            return file[["field_mean", "field_sd", "field_sd_error"]].load()
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """The validation scores of the model and the baseline."""
+        from parsinv.inference.scores import SCORES
+
+        if not (self.folder / validate.NAME).exists():
+            raise InputError("this fit has no scores. Fit with a validation section.")
+        return self._table(validate.NAME, list(SCORES))
+
+    def predict(self, targets: Any) -> xr.Dataset:
+        """`mean`, `sd` and `observation_sd` for each row. Columns are named as in the data."""
+        return self._request(targets).predict()
+
+    def grid(self, **settings: Any) -> xr.Dataset:
+        """The same on a regular grid, with the keys of a study's `prediction.grid`."""
+        from parsinv.stages.grid import Grid
+
+        with tempfile.TemporaryDirectory() as work:
+            checked = parse_section(GridSettings, settings, "grid")
+            Grid(self._fit, checked).write(Path(work, "grid.nc"), Provenance(checked.model_dump()))
+            return xr.load_dataset(Path(work, "grid.nc"))
+
+    def sample(self, targets: Any, samples: int = 200, *, seed: int = 0) -> xr.DataArray:
+        """Joint draws of the noise-free value, (sample, target).
+
+        `(draws > 35).mean("sample")` is then an exceedance probability, and
+        `(draws > 35).any("target").mean()` that of an exceedance anywhere.
+        """
+        if samples < 1 or seed < 0:
+            raise InputError("sample: samples must be at least 1, and seed at least 0.")
+        request = self._request(targets)
+        located = request.targets()
+        request.check(Counter(located.faults()))
+        matrix = target_matrix(located, len(self._fit.domain.mesh.nodes), len(self._fit.knots))
+        with sampler(self._fit, Team()) as found:
+            assert found is not None
+            draws = [
+                matrix @ u.ravel() + located.covariates @ beta
+                for u, beta in joint_samples(*found, samples, seed)
+            ]
+        values = np.where(located.usable, draws, np.nan)
+        return xr.DataArray(
+            values, request.labels(), ("sample", "target"), attrs={"units": self._fit.data.units}
+        )
+
+    def average(
+        self,
+        bbox: Sequence[float] | None = None,
+        start: Any = None,
+        end: Any = None,
+        *,
+        thresholds: Sequence[float] = (),
+        samples: int = 200,
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """The mean over a box and a period, with its 95% interval and exceedance probabilities."""
+        region = {"name": "region", "bbox": bbox, "start": start, "end": end}
+        settings = {"regions": [region], "thresholds": thresholds, "samples": samples, "seed": seed}
+        result = summarize(self._fit, parse_section(SummarySettings, settings, "average"), Team())
+        assert result is not None
+        return result.squeeze("region", drop=True)
+
+    def plot(self, days: Any = None, **settings: Any) -> "Figure":
+        """Maps of the mean and the sd, with the keys of a study's `plots`."""
+        from parsinv.stages.plot import Mapper
+
+        checked = parse_section(PlotSettings, {"days": days, **settings}, "plot")
+        return Mapper(self._fit, checked).fitted(self._fit.times(checked.days, "days"))
+
+    def save(self, folder: str | Path) -> "Fit":
+        """Copy the results to `folder`, replacing any there, and open them."""
+        target = Path(folder)
+        if target.resolve() != self.folder.resolve():
+            for stale in (posterior.NAME, validate.NAME):
+                (target / stale).unlink(missing_ok=True)
+            # The posterior comes last: without it, a folder does not open.
+            for name in (validate.NAME, *Fitted.ARTIFACTS):
+                if (self.folder / name).exists():
+                    with atomic(target / name) as partial:
+                        shutil.copyfile(self.folder / name, partial)
+        return Fit(target)
+
+    def _request(self, targets: Any) -> Request:
+        return Request.read(self._fit, lambda _, names: from_table(targets, "the targets", names))
+
+    def _table(self, name: str, variables: list[str]) -> pd.DataFrame:
+        with xr.open_dataset(self.folder / name) as file:
+            return file[variables].to_dataframe()

@@ -1,0 +1,39 @@
+"""Joint samples from the posterior of the field and the fixed effects."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from parsinv.arrays import Array, Sparse
+from parsinv.inference.engine import JOINT_SAMPLES
+from parsinv.inference.prediction import Posterior, Targets
+from parsinv.linalg.system import System
+from parsinv.progress import Progress
+
+
+def joint_samples(
+    system: System, posterior: Posterior, count: int, seed: int
+) -> Iterator[tuple[Array, Array]]:
+    """Yield (this rank's steps of the field, the effects). Sample k depends on `seed` and k alone.
+
+    The effects are drawn from their marginal, and the field given them by the Lanczos sampler.
+    """
+    moments = posterior.moments(system.matrix.rows.own)
+    mean, loading = moments.mean, moments.loading
+    del moments
+    root = np.linalg.cholesky(posterior.effect_covariance)
+    rng, progress = np.random.default_rng([seed, JOINT_SAMPLES]), Progress("joint samples", count)
+    for batch, _ in system.sample((seed, JOINT_SAMPLES, 1), range(count)):
+        for deviation in batch:
+            shift = root @ rng.standard_normal(len(root))
+            yield mean - np.tensordot(shift, loading, 1) + deviation, posterior.effect_mean + shift
+            progress.advance()
+
+
+def target_matrix(targets: Targets, nodes: int, steps: int) -> Sparse:
+    """From the flat field to the targets. Rows of unusable targets are NaN."""
+    columns = targets.time.index[:, :, None] * nodes + targets.space.index[:, None, :]
+    weights = targets.time.weights[:, :, None] * targets.space.weights[:, None, :]
+    rows = np.repeat(np.arange(len(columns)), 6)
+    return sp.csr_array((weights.ravel(), (rows, columns.ravel())), (len(columns), nodes * steps))

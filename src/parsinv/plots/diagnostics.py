@@ -1,0 +1,118 @@
+"""The report's figures: the optimiser's path, station series and residuals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.dates
+import numpy as np
+from matplotlib.colors import CenteredNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from parsinv.arrays import Array
+from parsinv.data.clock import is_dated
+from parsinv.plots.canvas import Canvas
+from parsinv.plots.style import literal, new_figure
+
+_BLUE, _RED = "#3b75af", "#d1495b"
+
+
+@dataclass(frozen=True)
+class Series:
+    """One station. `sd` is that of a new observation."""
+
+    name: str
+    observed: Array
+    withheld: Array
+    mean: Array
+    sd: Array
+
+
+def _time_axis(axes: Any, times: Array) -> None:
+    if is_dated(times):
+        locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=7)
+        axes.xaxis.set(
+            major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator)
+        )
+
+
+def draw_path(values: Array, labels: Sequence[str], phases: Sequence[str]) -> Figure:
+    """`values` is (evaluation, parameter), in natural units."""
+    figure, number = new_figure(11, 2.7), np.arange(1, len(values) + 1)
+    for axes, column, label in zip(figure.subplots(1, len(labels)), values.T, labels, strict=True):
+        axes.plot(number, column, color="0.7", zorder=1)
+        for phase in dict.fromkeys(phases):
+            chosen = np.array(phases) == phase
+            axes.scatter(number[chosen], column[chosen], s=14, label=phase)
+        axes.set(title=label, xlabel="gradient evaluation")
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center")
+    return figure
+
+
+def draw_series(times: Array, stations: Sequence[Series], label: str) -> Figure:
+    figure = new_figure(11, 0.6 + 1.9 * len(stations))
+    panels = figure.subplots(len(stations), 1, sharex=True, squeeze=False)[:, 0]
+    for axes, station in zip(panels, stations, strict=True):
+        band = station.mean - 1.96 * station.sd, station.mean + 1.96 * station.sd
+        axes.fill_between(
+            times, *band, color=_BLUE, alpha=0.25, linewidth=0, label="95% for an observation"
+        )
+        axes.plot(times, station.mean, color=_BLUE, linewidth=1, label="mean")
+        for name, colour, chosen in (
+            ("fitted", "black", ~station.withheld),
+            ("withheld", _RED, station.withheld),
+        ):
+            if any(other.withheld.any() for other in stations) or name == "fitted":
+                axes.scatter(
+                    times[chosen],
+                    station.observed[chosen],
+                    s=6,
+                    color=colour,
+                    label=f"{name} values",
+                )
+        axes.set_title(literal(station.name), loc="left", fontsize=10)
+    _time_axis(panels[-1], times)
+    figure.supylabel(label, fontsize=10)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=4)
+    return figure
+
+
+def draw_residuals(
+    canvas: Canvas, times: Array, residuals: Array, noise_sd: float, label: str
+) -> Figure:
+    """`residuals` is (time, site), NaN where there is none."""
+    figure, present = new_figure(11, 3.1), np.isfinite(residuals)
+    filled, limit = np.where(present, residuals, 0), 4.5 * noise_sd
+    axes, x = figure.add_subplot(1, 3, 1, xlabel=label, yticks=[]), np.linspace(-limit, limit, 200)
+    axes.hist(
+        residuals[present].clip(-limit, limit), 60, range=(-limit, limit), density=True, color=_BLUE
+    )
+    axes.plot(
+        x, np.exp(-((x / noise_sd) ** 2) / 2) / noise_sd / np.sqrt(2 * np.pi), "k", linewidth=1
+    )
+    axes.set_title("Residuals, and the noise's density", fontsize=10)
+
+    def average(values: Array, axis: int) -> Array:
+        count = present.sum(axis=axis)
+        return values.sum(axis=axis) / np.where(count, count, np.nan)
+
+    axes = figure.add_subplot(1, 3, 2)
+    axes.plot(times, np.sqrt(average(filled**2, 1)), ".", color=_BLUE, markersize=4)
+    axes.set_ylim(bottom=0)
+    axes.set_title("Their root mean square over time", fontsize=10)
+    _time_axis(axes, times)
+    axes, means = canvas.axes(figure, 1, 3, 3), average(filled, 0)
+    scale = CenteredNorm(0, float(np.nanpercentile(abs(means), 98)))
+    dots = canvas.mark_sites(
+        axes,
+        c=means,
+        cmap="coolwarm",
+        norm=scale,
+        s=np.clip(6000 / len(means), 3, 50),
+        linewidths=0.15,
+    )
+    figure.colorbar(dots, ax=axes, shrink=0.8, extend="both")
+    axes.set_title("Their mean at each site", fontsize=10)
+    return figure

@@ -1,0 +1,138 @@
+"""Whether to trust a fit, in plain words. Each warning names the setting to change."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from parsinv.artifacts import netcdf, posterior
+from parsinv.linalg.refinement import STANDARD_ERRORS
+from parsinv.plots.style import pretty_units
+from parsinv.spde.priors import PARAMETERS
+from parsinv.stages.fitted import Fitted
+
+_EDGES_PER_RANGE = 2.0
+_PRIOR_SHARE = 0.3
+_THETA_NOISE = 0.5
+
+
+def warnings(fit: Fitted) -> list[str]:
+    checks = (_convergence, _ranges, _effects, _priors, _monte_carlo)
+    return [warning for check in checks for warning in check(fit)]
+
+
+def headline(fit: Fitted, count: int) -> str:
+    state = "converged" if fit.hyperparameters.mode.converged else "did not converge"
+    opening = (
+        f"The fit {state}" if fit.hyperparameters.free.any() else "All hyperparameters were fixed"
+    )
+    return f"{opening}, with {count or 'no'} warning{'' if count == 1 else 's'}."
+
+
+def _amount(value: float, units: str) -> str:
+    return (
+        f"{f'{value:,.0f}' if 100 <= value < 1e9 else f'{value:.3g}'} {pretty_units(units)}".strip()
+    )
+
+
+def _convergence(fit: Fitted) -> Iterator[str]:
+    mode = fit.hyperparameters.mode
+    if not mode.converged:
+        yield (
+            f"The optimiser did not converge: it stopped {mode.decrement:.2g} posterior sd from "
+            f"the mode. "
+            "Raise optimizer.max_steps, set optimizer.start, or fix a parameter in model.fixed."
+        )
+    elif mode.decrement > 1:
+        yield (
+            f"The optimiser met its stopping rule {mode.decrement:.2g} posterior sd from the mode. "
+            "Lower optimizer.tolerance, or set optimizer.algorithm to quasi_newton."
+        )
+
+
+def _ranges(fit: Fitted) -> Iterator[str]:
+    (space, time), (length, duration) = (
+        fit.hyperparameters.estimate[:2],
+        fit.hyperparameters.units[:2],
+    )
+    in_space = f"The spatial range, {_amount(space, length)}, is too"
+    in_time = f"The temporal range, {_amount(time, duration)}, is too"
+    edge, extent = fit.domain.max_edge, fit.projected.sites.extent(fit.domain.mesh)
+    step, period = fit.projected.time_mesh.step, float(np.ptp(fit.projected.times))
+    if space < _EDGES_PER_RANGE * edge:
+        yield (
+            f"{in_space} short for the mesh, whose edges reach {_amount(edge, length)}. "
+            f"Lower mesh.max_edge to about {space / 4:.2g}."
+        )
+    if space > extent:
+        yield (
+            f"{in_space} long for the domain, which spans {_amount(extent, length)}. The data "
+            f"hardly tell it "
+            "from sigma, so trust predictions near the sites rather than these two numbers, or set "
+            "model.fixed.range_space."
+        )
+    if time < step:
+        yield f"{in_time} short for the time step, {_amount(step, duration)}. Lower mesh.time_step."
+    if time > period:
+        yield (
+            f"{in_time} long for the period, {_amount(period, duration)}. Lasting differences "
+            f"between places "
+            "are being taken for slow change: add them to model.covariates, or set "
+            "model.fixed.range_time."
+        )
+
+
+def _effects(fit: Fitted) -> Iterator[str]:
+    """An effect is confounded if its uncertainty rivals all that least squares leaves over."""
+    regression, names = fit.projected.regression, fit.projected.effects.names
+    with posterior.opened(fit.folder) as moments:
+        mean, covariance = moments.effect_mean, moments.effect_covariance
+    second_moments = np.linalg.inv(regression.basis @ regression.basis.T)
+    centre = second_moments[0]
+    spread = np.sqrt(abs(np.diag(second_moments) - centre**2) * np.diag(covariance))
+    spread[0] = np.sqrt(centre @ covariance @ centre)
+    if confounded := [
+        name for name, s in zip(names, spread, strict=True) if s > regression.residual_sd / 2
+    ]:
+        yield (
+            f"Confounded with the field: {', '.join(confounded)}. The field can take the same "
+            f"shape, so read "
+            "neither these effects nor the field alone; their sum, and so predictions, are not "
+            "affected. "
+            "Drop such covariates from model.covariates, or shorten the ranges in model.fixed."
+        )
+    precision = fit.study.model.effect_precision or 0.0
+    pulled = abs(precision * covariance @ mean) > np.sqrt(np.diag(covariance))
+    if driven := np.array(names)[
+        pulled | (precision * np.diag(covariance) > _PRIOR_SHARE)
+    ].tolist():
+        yield f"The prior drives the estimate of {', '.join(driven)}. Lower model.effect_precision."
+
+
+def _priors(fit: Fitted) -> Iterator[str]:
+    """A prior drives an estimate if it moves it by an sd, or supplies much of its precision."""
+    mode, priors = fit.hyperparameters.mode, fit.hyperparameters.priors
+    variance = np.diag(mode.covariance)
+    moved = abs(priors.gradient(mode.theta)) * np.sqrt(variance) > 1.5
+    for name in np.array(PARAMETERS)[
+        moved | (priors.curvature(mode.theta) * variance > _PRIOR_SHARE)
+    ]:
+        yield (
+            f"The prior drives the estimate of {name}. Check that model.priors.{name} says what "
+            f"you believe."
+        )
+
+
+def _monte_carlo(fit: Fitted) -> Iterator[str]:
+    with netcdf.opened(fit.folder / posterior.NAME) as file:
+        error = STANDARD_ERRORS * float(file.worst_relative_error)
+    advice = "Raise inference.overlap, inference.space_overlap or inference.samples."
+    if error > fit.study.inference.accuracy:
+        yield (
+            f"The Monte Carlo error is too large: an sd near the sites may be off by {error:.1%}. "
+            f"{advice}"
+        )
+    if (noise := fit.hyperparameters.mode.noise) > _THETA_NOISE:
+        yield (
+            f"The Monte Carlo error of the hyperparameters is too large: {noise:.2g} posterior "
+            f"sd. {advice}"
+        )

@@ -1,0 +1,67 @@
+"""`parsinv init`: a commented study to start from."""
+
+import json
+from pathlib import Path
+
+from parsinv.atomic import atomic
+from parsinv.errors import InputError
+from parsinv.progress import log
+
+_DATA = {
+    "table": """\
+  source: table
+  files: [observations.csv]   # one row for each site and time: CSV, TSV, Parquet, xlsx or NetCDF
+  columns: {site: site, time: time, value: value, lon: lon, lat: lat}   # or x and y
+  # date_format: "%d/%m/%Y"   # needed only when dates are ambiguous
+  # transform: log
+""",
+    "ghcn": """\
+  source: ghcn
+  element: TMAX               # TMAX, TMIN or TAVG
+  start: 2012-01-01
+  end: 2012-12-31
+  country: US
+  bbox: [-130, 23, -60, 50]   # west, south, east, north
+  # files: [2012.csv.gz]      # left out, the years are downloaded from NOAA
+  # stations: ghcnd-stations.txt
+  # min_days_per_year: 201
+""",
+    "simulated": """\
+  source: simulated           # the paper's example on the sphere
+""",
+}
+_REST = """
+# Everything below is optional, and its defaults follow from the data.
+
+mesh:
+  # max_edge: 200             # km for lon/lat data, else the data's units
+  # forecast: 7               # extend the time mesh past the data
+
+model:
+  type: "121"                 # 121 and 220 are non-separable; 102 and 202 are separable
+  # covariates: [northing]    # columns, or northing, easting, annual, time
+  # priors:
+  #   range_space: {below: 200, probability: 0.05}
+  #   sigma: {above: 20, probability: 0.05}
+  # fixed: {noise_sd: 0.5}
+
+inference:
+  # accuracy: 0.01            # of each sd, relative
+  # memory_gb: 2              # for each rank
+
+prediction:
+  # grid: {}                  # grid.nc and its map
+  # gaps: true                # gaps.nc
+  # targets: targets.csv      # predictions.nc
+
+# validation: {withhold: stations, fraction: 0.1}
+"""
+
+
+def write_template(path: Path, source: str) -> None:
+    if path.exists():
+        raise InputError(f"{path}: exists already. Give `parsinv init` another name.")
+    name = f"name: {json.dumps(path.stem, ensure_ascii=False)}   # results go to results/<name>/"
+    with atomic(path) as partial:
+        partial.write_text(f"{name}\n\ndata:\n{_DATA[source]}{_REST}", "utf-8")
+    log.info("wrote %s. Edit it, and start it with `parsinv run`.", path)
