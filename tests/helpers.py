@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -39,6 +40,15 @@ def require(available, reason):
 def real_data(name):
     require(os.environ.get("PARSINV_DATA"), "PARSINV_DATA does not name the real data")
     return Path(os.environ["PARSINV_DATA"], name).resolve()
+
+
+def examples(page, language):
+    """The code blocks of a page of the manual."""
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text("utf-8"))
+
+
+def example(page, language, holding=""):
+    return next(text for text in examples(page, language) if holding in text)
 
 
 def merged(base, changes):

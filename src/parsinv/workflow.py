@@ -8,16 +8,40 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from parsinv.atomic import atomic
 from parsinv.data.ghcn.inputs import downloads
 from parsinv.data.paths import expand
+from parsinv.errors import InputError
 from parsinv.machine import require_petsc
 from parsinv.study import Study, load_study, parse_study
 from parsinv.study.loading import read_settings
 from parsinv.study.sources import Ghcn, Simulated
+
+_STAGE_OF = {
+    "observations.nc": "ingest",
+    "mesh.nc": "mesh",
+    "projection.nc": "project",
+    "partition.nc": "partition",
+    "hyperparameters.nc": "optimize",
+    "posterior.nc": "posterior",
+    "predictions.nc": "targets",
+    "grid.nc": "grid",
+    "summaries.nc": "summarize",
+    "validation.nc": "validate",
+}
+
+
+def _essence(settings: dict[str, Any]) -> dict[str, Any]:
+    """Without what changes no result: the name, and the back end, which a rule may add."""
+    inference = settings.get("inference", {}) | {"backend": None}
+    return {key: value for key, value in settings.items() if value} | {
+        "name": None,
+        "inference": inference,
+    }
 
 
 def workflow_folder() -> Path:
@@ -28,7 +52,7 @@ def workflow_folder() -> Path:
 
 def launch(path: Path, cores: str, options: Sequence[str]) -> int:
     study = load_study(path)
-    Workflow(study)  # Reports what is wrong before Snakemake starts.
+    outdated = Workflow(study).outdated()
     # A name made of hex digits is safe in the shell commands of Snakemake's executors.
     text = study.model_dump_json(exclude_defaults=True)
     settings = Path(
@@ -36,13 +60,8 @@ def launch(path: Path, cores: str, options: Sequence[str]) -> int:
     )
     with atomic(settings, shared=True) as partial:
         partial.write_text(text, "utf-8")
-    command = [
-        sys.executable,
-        "-m",
-        "snakemake",
-        "--snakefile",
-        str(workflow_folder() / "Snakefile"),
-    ]
+    command = [sys.executable, "-m", "snakemake", *(["--forcerun", *outdated] if outdated else [])]
+    command += ["--snakefile", str(workflow_folder() / "Snakefile")]
     return subprocess.call([*command, *options, "--configfile", str(settings), "--cores", cores])
 
 
@@ -86,7 +105,7 @@ class Workflow:
         self.raster = self.named(
             prediction.grid.elevation if prediction.grid else None, "prediction.grid.elevation"
         )
-        asked = {
+        self._asked = {
             "predictions.nc": prediction.targets,
             "grid.nc": prediction.grid,
             "maps/grid.png": prediction.grid,
@@ -94,7 +113,7 @@ class Workflow:
             "summaries.nc": study.summaries,
             "validation.nc": study.validation,
         }
-        self.optional_outputs = [name for name, section in asked.items() if section]
+        self.optional_outputs = [name for name, section in self._asked.items() if section]
         if own_python and (study.inference.backend or backend) == "petsc":
             require_petsc()
 
@@ -104,6 +123,22 @@ class Workflow:
 
     def path(self, name: str) -> str:
         return str(self.study.folder / name)
+
+    def outdated(self) -> list[str]:
+        """The artifacts that hold other settings than the study's.
+
+        Snakemake compares settings only for files that it made itself in this directory.
+        """
+        from parsinv.artifacts.netcdf import opened
+
+        found = []
+        for name, stage in _STAGE_OF.items():
+            if not self._asked.get(name, True):
+                continue
+            with suppress(InputError), opened(self.study.folder / name) as artifact:
+                if _essence(json.loads(artifact.settings)) != _essence(self.study.settings(stage)):
+                    found.append(self.path(name))
+        return found
 
     def settings(self, stage: str) -> Any:
         """A rule's parameter. It is a function, so that Snakemake finds no wildcards in it."""

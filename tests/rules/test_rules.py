@@ -143,3 +143,17 @@ def test_the_default_study_and_what_a_change_reruns(tmp_path):
         ({"model": {"priors": {"sigma": {"above": 2}}}}, {"optimize", "posterior", "plot"}),
     ]:
         assert rules_run(snakemake(merged(study, change), tmp_path, "--dry-run").stdout) == expected
+
+
+def test_results_from_outside_the_workflow_are_kept_only_if_their_settings_hold(tmp_path):
+    small = Small.write(tmp_path, inference={"backend": "native"})
+    small.settings["validation"] = {"fraction": 0.2}
+    small.run([*FIT, "validate"])
+    for change, expected in [
+        ({"inference": {"backend": None}}, {"plot"}),
+        ({"model": {"effect_precision": 1}}, {"optimize", "posterior", "plot", "validate"}),
+        ({"validation": None}, {*FIT[2:], "plot"}),
+    ]:
+        (tmp_path / "study.yaml").write_text(json.dumps(merged(small.settings, change)))
+        plan = command("parsinv", "run", "study.yaml", "--dry-run", cwd=tmp_path).stdout
+        assert rules_run(plan) == expected

@@ -1,38 +1,13 @@
 """Fits of real data, against a published fit and against the exact method."""
 
 import numpy as np
-from helpers import load, merged, real_data, run_stages
+import yaml
+from helpers import example, load, merged, real_data, run_stages
 
 
 def test_piemonte_agrees_with_the_published_fit(tmp_path):
-    limits = {
-        "range_space": {"below": 150},
-        "range_time": {"below": 10},
-        "sigma": {"above": 5},
-        "noise_sd": {"above": 1},
-    }
-    study = {
-        "name": "piemonte",
-        "data": {
-            "source": "table",
-            "files": [real_data("piemonte/Piemonte_data_byday.csv")],
-            "columns": {
-                "site": "Station.ID",
-                "time": "Date",
-                "value": "PM10",
-                "x": "UTMX",
-                "y": "UTMY",
-            },
-            "transform": "log",
-        },
-        "mesh": {"max_edge": 50},
-        "model": {
-            "type": "102",
-            "covariates": ["A", "WS", "TEMP", "HMIX", "PREC", "EMI"],
-            "standardize": True,
-            "priors": limits,
-        },
-    }
+    study = yaml.safe_load(example("your-data.md", "yaml", "name: piemonte"))
+    study["data"]["files"] = [real_data("piemonte/Piemonte_data_byday.csv")]
     fit = load(run_stages(study, tmp_path), "hyperparameters")
     assert fit.converged == 1
     assert (abs(fit.theta - [5.634, 3.887, 0.121, 3.419]) < [0.15, 0.5, 0.5, 0.05]).all(), fit.theta
