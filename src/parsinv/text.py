@@ -38,10 +38,21 @@ def decode(raw: bytes, origin: str, encoding: str | None = None) -> str:
             raise InputError(
                 f"{origin}: not valid {stated} ({error}). Check data.encoding."
             ) from None
-        log.warning("%s: not UTF-8, so read as Windows-1252. data.encoding sets another.", origin)
-        text = raw.decode("cp1252", "replace")
+        text = _guess(raw, origin)
     if "\0" in text[:4096]:
         raise InputError(f"{origin}: this is not a text file in a form that parsinv reads.")
     return (
         text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     )
+
+
+def _guess(raw: bytes, origin: str) -> str:
+    """Legacy text hardly ever holds valid UTF-8 accents, so those point to stray bytes instead."""
+    text = raw.decode("utf-8", "replace")
+    stray = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * stray:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        log.warning("%s, line %d: bytes that are not UTF-8 were read as \ufffd.", origin, line)
+        return text
+    log.warning("%s: not UTF-8, so read as Windows-1252. data.encoding sets another.", origin)
+    return raw.decode("cp1252", "replace")

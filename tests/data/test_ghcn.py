@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -80,6 +81,9 @@ FORMS = {
     "by_year": [LONG],
     "with a header": ["ID,DATE,ELEMENT,DATA_VALUE,M_FLAG,Q_FLAG,S_FLAG,OBS_TIME\n" + LONG],
     "saved by a spreadsheet": [LONG.replace(",", ";").replace("\n", "\r\n").encode("utf-16")],
+    "under a title": ["sep=,\nMy stations,,,,,,,\n\n" + LONG],
+    "dates as floats": [re.sub(r",(\d{8}),", r",\1.0,", LONG)],
+    "dates with an exponent": [re.sub(r",(\d)(\d{7}),", r",\1.\2E+07,", LONG)],
     "dly": [dly()],
     "dly from Windows, trimmed": [
         "\ufeff" + "\r\n".join(line.rstrip() for line in dly().splitlines())
@@ -132,6 +136,11 @@ def test_units_that_cannot_be_told_are_asked_for(tmp_path):
     np.testing.assert_allclose(
         generated(tmp_path, cool, units="fahrenheit").value, (18 + TENTHS // 10) / 1.8, atol=0.051
     )
+
+
+def test_a_damaged_first_row_is_not_taken_for_a_title(tmp_path):
+    with pytest.raises(InputError, match="line 2, column ID"):
+        generated(tmp_path, "A title\n" + LONG[11:])
 
 
 def test_filters(tmp_path):

@@ -133,6 +133,8 @@ def station_netcdf(path, ragged=False):
         lambda path: station_netcdf(path, ragged=True),
         TEXT.replace("1234.5", '"1,234.5"').replace("-0.25", "−0.25") + TEXT,
         CLEAN.assign(lon=CLEAN.lon % 360),
+        TEXT.replace("ü", "u\u0308", 2),
+        b"# \xff\n" + TEXT.encode(),
     ],
     ids=[
         "gzip",
@@ -143,6 +145,8 @@ def station_netcdf(path, ragged=False):
         "ragged netcdf",
         "typeset, twice",
         "0 to 360",
+        "decomposed accents",
+        "a stray byte",
     ],
 )
 def test_other_containers(tmp_path, content):
@@ -269,3 +273,12 @@ def test_a_key_settles_what_is_ambiguous(tmp_path):
             tmp_path, CLEAN.assign(time=np.repeat(np.arange(43888, 43893), 3)), date_format="excel"
         )
     )
+
+
+def test_a_spreadsheets_day_numbers(tmp_path, caplog):
+    table = CLEAN.assign(time=(CLEAN.time - pd.Timestamp("1899-12-30")).dt.days)
+    assert_clean(read(tmp_path, table, date_format="excel"))
+    assert read(tmp_path, table, date_format="number").times[0] == 43888
+    assert not caplog.text
+    read(tmp_path, table)
+    assert "set data.date_format to excel" in caplog.text

@@ -88,8 +88,8 @@ def test_unusable_targets_are_nan_and_counted(small, caplog):
     result = parsinv.Fit(small.folder).predict(targets)
     assert np.isnan(result.to_array()).all("variable").values.tolist() == [True] * 4 + [False] * 4
     assert (
-        "4 of 8 targets are NaN: 2 outside the mesh, 1 outside the period, 1 without a covariate"
-        in caplog.text
+        "4 of 8 targets are NaN: 1 without a place or a time, 1 outside the mesh, "
+        "1 outside the period, 1 without a covariate" in caplog.text
     )
 
 

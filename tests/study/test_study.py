@@ -7,7 +7,8 @@ from parsinv.study.reference import markdown
 
 STUDY = """name: Tromsø
 data:
-  source: ghcn
+  source: GHCN
+  element: tmax
   files: data\\2012.csv.gz
   country: NO
   start: 2012-01-01
@@ -34,12 +35,13 @@ def test_a_study_saved_on_windows(tmp_path, encoding):
     [
         ("country", "contry", "data: unknown key 'contry'. Did you mean 'country'"),
         ("model", "modle", "Did you mean 'model'"),
-        ("  country", "\tcountry", "line 5: indent with spaces"),
-        ("start: 2012-01-01", "country: SE", "line 6: the key 'country' is given twice"),
+        ("  country", "\tcountry", "line 6: indent with spaces"),
+        ("start: 2012-01-01", "country: SE", "line 7: the key 'country' is given twice"),
         ("2012-01-01", "2012-02-30", "data.start: .*2012-02-30"),
         ("102", "111", "model.type: .*'121'"),
         ("1e-3", "-1", "model.effect_precision: .*greater than 0"),
-        ("ghcn", "noaa", "data.source: must be one of"),
+        ("name: Tromsø", "", "name: is required"),
+        ("GHCN", "noaa", "data.source: must be one of"),
         ("Tromsø", "../outside", "name: must be a folder's name"),
         ("Tromsø", "..", "name: must be a folder's name"),
         ("Tromsø", "/tmp/outside", "name: must be a folder's name"),

@@ -11,6 +11,7 @@ from parsinv.arrays import Array
 from parsinv.data.clock import Clock, describe
 from parsinv.data.numbers import MISSING_WORDS, read_numbers
 from parsinv.data.sheet import Sheet
+from parsinv.progress import log
 
 _CLOCK = re.compile(
     r"[ t_,]+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$"
@@ -33,6 +34,8 @@ def read_times(
         return column.dt.round("s").to_numpy("datetime64[s]")
     codes, cells = sheet.distinct(name)
     cells = cells.str.lower().str.removeprefix("'")
+    cells = cells.str.replace(r"^(\d{8})\.0+$", r"\1", regex=True)
+    cells = cells.str.replace(r"^(\d)\.(\d{7})0*e\+?0?7$", r"\1\2", regex=True)
     given = ~cells.isin(MISSING_WORDS).to_numpy()
     texts = cells[given].tolist()
     numeric = cells[given].str.fullmatch(r"[+-]?\d*[.,]?\d+(e[+-]?\d+)?").all()
@@ -46,7 +49,15 @@ def read_times(
         or dated is False
         or (numeric and not date_format and not is_compact and not dated)
     ):
-        return read_numbers(sheet, [name], decimal)[name]
+        numbers = read_numbers(sheet, [name], decimal)[name]
+        if dated is None and not date_format and _like_excel(numbers):
+            log.warning(
+                "%s, column %s: read as plain numbers. If they are a spreadsheet's dates, set "
+                "data.date_format to excel; if not, to number.",
+                sheet.origin,
+                name,
+            )
+        return numbers
 
     def row_of(index: int) -> int:
         return int(np.argmax(codes == np.flatnonzero(given)[index]))
@@ -60,7 +71,9 @@ def read_times(
         problem = (
             f"does not fit data.date_format {date_format!r}."
             if date_format
-            else ("is not a date like the others. Correct it, or set data.date_format.")
+            else "is a number, not a date. For a spreadsheet's, set data.date_format to excel."
+            if numeric and not is_compact
+            else "is not a date like the others. Correct it, or set data.date_format."
         )
         raise sheet.fault(row_of(failed), name, problem)
     # Two-digit years come first only rarely: take them so unless that scatters the dates.
@@ -94,6 +107,12 @@ def parse_times(cells: Sequence[object], clock: Clock, key: str) -> Array:
         "the study", {key: pd.Series(cells)}, np.arange(1, len(cells) + 1), [key], "", "item"
     )
     return read_times(sheet, key, None, ".", dated=bool(clock.unit))
+
+
+def _like_excel(numbers: Array) -> bool:
+    """Whether all would be dates from 1950 to 2064 as a spreadsheet counts them."""
+    known = numbers[np.isfinite(numbers)]
+    return bool(len(known) and known.min() > 18_263 and known.max() < 60_000)
 
 
 def _orders(texts: list[str], date_format: str | None) -> list[str]:

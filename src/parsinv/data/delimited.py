@@ -49,8 +49,12 @@ def read_delimited(
     required: Sequence[str],
     optional: Sequence[str] = (),
     header: Sequence[str] | None = None,
+    skip: int = 0,
 ) -> Sheet:
-    """The named columns, as text. `header` names the columns of a file that has no header."""
+    """The named columns, as text.
+
+    `header` names the columns of a file that has no header, and `skip` counts its title lines.
+    """
     if not text.strip():
         raise InputError(f"{origin}: the file is empty.")
     if header is None:
@@ -59,7 +63,8 @@ def read_delimited(
             raise missing_column(origin, header, required)
         body, first = "".join(text.split("\n", index + 1)[index + 1 :]), index + 2
     else:
-        body, first, delimiter = text, 1, max(_DELIMITERS[:4], key=text[:4096].count)
+        body, first = text.split("\n", skip)[-1], skip + 1
+        delimiter = max(_DELIMITERS[:4], key=body[:4096].count)
     places = {name: find(header, name, origin) for name in (*required, *optional)}
     wanted = {name: place for name, place in places.items() if place is not None}
     body = body.rstrip("\x1a")

@@ -71,7 +71,7 @@ class Sheet:
 
     def text(self, column: str) -> Array:
         codes, cells = self.distinct(column)
-        return np.asarray(cells, dtype=object)[codes]
+        return np.asarray(cells.str.normalize("NFC"), dtype=object)[codes]
 
 
 def _text(cell: Any) -> str:

@@ -10,11 +10,10 @@ from parsinv.arrays import Array
 from parsinv.spde.mesh import Mesh
 from parsinv.spde.projection import Interpolation
 
-OUTSIDE_MESH, OUTSIDE_PERIOD, NO_COVARIATE = (
-    "outside the mesh",
-    "outside the period",
-    "without a covariate",
-)
+BLANK = "without a place or a time"
+OUTSIDE_MESH = "outside the mesh"
+OUTSIDE_PERIOD = "outside the period"
+NO_COVARIATE = "without a covariate"
 
 _BLOCK_UNKNOWNS = 1 << 18
 _CHUNK_TARGETS = 1 << 16
@@ -40,12 +39,16 @@ class Posterior:
 
 @dataclass(frozen=True)
 class Targets:
-    """Target r lies in the face `faces[r]`; `covariates` is (target, effect)."""
+    """Target r lies in the face `faces[r]`; `covariates` is (target, effect).
+
+    `blank` marks those whose place or time was left out.
+    """
 
     faces: Array
     space: Interpolation
     time: Interpolation
     covariates: Array
+    blank: Array | np.bool = np.False_
 
     @property
     def usable(self) -> Array:
@@ -55,8 +58,9 @@ class Targets:
         """How many targets cannot be predicted, by the first reason that applies."""
         placed, timed = self.space.inside, self.time.inside
         return {
-            OUTSIDE_MESH: int((~placed).sum()),
-            OUTSIDE_PERIOD: int((placed & ~timed).sum()),
+            BLANK: int(self.blank.sum()),
+            OUTSIDE_MESH: int((~placed & ~self.blank).sum()),
+            OUTSIDE_PERIOD: int((placed & ~timed & ~self.blank).sum()),
             NO_COVARIATE: int((placed & timed & ~self.usable).sum()),
         }
 

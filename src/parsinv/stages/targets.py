@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ from parsinv.data.paths import expand
 from parsinv.data.sheet import Sheet
 from parsinv.data.tabular import read_sheet
 from parsinv.errors import InputError
-from parsinv.inference.prediction import NO_COVARIATE, OUTSIDE_MESH, OUTSIDE_PERIOD, Targets
+from parsinv.inference.prediction import BLANK, NO_COVARIATE, OUTSIDE_MESH, OUTSIDE_PERIOD, Targets
 from parsinv.progress import log
 from parsinv.stages.fitted import Fitted, warn_unusable
 from parsinv.study import Study
@@ -86,7 +86,9 @@ class Request:
 
     def targets(self, rows: Array | slice = slice(None)) -> Targets:
         columns = {name: values[rows] for name, values in self.columns.items()}
-        return self.fit.targets(self.fit.place(self.coordinates[rows]), self.times[rows], columns)
+        coordinates, times = self.coordinates[rows], self.times[rows]
+        blank = ~(np.isfinite(coordinates).all(axis=1) & np.isfinite(times))
+        return replace(self.fit.targets(self.fit.place(coordinates), times, columns), blank=blank)
 
     def predict(self) -> xr.Dataset:
         results = {name: np.empty(len(self.times)) for name in predictions.QUANTITIES}
@@ -119,6 +121,7 @@ class Request:
         first, last = (describe(time) for time in self.fit.period)
         reason = max(unusable, key=unusable.__getitem__)
         hint = {
+            BLANK: lambda: "Fill in the empty cells.",
             OUTSIDE_MESH: self._place_hint,
             OUTSIDE_PERIOD: lambda: f"The fit covers {first} to {last}; mesh.forecast extends it.",
             NO_COVARIATE: lambda: f"Fill in the columns {', '.join(self.columns)}.",

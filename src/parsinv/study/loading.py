@@ -98,7 +98,9 @@ def parse_section(section: type[S], settings: Mapping[str, Any], origin: str) ->
                 place, message = "data.source", f"must be one of {', '.join(_SOURCES)}"
             elif error["type"] == "model_type":
                 message = f"must hold keys and values, not {error['input']!r}"
-            elif error["type"] not in ("value_error", "missing"):
+            elif error["type"] == "missing":
+                message = "is required. Add it."
+            elif error["type"] != "value_error":
                 message += f", not {error['input']!r}"
             problems.setdefault(place, message)
         lines = (

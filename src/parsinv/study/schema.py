@@ -225,6 +225,16 @@ class Study(Section):
             raise ValueError("must be at most 120 bytes long")
         return name
 
+    @field_validator("data", mode="before")
+    @classmethod
+    def _any_case(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        cases = {"source": str.lower, "element": str.upper}
+        return data | {
+            k: case(data[k]) for k, case in cases.items() if isinstance(data.get(k), str)
+        }
+
     @property
     def folder(self) -> Path:
         return Path("results", self.name)

@@ -14,6 +14,7 @@ from parsinv.study.sources import Ghcn
 from parsinv.text import decode, marked_encoding
 
 _DLY = re.compile(r"\s*[\w-]{11}\d{6}\w{4}[ \d-]{5}")
+_THREE_CELLS = re.compile(r"^(?:[^\w\n]*+\w[^,;\t|\n]*+[,;\t|]){3}", re.M)
 _HEADLESS = re.compile(
     r"""^[" ]*[\w-]{11}[" ]*[,;\t|][^,;\t|\n]{6,25}[,;\t|][" ]*[A-Z]\w{3}[" ]*[,;\t|]""", re.M
 )
@@ -55,13 +56,15 @@ def _read_member(member: Member, settings: Ghcn) -> Records:
         )
     if _HEADLESS.search(peek):
         text = decode(member.read(), member.name, settings.encoding)
-        return long.read_long(
-            tidy(read_delimited(text, member.name, long.NEEDED, header=long.HEADER)), settings
-        )
+        first = _THREE_CELLS.search(text)
+        titles = text.count("\n", 0, first.start() if first else 0)
+        sheet = read_delimited(text, member.name, long.NEEDED, header=long.HEADER, skip=titles)
+        return long.read_long(tidy(sheet), settings)
     start = peek.strip().split("\n")[0][:50]
+    if not start:
+        raise InputError(f"{member.name}: the file is empty.")
     raise InputError(
-        f"{member.name}: {f'starts with {start!r}, which is' if start else 'is empty, and so'} no "
-        f"form of "
+        f"{member.name}: starts with {start!r}, which is no form of "
         "GHCN-Daily (by_year, by_station, .dly, NCEI or Climate Data Online CSV). "
         "For other tables, set data.source to table."
     )
