@@ -2,13 +2,14 @@
 
 import argparse
 
-from benchmarks import fits, ingestion, inversion, solvers
+from benchmarks import fits, ingestion, inversion, prediction, solvers
 from benchmarks.common import WORK, UnavailableError
 from parsinv.paper.common import write_table
 
 PARTS = {
     "small": fits.small,
     "year": fits.year,
+    "prediction": prediction.prediction,
     "ingest": ingestion.ingest,
     "pass": inversion.one_pass,
     "backends": fits.backends,

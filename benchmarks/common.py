@@ -34,10 +34,9 @@ Rows = Iterator[tuple[str, str]]
 
 # A fresh, small parent, since a child's peak memory starts from its parent's.
 _WATCHER = (
-    "import resource, subprocess, sys, time; t = time.perf_counter(); "
-    "code = subprocess.call(sys.argv[1:]); "
-    "print(time.perf_counter() - t, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); "
-    "sys.exit(code)"
+    "import resource, subprocess, sys, time; t = time.perf_counter(); code = "
+    "subprocess.call(sys.argv[1:]); print(time.perf_counter() - t, "
+    "resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(code)"
 )
 
 

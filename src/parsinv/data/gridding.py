@@ -16,8 +16,7 @@ def check_cells(times: int, sites: int, origin: str) -> None:
     if times * sites > MAX_CELLS:
         raise InputError(
             f"{origin}: {times:,} times × {sites:,} sites would need {8e-9 * times * sites:,.0f} "
-            f"GB "
-            f"for the values alone; the limit is {MAX_CELLS:,} cells. Look for a mistyped time, "
+            f"GB for the values alone; the limit is {MAX_CELLS:,} cells. Look for a mistyped time, "
             "or use fewer sites or a shorter period."
         )
 

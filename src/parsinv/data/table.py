@@ -72,8 +72,7 @@ def _rows(sheet: Sheet, settings: Table, covariates: Sequence[str]) -> pd.DataFr
                 int(np.argmax(wrong)),
                 columns.value,
                 f"has no {settings.transform} ({wrong.sum():,} such values). Change "
-                f"data.transform, "
-                "or list the value in data.missing.",
+                "data.transform, or list the value in data.missing.",
             )
         value = getattr(np, settings.transform)(np.where(np.isinf(value), np.inf, value))
     site = columns.site or "site"

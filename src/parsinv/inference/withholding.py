@@ -17,7 +17,7 @@ def withhold(observed: Array, settings: ValidationSettings) -> Array:
         if count >= len(candidates):
             raise InputError(
                 f"validation: withholding {count} of {len(candidates)} {settings.withhold} leaves "
-                f"nothing to fit."
+                "nothing to fit."
             )
         mask.flat[rng.choice(candidates, count, replace=False)] = True
         return mask

@@ -48,7 +48,7 @@ class Fitted:
         if not (folder / posterior.NAME).is_file():
             raise InputError(
                 f"{folder}: no {posterior.NAME} here. Give the results/NAME folder of a finished "
-                f"study."
+                "study."
             )
         self.folder = folder
         self.data = observations.describe(folder)

@@ -77,9 +77,8 @@ class Grid:
         if cells > _MAX_PLACES or cells * len(self.times) > MAX_CELLS:
             raise InputError(
                 f"prediction.grid: {cells:,.0f} cells × {len(self.times):,} times is above the "
-                f"limit of "
-                f"{_MAX_PLACES:,} cells and {MAX_CELLS:,} values. Raise its step or list fewer "
-                f"times."
+                f"limit of {_MAX_PLACES:,} cells and {MAX_CELLS:,} values. Raise its step or list "
+                "fewer times."
             )
         self.x, self.y = (
             (step * np.arange(a, b + 1)).round(10) for a, b in zip(first, last, strict=True)
@@ -128,7 +127,7 @@ class Grid:
             if unusable.total() == total:
                 raise InputError(
                     "prediction.grid: no cell can be predicted. Check that its bbox is west, "
-                    "south, "
-                    "east, north in the data's units, and that any elevation raster covers it."
+                    "south, east, north in the data's units, and that any elevation raster covers "
+                    "it."
                 )
         warn_unusable(unusable, total)

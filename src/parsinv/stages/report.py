@@ -229,8 +229,7 @@ def _scores(study: Study, fit: Fitted) -> Chapter:
             )
     text = (
         f"On withheld {study.validation.withhold}. Lower is better, except for coverage. The "
-        f"baseline "
-        "is inverse-distance weighting, with a lapse rate where there is an elevation."
+        "baseline is inverse-distance weighting, with a lapse rate where there is an elevation."
     )
     return Chapter("Scores", text, [table])
 

@@ -111,9 +111,9 @@ def _average(fit: Fitted, region: Region) -> tuple[Array, Array, Array]:
     east_north, _, space = fit.place(coordinates)
     if not len(times) or not len(coordinates) or not space.inside.all():
         raise InputError(
-            f"summaries: {region.name}: the region must lie within the mesh and hold a time. "
-            f"Check that "
-            "bbox is west, south, east, north in the data's units, and that start is before end."
+            f"summaries: {region.name}: the region must lie within the mesh and hold a time. Check "
+            "that bbox is west, south, east, north in the data's units, and that start is before "
+            "end."
         )
     area = (
         np.cos(np.radians(coordinates[:, 1]))

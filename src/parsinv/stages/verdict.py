@@ -39,8 +39,8 @@ def _convergence(fit: Fitted) -> Iterator[str]:
     if not mode.converged:
         yield (
             f"The optimiser did not converge: it stopped {mode.decrement:.2g} posterior sd from "
-            f"the mode. "
-            "Raise optimizer.max_steps, set optimizer.start, or fix a parameter in model.fixed."
+            "the mode. Raise optimizer.max_steps, set optimizer.start, or fix a parameter in "
+            "model.fixed."
         )
     elif mode.decrement > 1:
         yield (
@@ -66,17 +66,15 @@ def _ranges(fit: Fitted) -> Iterator[str]:
     if space > extent:
         yield (
             f"{in_space} long for the domain, which spans {_amount(extent, length)}. The data "
-            f"hardly tell it "
-            "from sigma, so trust predictions near the sites rather than these two numbers, or set "
-            "model.fixed.range_space."
+            "hardly tell it from sigma, so trust predictions near the sites rather than these two "
+            "numbers, or set model.fixed.range_space."
         )
     if time < step:
         yield f"{in_time} short for the time step, {_amount(step, duration)}. Lower mesh.time_step."
     if time > period:
         yield (
             f"{in_time} long for the period, {_amount(period, duration)}. Lasting differences "
-            f"between places "
-            "are being taken for slow change: add them to model.covariates, or set "
+            "between places are being taken for slow change: add them to model.covariates, or set "
             "model.fixed.range_time."
         )
 
@@ -95,10 +93,9 @@ def _effects(fit: Fitted) -> Iterator[str]:
     ]:
         yield (
             f"Confounded with the field: {', '.join(confounded)}. The field can take the same "
-            f"shape, so read "
-            "neither these effects nor the field alone; their sum, and so predictions, are not "
-            "affected. "
-            "Drop such covariates from model.covariates, or shorten the ranges in model.fixed."
+            "shape, so read neither these effects nor the field alone; their sum, and so "
+            "predictions, are not affected. Drop such covariates from model.covariates, or "
+            "shorten the ranges in model.fixed."
         )
     precision = fit.study.model.effect_precision or 0.0
     pulled = abs(precision * covariance @ mean) > np.sqrt(np.diag(covariance))
@@ -118,7 +115,7 @@ def _priors(fit: Fitted) -> Iterator[str]:
     ]:
         yield (
             f"The prior drives the estimate of {name}. Check that model.priors.{name} says what "
-            f"you believe."
+            "you believe."
         )
 
 

@@ -112,7 +112,7 @@ def _units(sheet: Sheet, numbers: dict[str, Array], values: Array, stated: str |
     if not possible:
         raise InputError(
             f"{sheet.origin}: {span}, which is no air temperature. List any code for missing in "
-            f"data.missing."
+            "data.missing."
         )
     raise InputError(
         f"{sheet.origin}: the file does not state its units, and {span}. "
