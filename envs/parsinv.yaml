@@ -18,7 +18,7 @@ dependencies:
   - petsc4py>=3.22
   - platformdirs>=4
   - psutil>=6
-  - pyarrow>=18
+  - pyarrow>=19
   - pydantic>=2.10
   - pymetis>=2025.2
   - pyproj>=3.7

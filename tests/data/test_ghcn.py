@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from server import DAYS, ELEVATION, IDS, LAT, LON, TENTHS, by_year, station_list
 
 from parsinv import InputError
+from parsinv.data.ghcn import long
 from parsinv.data.ghcn.stations import read_stations
 
 LONG = by_year(2011) + by_year(2012)
@@ -141,6 +142,13 @@ def test_units_that_cannot_be_told_are_asked_for(tmp_path):
 def test_a_damaged_first_row_is_not_taken_for_a_title(tmp_path):
     with pytest.raises(InputError, match="line 2, column ID"):
         generated(tmp_path, "A title\n" + LONG[11:])
+
+
+def test_a_file_of_many_blocks(tmp_path, monkeypatch):
+    monkeypatch.setattr(long, "_BLOCK_BYTES", 200)
+    monkeypatch.setattr(long, "_GROUP_ROWS", 7)
+    monkeypatch.delattr(long, "read_long")
+    np.testing.assert_array_equal(generated(tmp_path, LONG).value, TENTHS / 10)
 
 
 def test_filters(tmp_path):

@@ -23,6 +23,7 @@ _AS_PUBLISHED = re.compile(
     rb"(%b\r?\n)?[\w-]{11},\d{8},\w{4},-?\d+(,[^,\n]*){4}\n" % ",".join(HEADER).encode()
 )
 _BLOCK_BYTES = 1 << 22
+_GROUP_ROWS = 200_000
 
 
 class NotAsPublished(Exception):
@@ -46,27 +47,36 @@ def stream_long(member: Member, settings: Ghcn) -> Records:
                     column_types=types, include_columns=NEEDED
                 ),
             )
-            return join(_screen_batches(batches, settings))
+            return join(_screen(rows, settings) for rows in _rows_of(settings.element, batches))
         except pa.ArrowInvalid as error:
             raise NotAsPublished from error
 
 
-def _screen_batches(batches: Any, settings: Ghcn) -> Iterator[Records]:
+def _rows_of(element: str, batches: Any) -> Iterator[Any]:
+    """The element's rows, in groups large enough that their station ids weigh little."""
+    group, count = [], 0
     for batch in batches:
         if not pc.all(pc.equal(pc.binary_length(batch["ELEMENT"]), 4)).as_py():
             raise NotAsPublished
-        rows = batch.filter(pc.equal(batch["ELEMENT"], settings.element.encode()))
-        stamp, tenths = (rows[name].cast(pa.int32()).to_numpy() for name in ("DATE", "DATA_VALUE"))
-        dates, exists = calendar_days(stamp // 10000, stamp // 100 % 100, stamp % 100)
-        ids = rows["ID"].dictionary_encode()
-        names = np.array(ids.dictionary.to_pylist(), str)
-        flags = pc.binary_length(
-            pc.ascii_trim_whitespace(rows["Q_FLAG"].cast(pa.string()))
-        ).to_numpy()
-        if not exists.all() or (np.char.str_len(names) != 11).any() or (flags > 1).any():
-            raise NotAsPublished
-        celsius = np.where(tenths == MISSING, np.nan, tenths / 10)
-        yield screen(settings, names, ids.indices.to_numpy(), dates, celsius, flags > 0)
+        group.append(batch.filter(pc.equal(batch["ELEMENT"], element.encode())))
+        count += len(group[-1])
+        if count >= _GROUP_ROWS:
+            yield pa.concat_batches(group)
+            group, count = [], 0
+    if count:
+        yield pa.concat_batches(group)
+
+
+def _screen(rows: Any, settings: Ghcn) -> Records:
+    stamp, tenths = (rows[name].cast(pa.int32()).to_numpy() for name in ("DATE", "DATA_VALUE"))
+    dates, exists = calendar_days(stamp // 10000, stamp // 100 % 100, stamp % 100)
+    ids = rows["ID"].dictionary_encode()
+    names = np.array(ids.dictionary.to_pylist(), str)
+    flags = pc.binary_length(pc.ascii_trim_whitespace(rows["Q_FLAG"].cast(pa.string()))).to_numpy()
+    if not exists.all() or (np.char.str_len(names) != 11).any() or (flags > 1).any():
+        raise NotAsPublished
+    celsius = np.where(tenths == MISSING, np.nan, tenths / 10)
+    return screen(settings, names, ids.indices.to_numpy(), dates, celsius, flags > 0)
 
 
 def station_ids(sheet: Sheet, column: str) -> tuple[np.ndarray, np.ndarray]:
