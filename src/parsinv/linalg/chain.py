@@ -1,9 +1,10 @@
 """Selected inversion of a block tridiagonal matrix with sparse blocks.
 
 The matrix is a chain of levels. Eliminating a level costs one dense inverse and two sparse
-products: S_j = D_j - B_ji S_i⁻¹ B_ij. Going back, Σ_ij = -S_i⁻¹ B_ij Σ_jj and
-Σ_ii = S_i⁻¹ - Σ_ij B_ji S_i⁻¹. Levels whose inverse is not wanted are only eliminated, from
-both ends inwards, so overlap is cheap and takes no memory.
+products: S_j = D_j - B_ji S_i⁻¹ B_ij. With S from before a level and R from after it,
+Σ_ii = (S_i + R_i - D_i)⁻¹ and Σ_ij = -Σ_ii B_ij R_j⁻¹, which makes three inverses a level. Levels
+whose inverse is not wanted are only eliminated, from both ends inwards, so overlap costs one
+inverse a level and no memory.
 """
 
 from collections.abc import Iterator
@@ -46,12 +47,30 @@ class Front(NamedTuple):
 
 
 class Level(NamedTuple):
-    """Σ_ii, Σ_i,i+1 (None for the last level asked for) and the solution, on level i."""
+    """Σ_ii and the solution on level i. `gain` is R_j⁻¹ B_ji for the next level j, if wanted."""
 
     number: int
     covariance: Array
-    cross: Array | None
+    gain: Array | None
     solution: Array
+
+    def cross(self, rows: Array, columns: Array) -> Array:
+        """Entries of Σ_ij."""
+        assert self.gain is not None
+        return -_row_products(self.covariance, self.gain, rows, columns)
+
+
+class Store:
+    """Up to `memory` bytes for fronts. Fresh pages are slow, so one store serves many chains."""
+
+    def __init__(self, memory: float) -> None:
+        self.memory, self._flat = memory, np.empty(0)
+
+    def take(self, count: int, size: int) -> Array:
+        if len(self._flat) < count * size:
+            self._flat = np.empty(0)
+            self._flat = np.empty((count + 3) * size)
+        return self._flat[: count * size].reshape(count, size)
 
 
 def product(block: Block, x: Array, rows: int, scale: float = 1.0, upper: bool = False) -> Array:
@@ -75,30 +94,31 @@ def pivot(chain: Chain, i: int, *fronts: Front | None) -> tuple[Array, Array]:
     return matrix, matrix @ load
 
 
-def advance(chain: Chain, i: int, j: int, inverse: Array, solution: Array) -> Front:
-    """The front that the eliminated level i passes to its neighbour j."""
+def advance(chain: Chain, i: int, j: int, inverse: Array, solution: Array) -> tuple[Front, Array]:
+    """The front that the eliminated level i passes to its neighbour j, and S_i⁻¹ B_ij."""
     coupling, size = chain.block(j, i), int(chain.sizes[j])
-    half = dense.transpose(product(coupling, inverse, size))
-    return Front(product(coupling, half, size, -1.0, True), product(coupling, solution, size, -1.0))
+    gain = dense.transpose(product(coupling, inverse, size))
+    matrix = product(coupling, gain, size, -1.0, True)
+    return Front(matrix, product(coupling, solution, size, -1.0)), gain
 
 
 def eliminate(chain: Chain, levels: range, front: Front | None = None) -> Front | None:
     """Eliminate `levels` in their order, and return the front on the level after them."""
     for i in levels:
-        front = advance(chain, i, i + levels.step, *pivot(chain, i, front))
+        front = advance(chain, i, i + levels.step, *pivot(chain, i, front))[0]
     return front
 
 
 def invert_levels(
     chain: Chain,
     levels: range,
-    memory: float,
+    store: Store,
     fronts: tuple[Front | None, Front | None] | None = None,
 ) -> Iterator[Level]:
     """Yield the inverse and the solution on `levels`, last level first.
 
     `fronts` stand for everything before and after `levels`; by default the rest of the chain
-    is eliminated. If the pivots do not fit in `memory` bytes, they are computed twice.
+    is eliminated. If the fronts do not fit in `store`, they are computed twice.
     """
     before, after = fronts or (
         eliminate(chain, range(levels.start)),
@@ -106,39 +126,39 @@ def invert_levels(
     )
     largest = int(chain.sizes[levels.start : levels.stop].max())
     packed = largest * (largest + 1) // 2
-    capacity = max(int(memory / (8 * packed)), int(np.sqrt(2 * len(levels))))
+    capacity = max(int(store.memory / (8 * packed)), int(np.sqrt(2 * len(levels))))
     segments = [levels[first : first + capacity] for first in range(0, len(levels), capacity)]
     restarts = [before]
     for segment in segments[:-1]:
         front = restarts[-1]
         restarts.append(eliminate(chain, segment, front and Front(front.matrix.copy(), front.load)))
 
-    store = np.empty((len(segments[0]), packed))
-    later: Level | None = None
+    kept, gain = store.take(len(segments[0]), packed), None
     for segment in reversed(segments):
-        front, partial = restarts.pop(), []
+        front, loads = restarts.pop(), []
         for slot, i in enumerate(segment):
-            inverse, solution = pivot(chain, i, front, after if i == levels[-1] else None)
-            dense.pack(inverse, store[slot])
-            partial.append(solution)
+            front = front or Front(np.zeros((chain.sizes[i],) * 2), np.zeros_like(chain.load(i)))
+            dense.pack(front.matrix, kept[slot])
+            loads.append(front.load)
             if i != segment[-1]:
-                front = advance(chain, i, i + 1, inverse, solution)
+                front = eliminate(chain, range(i, i + 1), front)
         for slot, i in reversed(list(enumerate(segment))):
-            later = _step_back(chain, i, store[slot], partial.pop(), later)
-            yield later
+            front = Front(dense.unpack(kept[slot], chain.sizes[i]), loads.pop())
+            covariance, solution = pivot(chain, i, front, after)
+            yield Level(i, covariance, gain, solution)
+            if i != levels[0]:
+                after, gain = advance(chain, i, i - 1, *pivot(chain, i, after))
 
 
-def _step_back(chain: Chain, i: int, packed: Array, solution: Array, later: Level | None) -> Level:
-    size = int(chain.sizes[i])
-    inverse = np.zeros((size, size))
-    dense.add_packed(packed, inverse)
-    if later is None:
-        return Level(i, inverse, None, solution)
-    gain = product(chain.block(i + 1, i), inverse, len(later.covariance), -1.0)
-    cross = gain.T @ later.covariance
-    covariance = dense.upper_product(cross, gain)
-    dense.add_packed(packed, covariance)
-    return Level(i, covariance, cross, solution + gain.T @ later.solution)
+@kernel
+def _row_products(left: Array, right: Array, rows: Array, columns: Array) -> Array:
+    out = np.empty(len(rows))
+    for p in range(len(rows)):
+        x, y, total = left[rows[p]], right[columns[p]], 0.0
+        for k in range(len(x)):
+            total += x[k] * y[k]
+        out[p] = total
+    return out
 
 
 @kernel

@@ -12,7 +12,6 @@ from parsinv.errors import NumericalError
 from parsinv.linalg.kernel import kernel
 
 _LEAF = 64
-_PANEL = 160
 _TILE = 16
 
 
@@ -73,15 +72,6 @@ def _inverse_factor(address: int, size: int, stride: int) -> None:
     _trmm(b"L", b"L", b"N", b"N", n2, n1, _MINUS_ONE, corner, lda, below, lda)
 
 
-def upper_product(left: Array, right: Array) -> Array:
-    """left @ right, of which only the upper triangle is computed."""
-    out = np.empty((len(left), len(left)))
-    for first in range(0, len(left), _PANEL):
-        panel = slice(first, first + _PANEL)
-        np.matmul(left[panel], right[:, first:], out=out[panel, first:])
-    return out
-
-
 @kernel
 def mirror(matrix: Array) -> None:
     """Copy the upper triangle into the lower."""
@@ -115,12 +105,13 @@ def pack(matrix: Array, packed: Array) -> None:
 
 
 @kernel
-def add_packed(packed: Array, matrix: Array) -> None:
-    """Add a packed triangle to the upper triangle, and make the matrix symmetric."""
-    size, at = len(matrix), 0
+def unpack(packed: Array, size: int) -> Array:
+    """A matrix with this upper triangle, and zeros below."""
+    matrix, at = np.empty((size, size)), 0
     for i in range(size):
+        matrix[i, :i] = 0.0
         source, target = packed[at:], matrix[i, i:]
         for j in range(size - i):
-            target[j] += source[j]
+            target[j] = source[j]
         at += size - i
-    mirror(matrix)
+    return matrix

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parsinv.linalg.chain import invert_levels
+from parsinv.linalg.chain import Store, invert_levels
 from parsinv.linalg.kronecker import KroneckerSum, SpaceTimeMatrix
 from parsinv.linalg.patch import Patch, PatchChain, Window
 from parsinv.linalg.substructuring import separator_fronts
@@ -24,7 +24,7 @@ def exact_inverse(
     tally = Tally(matrix, patch, range(rows.start, rows.stop))
     progress = Progress("exact inversion", len(chain.levels))
     fronts = separator_fronts(rows.team, chain)
-    for level in invert_levels(chain, range(len(chain.levels)), memory, fronts):
+    for level in invert_levels(chain, range(len(chain.levels)), Store(memory), fronts):
         if chain.levels[level.number].start < rows.stop:
             tally.add_level(chain, level)
         progress.advance()

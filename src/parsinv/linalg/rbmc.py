@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from parsinv.arrays import Array
-from parsinv.linalg.chain import invert_levels
+from parsinv.linalg.chain import Store, invert_levels
 from parsinv.linalg.control import Control
 from parsinv.linalg.kronecker import KroneckerSum
 from parsinv.linalg.partition import Partition, Subdomain, graph_of, grow
@@ -90,7 +90,8 @@ class OverlappingRbmc:
             span = range(self._slabs.start, self._slabs.stop)
             control = Control(self._modal, span, self._window(self._amplitudes, needed))
         progress = Progress("inverting subdomains", sum(s.stop - s.start for s in mine))
-        errors = [self._invert(s, data, samples, control, focus, progress) for s in mine]
+        store = Store(self._memory)
+        errors = [self._invert(s, data, samples, control, focus, store, progress) for s in mine]
         return [error for theirs in matrix.rows.team.collect(errors) for error in theirs]
 
     def result(self) -> SelectedInverse:
@@ -117,6 +118,7 @@ class OverlappingRbmc:
         samples: Window,
         control: Control | None,
         focus: Array,
+        store: Store,
         progress: Progress,
     ) -> Array:
         matrix, b = self._system.matrix, self._system.matrix.prior.bandwidth
@@ -132,7 +134,7 @@ class OverlappingRbmc:
             if t not in steps or not self.whole_slices:
                 fields[t - tally.origin] = samples.at(t)[:, patch.nodes].T
         levels = chain.covering(tally.origin, subdomain.stop + b)
-        for level in invert_levels(chain, levels, self._memory):
+        for level in invert_levels(chain, levels, store):
             tally.add_level(chain, level)
             solutions = level.solution.reshape(-1, patch.size, self.count)
             for t, solution in zip(chain.levels[level.number], solutions, strict=True):

@@ -48,5 +48,5 @@ def _condense(chain: Chain) -> tuple[Front, Array, Front]:
         solved = inverse @ link
         on_first -= link.T @ solved
         link = product(chain.block(i + 1, i), solved, sizes[i + 1], -1.0)
-        front = advance(chain, i, i + 1, inverse, solution)
+        front = advance(chain, i, i + 1, inverse, solution)[0]
     return Front(on_first, chain.load(0)), dense.transpose(link), front

@@ -54,29 +54,38 @@ class Tally:
         self._entries = [e.where(patch.owns[e.rows]) for e in patch.entries]
         self._inner = [e.where(e.columns < patch.size) for e in self._entries]
         self._inside = [np.flatnonzero(p[:, 1] < patch.size) for p in self.pairs]
-        self._inside_pairs = [p[i].T.copy() for p, i in zip(self.pairs, self._inside, strict=True)]
+        self._wanted = [self._wanted_at(lag) for lag in range(self.b + 1)]
+
+    def _wanted_at(self, lag: int) -> tuple[Array, Array, list[Array]]:
+        """The distinct entries of a block that are needed, and the places among them of Q's
+        entries, of their transposes and of the kept pairs.
+        """
+        e, size = self._inner[lag], self.patch.size
+        keys = [e.rows * size + e.columns, e.columns * size + e.rows]
+        if lag < 2:
+            keys.append(self.pairs[lag][self._inside[lag]] @ np.array([size, 1]))
+        distinct = np.unique(np.concatenate(keys))
+        return distinct // size, distinct % size, [np.searchsorted(distinct, k) for k in keys]
 
     def add_level(self, chain: PatchChain, level: Level) -> None:
         """Add a level's conditional covariance."""
         size, steps = self.patch.size, chain.levels[level.number]
+        following = 0 if level.gain is None else len(level.gain) // size
         for row, t in enumerate(steps):
-            for lag in range(self.b + 1):
-                column = row + lag
-                source = level.covariance if column < len(steps) else level.cross
-                column -= len(steps) * (column >= len(steps))
-                if source is None or (column + 1) * size > source.shape[1]:
-                    continue
-                corner = (source, row * size, column * size)
-                entries = self._inner[lag]
-                if 0 <= t - self.origin < len(self.moments) - lag:
-                    forward = entries.space @ _gather(*corner, entries.rows, entries.columns)
-                    self.moments[t - self.origin, self.b + lag] = forward
+            for lag in range(min(self.b + 1, len(steps) + following - row)):
+                rows, columns, places = self._wanted[lag]
+                rows, columns = rows + row * size, columns + (row + lag) * size
+                if row + lag < len(steps):
+                    values = level.covariance[rows, columns]
+                else:
+                    values = level.cross(rows, columns - len(steps) * size)
+                space, at = self._inner[lag].space, t - self.origin
+                if 0 <= at < len(self.moments) - lag:
+                    self.moments[at, self.b + lag] = space @ values[places[0]]
                     if lag:
-                        back = entries.space @ _gather(*corner, entries.columns, entries.rows)
-                        self.moments[t + lag - self.origin, self.b - lag] = back
+                        self.moments[at + lag, self.b - lag] = space @ values[places[1]]
                 if lag < 2 and t in self.owned:
-                    values = _gather(*corner, *self._inside_pairs[lag])
-                    self.kept[lag][t - self.owned.start, self._inside[lag]] = values
+                    self.kept[lag][t - self.owned.start, self._inside[lag]] = values[places[2]]
 
     def add_samples(self, fields: Array, sign: float) -> tuple[Array, Array]:
         """Add the mean of the outer products of `fields`, (time, patch node, sample), to `kept`.
@@ -93,14 +102,6 @@ class Tally:
             space = np.ascontiguousarray(e.space)
             moments[:, b + lag] = _moments(own, fields[b + lag :], e.rows, e.columns, space)
         return sign * moments, sign * own[:, self.patch.local[self.patch.owned]] ** 2
-
-
-@kernel
-def _gather(matrix: Array, top: int, left: int, rows: Array, columns: Array) -> Array:
-    out = np.empty(len(rows))
-    for p in range(len(rows)):
-        out[p] = matrix[top + rows[p], left + columns[p]]
-    return out
 
 
 @kernel

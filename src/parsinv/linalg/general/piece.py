@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from parsinv.arrays import Array, Sparse
 from parsinv.errors import InputError
-from parsinv.linalg.chain import Block, invert_levels
+from parsinv.linalg.chain import Block, Store, invert_levels
 
 MAX_BLOCK = 16_000
 """The largest dense matrix, which takes 2 GB."""
@@ -72,13 +72,15 @@ class Piece:
         inside = inside[np.argsort(first[inside], kind="stable")]
         by_level = np.split(inside, np.searchsorted(first[inside], self._bounds[1:-1]))
         covariance = np.zeros(len(pairs))
-        for level in invert_levels(self, range(len(self.sizes)), _PIVOT_BYTES):
+        for level in invert_levels(self, range(len(self.sizes)), Store(_PIVOT_BYTES)):
             mine, span = by_level[level.number], self._level(level.number)
-            known = (
-                level.covariance
-                if level.cross is None
-                else np.hstack([level.covariance, level.cross])
-            )
-            covariance[mine] = known[first[mine] - span.start, second[mine] - span.start]
+            within, across = mine[second[mine] < span.stop], mine[second[mine] >= span.stop]
+            covariance[within] = level.covariance[
+                first[within] - span.start, second[within] - span.start
+            ]
+            if len(across):
+                covariance[across] = level.cross(
+                    first[across] - span.start, second[across] - span.stop
+                )
             means[span] = level.solution
         return covariance, means
