@@ -2,6 +2,8 @@
 
 import argparse
 
+import psutil
+
 from benchmarks import fits, ingestion, inversion, prediction, solvers
 from benchmarks.common import WORK, UnavailableError
 from parsinv.paper.common import write_table
@@ -30,11 +32,19 @@ if unknown := set(options.parts) - set(PARTS):
 WORK.mkdir(parents=True, exist_ok=True)
 rows = []
 for name in options.parts or PARTS:
+    before = psutil.cpu_times()
     try:
         for row in PARTS[name](options.quick):
             rows.append(row)
             print(*row, sep=": ", flush=True)
     except UnavailableError as reason:
         rows.append((name, f"not run: {reason}"))
+        print(*rows[-1], sep=": ", flush=True)
+    after = psutil.cpu_times()
+    stolen = getattr(after, "steal", 0) - getattr(before, "steal", 0)
+    if stolen > 0.03 * (total := sum(after) - sum(before)):
+        rows.append(
+            (name, f"disturbed: the virtual machine's host took {stolen / total:.0%} of the time")
+        )
         print(*rows[-1], sep=": ", flush=True)
     write_table(WORK / "results.md", ["Work", "Result"], rows)

@@ -96,19 +96,22 @@ def artifact(study: Settings, name: str) -> xr.Dataset:
 
 
 def sweep_seconds(study: Settings) -> float:
-    """LAPACK's potrf + potri on one block on one core (the median of 9), times the days."""
+    """LAPACK's potrf + potri on one block on one core (the median of 25), times the days.
+
+    It counts processor time, so that a busy machine cannot flatter a result by a long sweep.
+    """
     with artifact(study, "projection") as projection:
         nodes, days = projection.sizes["node"], projection.knot_count
     factor = np.random.default_rng(0).normal(size=(nodes, nodes))
     block, times = factor @ factor.T + nodes * np.eye(nodes), []
     with threadpoolctl.threadpool_limits(1):
-        for _ in range(9):
+        for _ in range(25):
             work = np.array(block, order="F")
-            began = time.perf_counter()
+            began = time.thread_time()
             lapack.dpotri(
                 lapack.dpotrf(work, lower=1, clean=0, overwrite_a=1)[0], lower=1, overwrite_c=1
             )
-            times.append(time.perf_counter() - began)
+            times.append(time.thread_time() - began)
     return float(np.median(times) * days)
 
 
