@@ -64,6 +64,15 @@ def test_a_small_study_goes_through_sbatch_and_srun(checkout):
     np.testing.assert_allclose(result.field_mean, local.field_mean, atol=1e-3)
 
 
+def test_a_failing_job_shows_its_cause_on_the_terminal(checkout):
+    (checkout / "table.csv").write_text("time,lon,lat,value\n1,8,47,warm\n")
+    (checkout / "bad.yaml").write_text("name: bad\ndata: {source: table, files: [table.csv]}\n")
+    options = ["--configfile", "bad.yaml", "--slurm-init-seconds-before-status-checks", 1]
+    done = command("snakemake", "--profile", "slurm", *options, cwd=checkout, check=False)
+    assert done.returncode
+    assert "line 2, column value: 'warm' is not a number" in done.stdout
+
+
 def test_requests_follow_the_size_and_grow_on_a_retry(tmp_path):
     class Input(list):
         partition = tmp_path / "results" / "small" / "partition.nc"

@@ -24,6 +24,15 @@ def describe(time: Array) -> str:
     return text.removesuffix("T00:00:00").replace("T", " ")
 
 
+def spread(times: Array) -> Array:
+    """Four of `times`, across the period and, if that lasts years, across the seasons."""
+    share = np.arange(0.5, 4) / 4
+    years = np.ptp(times) / np.timedelta64(1, "D") / 365.25 if is_dated(times) else 0
+    if years > 1.9:
+        share = (np.floor(share * np.floor(years + 0.1)) + share) / years
+    return times[np.unique((share * len(times)).astype(int))]
+
+
 @dataclass(frozen=True)
 class Clock:
     """Model time counts `unit`s from the date `origin`. For numeric times both are empty."""

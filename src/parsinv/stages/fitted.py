@@ -19,7 +19,7 @@ from parsinv.artifacts import (
     projection,
 )
 from parsinv.artifacts.predictions import QUANTITIES
-from parsinv.data.clock import describe
+from parsinv.data.clock import describe, spread
 from parsinv.data.frame import wrap
 from parsinv.errors import InputError
 from parsinv.inference.prediction import Targets, predict
@@ -78,9 +78,7 @@ class Fitted:
         from parsinv.data.dates import parse_times
 
         if cells is None:
-            return self.data.times[
-                np.unique((np.arange(0.5, 4) * len(self.data.times) / 4).astype(int))
-            ]
+            return spread(self.data.times)
         times = parse_times(cells, self.data.clock, key)
         inside = self.projected.time_mesh.locate(self.data.clock.to_model(times)).inside
         if not inside.all() or not len(times):
