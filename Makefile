@@ -23,7 +23,7 @@ bench: install
 	.venv/bin/python -m benchmarks $(BENCH)
 
 scaling: install
-	.venv/bin/python -m benchmarks.scaling --launcher '$(LAUNCHER)' $(RANKS)
+	.venv/bin/python -m benchmarks.scaling --launcher '$(LAUNCHER)' $(SCALING) $(RANKS)
 
 docs: install
 	.venv/bin/python -m parsinv.study.reference > docs/configuration.md

@@ -44,7 +44,7 @@ def run(folder: Path) -> None:
     axes = figure.add_subplot(xlabel="time", ylabel="largest relative error of the variance")
     for name in list(RUNS)[1:]:
         error = abs(sds[name] ** 2 / sds["exact"] ** 2 - 1).max(axis=1)
-        axes.semilogy(np.arange(1, len(error) + 1), error, label=name)
+        axes.semilogy(np.arange(1, len(error) + 1), np.maximum(error, 1e-16), label=name)
         rows.append([name, f"{error.max():.1e}"])
     figure.legend(loc="outside upper center", ncols=3)
     save(figure, folder / "fixed_error.png", 90)
