@@ -30,7 +30,7 @@ def fixing(**values):
         (fixing(range_time=500), "too long for the period.*model.fixed.range_time"),
         (
             fixing(range_time=500, sigma=30),
-            "Confounded with the field: intercept.*model.covariates",
+            "Confounded with the field: intercept.*model.fixed",
         ),
         (
             {"model": {"priors": {"sigma": {"above": 0.1}}}},

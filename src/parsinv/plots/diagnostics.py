@@ -61,10 +61,10 @@ def draw_series(times: Array, stations: Sequence[Series], label: str) -> Figure:
         )
         axes.plot(times, station.mean, color=_BLUE, linewidth=1, label="mean")
         for name, colour, chosen in (
-            ("fitted", "black", ~station.withheld),
+            ("observed", "black", ~station.withheld),
             ("withheld", _RED, station.withheld),
         ):
-            if any(other.withheld.any() for other in stations) or name == "fitted":
+            if any(other.withheld.any() for other in stations) or name == "observed":
                 axes.scatter(
                     times[chosen],
                     station.observed[chosen],

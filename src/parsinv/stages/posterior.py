@@ -60,7 +60,7 @@ def run(study: Study, folder: Path, world: Team | None = None) -> None:
             )
         log.info(
             "posterior: the Monte Carlo error of an sd near the sites is at most %.2g%%",
-            100 * worst,
+            max(100 * worst, 0.001),
         )
         if STANDARD_ERRORS * worst > method.accuracy:
             log.warning(

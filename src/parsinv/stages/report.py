@@ -94,7 +94,7 @@ def _data(fit: Fitted, values: np.ndarray, withheld: np.ndarray) -> Chapter:
     data = fit.data
     first, last = (describe(time) for time in data.times[[0, -1]])
     counts = {
-        "fitted": np.isfinite(values).sum() - withheld.sum(),
+        "used in the fit": np.isfinite(values).sum() - withheld.sum(),
         "withheld for validation": withheld.sum(),
     }
     counts |= {
@@ -200,7 +200,7 @@ def _residuals(fit: Fitted, values: np.ndarray) -> Chapter:
     residuals = values[times] - fit.at_sites(times, np.isfinite(values[times]))["mean"]
     canvas = Canvas(fit.domain.frame, fit.data.sites.coordinates, fit.domain.max_edge)
     noise_sd, label = fit.hyperparameters.estimate[3], with_units("residual", fit.data.units)
-    caption = "Fitted values less the posterior mean. The fit makes them narrower than the noise."
+    caption = "Observations less the posterior mean. The fit makes them narrower than the noise."
     if not np.isfinite(residuals).any():
         return Chapter("Residuals", "The times that were sampled for residuals have no values.")
     return Chapter(

@@ -91,11 +91,12 @@ def _effects(fit: Fitted) -> Iterator[str]:
     if confounded := [
         name for name, s in zip(names, spread, strict=True) if s > regression.residual_sd / 2
     ]:
+        fix = "Drop such covariates from model.covariates, or shorten"
         yield (
             f"Confounded with the field: {', '.join(confounded)}. The field can take the same "
             "shape, so read neither these effects nor the field alone; their sum, and so "
-            "predictions, are not affected. Drop such covariates from model.covariates, or "
-            "shorten the ranges in model.fixed."
+            f"predictions, are not affected. {'Shorten' if confounded == ['intercept'] else fix} "
+            "the ranges in model.fixed."
         )
     precision = fit.study.model.effect_precision or 0.0
     pulled = abs(precision * covariance @ mean) > np.sqrt(np.diag(covariance))
