@@ -7,6 +7,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -62,7 +63,21 @@ def launch(path: Path, cores: str, options: Sequence[str]) -> int:
         partial.write_text(text, "utf-8")
     command = [sys.executable, "-m", "snakemake", *(["--forcerun", *outdated] if outdated else [])]
     command += ["--snakefile", str(workflow_folder() / "Snakefile")]
-    return subprocess.call([*command, *options, "--configfile", str(settings), "--cores", cores])
+    began = time.time()
+    code = subprocess.call([*command, *options, "--configfile", str(settings), "--cores", cores])
+    print(_last_words(study.folder / "logs", began, bool(code)), end="", file=sys.stderr)
+    return code
+
+
+def _last_words(logs: Path, since: float, failed: bool) -> str:
+    """This run's errors or its verdict, which Snakemake's own output has buried."""
+    start = "parsinv: error" if failed else "report: "
+    texts = (
+        log.read_text("utf-8", "replace").partition(start)
+        for log in sorted(logs.glob("*.log" if failed else "report.log"))
+        if log.stat().st_mtime >= since
+    )
+    return "".join(f"\n{found}{rest}" for _, found, rest in texts if found)
 
 
 def study_from(

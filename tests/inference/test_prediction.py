@@ -159,3 +159,11 @@ def test_python_gives_the_workflows_fit(small, tmp_path, form):
     np.testing.assert_allclose(saved.field.field_sd, expected.field.field_sd)
     assert saved.hyperparameters.estimate.to_dict() == pytest.approx(FIXED)
     assert len(saved.plot([2, 5]).axes) == 6
+
+
+def test_extrapolations_are_marked(small, caplog):
+    targets = small.table[:3].copy()
+    targets.loc[1, "x"], targets.loc[2, "wind"] = -5.0, 273.0
+    assert parsinv.Fit(small.folder).predict(targets).extrapolated.values.tolist() == [0, 1, 1]
+    assert "1 targets are far from the sites" in caplog.text
+    assert "1 targets have wind far outside" in caplog.text

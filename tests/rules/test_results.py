@@ -69,6 +69,7 @@ def test_predict_grid(tmp_path):
     )
     heights.to_dataset(name="z").to_netcdf(tmp_path / "dem.nc")
     grid = {"step": 0.5, "bbox": [177, 42, -177, 46], "times": [2, 5.5], "elevation": "dem.nc"}
+    grid["extrapolate"] = True
     small = Small.write(
         tmp_path,
         table,
@@ -88,6 +89,9 @@ def test_predict_grid(tmp_path):
     np.testing.assert_allclose(
         at_sea["mean"] + result.elevation * fit.effects["mean"].elevation, result["mean"]
     )
+    wide = fit.grid(step=0.5, bbox=[165, 30, -165, 60], times=[2])["mean"].squeeze()
+    assert np.isnan(wide.sel(lon=170, lat=45))
+    np.testing.assert_allclose(wide.sel(lon=180, lat=45), at_sea["mean"].sel(lon=180, lat=45)[0])
     with pytest.raises(parsinv.InputError, match="lon and lat swapped"):
         fit.predict(cells.assign(lon=cells.lat, lat=cells.lon))
 

@@ -151,5 +151,5 @@ def test_absurd_sizes_are_refused_under_a_cap_and_on_the_terminal(
         check=False,
     )
     assert done.returncode
-    assert message in done.stdout
+    assert message in done.stdout.splitlines()[-1]
     assert "Traceback" not in done.stdout

@@ -34,14 +34,15 @@ def matches(header: Iterable[Any], required: Iterable[str]) -> int:
     return sum(plain(name) in cells for name in required)
 
 
-def missing_column(origin: str, header: Sequence[str], required: Iterable[str]) -> InputError:
+def missing_column(origin: str, header: Sequence[str], required: Sequence[str]) -> InputError:
     name = next(name for name in required if not matches(header, [name]))
     close = get_close_matches(name, header, 1)
     shown = ", ".join(repr(cell[:30]) for cell in header[:15]) + (", …" if len(header) > 15 else "")
     return InputError(
         f"{origin}: no column {name!r}. "
         + (f"Did you mean {close[0]!r}? " if close else "")
-        + f"The columns are {shown or 'none'}; data.columns and model.covariates name those to use."
+        + f"The columns are {shown or 'none'}; needed are {', '.join(required)}. "
+        "Rename them, or name a table's own in data.columns and model.covariates."
     )
 
 

@@ -65,4 +65,6 @@ def near_sites(sites: Array, points: Array, reach: float) -> Array:
     """Which `points` lie within `reach` of the outline, or of the convex hull on a sphere."""
     if sites.shape[1] == 3:
         return within_hull(sites, points, reach)
-    return np.asarray(shapely.intersects_xy(outline(sites).buffer(reach), *points.T))
+    area = outline(sites).buffer(reach)
+    shapely.prepare(area)
+    return np.asarray(shapely.intersects_xy(area, *points.T))

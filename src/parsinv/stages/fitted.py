@@ -24,6 +24,7 @@ from parsinv.data.frame import wrap
 from parsinv.errors import InputError
 from parsinv.inference.prediction import Targets, predict
 from parsinv.progress import log
+from parsinv.spde.hull import near_sites
 from parsinv.spde.projection import Interpolation, locate
 from parsinv.study import Study, parse_study
 
@@ -100,6 +101,11 @@ class Fitted:
             raise InputError(f"bbox: west, {box[0]:g}, is above east, {box[2]:g}.")
         box[2] += 360 * (box[2] < box[0])
         return box
+
+    def near(self, coordinates: Array) -> Array:
+        """Which places are among the sites. Elsewhere the model only extrapolates."""
+        points = self.domain.frame.to_model(coordinates)
+        return near_sites(self.sites, points, self.domain.max_edge / 2)
 
     def place(self, coordinates: Array) -> Places:
         points = self.domain.frame.to_model(coordinates)

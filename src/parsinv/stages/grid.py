@@ -95,12 +95,14 @@ class Grid:
             path = expand([settings.elevation], "prediction.grid.elevation")[0]
             self._heights = read_heights(path, self.x, self.y, geographic)
             self._columns["elevation"] = self._heights.ravel()
+        self._extrapolate = settings.extrapolate
         self.label = fit.reference_note(["elevation"] if settings.elevation else [])
 
     def write(self, path: Path, provenance: Provenance) -> None:
         fit, geographic = self._fit, self._fit.data.sites.geographic
         x, y = ("lon", "lat") if geographic else ("x", "y")
-        places = fit.place(np.stack(np.meshgrid(self.x, self.y), axis=-1).reshape(-1, 2))
+        cells = np.stack(np.meshgrid(self.x, self.y), axis=-1).reshape(-1, 2)
+        places, kept = fit.place(cells), self._extrapolate | fit.near(cells)
         sizes = {"time": len(self.times), y: len(self.y), x: len(self.x)}
         mapping, unusable = "crs" if geographic else "", Counter[str]()
         with netcdf.create(path, provenance, title=self.label) as file:
@@ -121,7 +123,9 @@ class Grid:
                 for name, values in fit.surfaces(
                     places, self.times[times], self._columns, unusable
                 ).items():
-                    file[name][times] = values.reshape(-1, len(self.y), len(self.x))
+                    file[name][times] = np.where(kept, values, np.nan).reshape(
+                        -1, len(self.y), len(self.x)
+                    )
                 progress.advance(len(self.times[times]))
             total = len(self.times) * len(places[1])
             if unusable.total() == total:
@@ -130,4 +134,13 @@ class Grid:
                     "south, east, north in the data's units, and that any elevation raster covers "
                     "it."
                 )
+            if not kept.any():
+                raise InputError(
+                    "prediction.grid: every cell is far from the sites. Check its bbox, lower its "
+                    "step, or set its extrapolate to true."
+                )
         warn_unusable(unusable, total)
+        if not kept.all():
+            log.info(
+                "grid: cells far from the sites are NaN; prediction.grid.extrapolate fills them"
+            )

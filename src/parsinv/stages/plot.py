@@ -13,7 +13,6 @@ from parsinv.plots.canvas import Canvas
 from parsinv.plots.maps import Layer, draw_maps, draw_mesh
 from parsinv.plots.style import save, with_units
 from parsinv.progress import log
-from parsinv.spde.hull import near_sites
 from parsinv.stages.fitted import Fitted
 from parsinv.study import Study
 from parsinv.study.schema import PlotSettings
@@ -77,9 +76,7 @@ class Mapper:
     def draw(self, title: str, headings: list[str], surfaces: Mapping[str, Array]) -> Figure:
         """Pixels far from the sites, where the model only extrapolates, are left blank."""
         fit, settings = self.fit, self._settings
-        shown = near_sites(
-            fit.sites, fit.domain.frame.to_model(self.pixels), fit.domain.max_edge / 2
-        )
+        shown = fit.near(self.pixels)
         layers = [
             Layer(
                 with_units(name, fit.data.units),

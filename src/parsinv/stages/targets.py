@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from parsinv.arrays import Array
-from parsinv.artifacts import netcdf, predictions
+from parsinv.artifacts import netcdf, observations, predictions
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.data.clock import describe
 from parsinv.data.containers import members
@@ -26,6 +26,7 @@ from parsinv.study import Study
 from parsinv.study.sources import Files, Table
 
 _CHUNK = 1 << 18
+_RANGE_TIMES = 400
 
 
 def run(study: Study, folder: Path) -> None:
@@ -98,7 +99,7 @@ class Request:
             for name, values in self.fit.predict(self.targets(rows), unusable).items():
                 results[name][rows] = values
         self.check(unusable)
-        data = self.fit.data
+        data, doubtful = self.fit.data, self._extrapolated(np.isfinite(results["mean"]))
         dataset = xr.Dataset(
             {
                 name: ("target", values, predictions.attributes(name, data.label, data.units))
@@ -106,7 +107,28 @@ class Request:
             },
             self.labels(),
         )
+        meaning = "1 if far from the sites, or with a covariate far from the data's"
+        dataset.coords["extrapolated"] = (
+            "target",
+            doubtful.astype(np.int8),
+            {"long_name": meaning},
+        )
         return dataset.assign_attrs(unusable_targets=unusable.total())
+
+    def _extrapolated(self, usable: Array) -> Array:
+        """Marks and warns of them. A covariate may leave the data's range by that range's width."""
+        fit = self.fit
+        causes = {"are far from the sites": ~fit.near(self.coordinates)}
+        some = slice(None, None, -(-len(fit.data.times) // _RANGE_TIMES))
+        for name, seen in observations.read(fit.folder, some).columns.items():
+            if name in self.columns and np.isfinite(seen).any():
+                low, high = np.nanmin(seen), np.nanmax(seen)
+                beyond = abs(self.columns[name] - (low + high) / 2) > 1.5 * (high - low)
+                causes[f"have {name} far outside the data's {low:g} to {high:g}"] = beyond
+        for cause, rows in causes.items():
+            if count := int((rows & usable).sum()):
+                log.warning("%s targets %s, and are marked `extrapolated`.", f"{count:,}", cause)
+        return np.any(list(causes.values()), axis=0) & usable
 
     def labels(self) -> dict[str, tuple[object, ...]]:
         """The xarray coordinates along `target`."""

@@ -163,6 +163,9 @@ class GridSettings(Section):
         None, "Dates or times, or `all`. Default: four, spread over the period."
     )
     elevation: Text | None = doc(None, "A NetCDF raster in metres. Without one, sea level is used.")
+    extrapolate: bool = doc(
+        False, "Also fill the cells far from the sites, which maps leave blank."
+    )
 
 
 class PredictionSettings(Section):

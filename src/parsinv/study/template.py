@@ -39,7 +39,8 @@ mesh:
 
 model:
   type: "121"                 # 121 and 220 are non-separable; 102 and 202 are separable
-  # covariates: [northing]    # columns, or northing, easting, annual, time
+  # Columns, or northing, easting, annual, time. GHCN defaults to these three, a table to none.
+  # covariates: [elevation, northing, annual]
   # priors:
   #   range_space: {below: 200, probability: 0.05}
   #   sigma: {above: 20, probability: 0.05}
