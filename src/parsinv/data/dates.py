@@ -68,13 +68,12 @@ def read_times(
     whole = {order: _to_array(read) for order, read in readings.items() if None not in read}
     if not whole:
         failed = min(readings.values(), key=lambda read: read.count(None)).index(None)
-        problem = (
-            f"does not fit data.date_format {date_format!r}."
-            if date_format
-            else "is a number, not a date. For a spreadsheet's, set data.date_format to excel."
-            if numeric and not is_compact
-            else "is not a date like the others. Correct it, or set data.date_format."
-        )
+        if date_format:
+            problem = f"does not fit data.date_format {date_format!r}."
+        elif numeric and not is_compact:
+            problem = "is a number, not a date. For a spreadsheet's, set data.date_format to excel."
+        else:
+            problem = "is not a date like the others. Correct it, or set data.date_format."
         raise sheet.fault(row_of(failed), name, problem)
     # Two-digit years come first only rarely: take them so unless that scatters the dates.
     if "ymd" in whole and any(

@@ -102,10 +102,10 @@ class Fitted:
         box[2] += 360 * (box[2] < box[0])
         return box
 
-    def near(self, coordinates: Array) -> Array:
-        """Which places are among the sites. Elsewhere the model only extrapolates."""
+    def near(self, coordinates: Array, edges: float = 0.5) -> Array:
+        """Which places are within `edges` of the sites' outline. Beyond, the model extrapolates."""
         points = self.domain.frame.to_model(coordinates)
-        return near_sites(self.sites, points, self.domain.max_edge / 2)
+        return near_sites(self.sites, points, edges * self.domain.max_edge)
 
     def place(self, coordinates: Array) -> Places:
         points = self.domain.frame.to_model(coordinates)

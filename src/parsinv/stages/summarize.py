@@ -17,7 +17,6 @@ from parsinv.inference.sampling import joint_samples
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.system import System
 from parsinv.progress import log
-from parsinv.spde.hull import near_sites
 from parsinv.stages.fitted import Fitted
 from parsinv.stages.setup import prepare
 from parsinv.study import Study
@@ -105,9 +104,7 @@ def _average(fit: Fitted, region: Region) -> tuple[Array, Array, Array]:
     axes = box[:2, None] + (box[2:] - box[:2])[:, None] * shares
     coordinates = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
     if region.bbox is None:
-        coordinates = coordinates[
-            near_sites(fit.sites, fit.domain.frame.to_model(coordinates), 0.0)
-        ]
+        coordinates = coordinates[fit.near(coordinates, edges=0)]
     east_north, _, space = fit.place(coordinates)
     if not len(times) or not len(coordinates) or not space.inside.all():
         raise InputError(
