@@ -19,7 +19,7 @@ from scipy.linalg import lapack
 from parsinv.artifacts import hyperparameters
 from parsinv.inference.engine import Engine
 from parsinv.linalg.parallel import Team
-from parsinv.linalg.system import System
+from parsinv.linalg.solvers.system import System
 from parsinv.spde.priors import to_theta
 from parsinv.stages.setup import prepare as prepare_stage
 from parsinv.study import load_study

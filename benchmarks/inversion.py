@@ -16,7 +16,7 @@ from benchmarks.common import (
 )
 from parsinv.inference.engine import PIVOT_SHARE
 from parsinv.linalg.parallel import Team
-from parsinv.linalg.rbmc import OverlappingRbmc
+from parsinv.linalg.selected.rbmc import OverlappingRbmc
 
 
 def one_pass(quick: bool) -> Rows:

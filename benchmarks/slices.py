@@ -11,8 +11,8 @@ import xarray as xr
 
 from benchmarks.common import posterior_system
 from parsinv.linalg.parallel import Team
-from parsinv.linalg.partition import Partition, Subdomain
-from parsinv.linalg.rbmc import OverlappingRbmc
+from parsinv.linalg.selected.partition import Partition, Subdomain
+from parsinv.linalg.selected.rbmc import OverlappingRbmc
 from parsinv.study import load_study
 
 DAYS, OVERLAP = 4, 24

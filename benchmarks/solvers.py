@@ -15,8 +15,8 @@ import scipy.sparse as sp
 from benchmarks.common import US_2012, Rows, on_ranks, posterior_system, prepare, size, timed, ushcn
 from parsinv.arrays import Array, Sparse
 from parsinv.inference.engine import Engine
-from parsinv.linalg.exact import exact_inverse
 from parsinv.linalg.parallel import Team
+from parsinv.linalg.selected.exact import exact_inverse
 
 _NEEDS = {
     "parsinv": "parsinv",
@@ -74,7 +74,7 @@ def _measure(text: str, name: str, team: Team) -> str:
                 assert theta is not None
                 system = Engine(engine.problem, engine.method).posterior(theta)
             else:
-                from parsinv.linalg.petsc import petsc_backend
+                from parsinv.linalg.solvers.petsc import petsc_backend
 
                 backend = petsc_backend("-pc_type bjacobi -sub_pc_type icc", True)
                 system = backend(matrix, system.preconditioner, system.memory)

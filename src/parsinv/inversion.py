@@ -12,7 +12,7 @@ from parsinv.errors import InputError, NumericalError
 from parsinv.linalg.general import baselines, subdomains
 from parsinv.linalg.general.task import Task
 from parsinv.linalg.parallel import Team
-from parsinv.linalg.partition import split_graph
+from parsinv.linalg.selected.partition import split_graph
 
 _ESTIMATORS = {
     "overlapping": subdomains.overlapping,

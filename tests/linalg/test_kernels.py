@@ -5,12 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from parsinv import NumericalError
-from parsinv.linalg import dense
-from parsinv.linalg.banded import Substitution, factor_and_invert
-from parsinv.linalg.kronecker import band_to_sparse
-from parsinv.linalg.krylov import conjugate_gradients
-from parsinv.linalg.lanczos import lanczos_sample
+from parsinv.linalg.operators import dense
+from parsinv.linalg.operators.banded import Substitution, factor_and_invert
+from parsinv.linalg.operators.kronecker import band_to_sparse
 from parsinv.linalg.parallel import Team
+from parsinv.linalg.solvers.krylov import conjugate_gradients
+from parsinv.linalg.solvers.lanczos import lanczos_sample
 from parsinv.spde.precision import time_matrices
 
 

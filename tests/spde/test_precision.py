@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import eval_legendre, gamma, kv
 
-from parsinv.linalg.banded import factor_and_invert
-from parsinv.linalg.kronecker import band_to_sparse
+from parsinv.linalg.operators.banded import factor_and_invert
+from parsinv.linalg.operators.kronecker import band_to_sparse
 from parsinv.spde.meshing import MeshOptions, triangulate
 from parsinv.spde.precision import SpaceTimeModel, sphere_series
 from parsinv.spde.priors import Priors

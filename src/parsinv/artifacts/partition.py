@@ -8,7 +8,7 @@ import numpy as np
 from parsinv.artifacts import netcdf
 from parsinv.artifacts.netcdf import Provenance, get, put
 from parsinv.inference.sizing import Cost
-from parsinv.linalg.partition import Partition
+from parsinv.linalg.selected.partition import Partition
 
 NAME = "partition.nc"
 

@@ -14,7 +14,7 @@ from parsinv.errors import InputError
 from parsinv.inference.marginals import Marginals
 from parsinv.inference.prediction import Moments, Posterior
 from parsinv.linalg.rows import Rows
-from parsinv.linalg.tally import SelectedInverse
+from parsinv.linalg.selected.tally import SelectedInverse
 
 NAME = "posterior.nc"
 INVERSE = "checkpoint/inverse.nc"

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from parsinv.arrays import Array
 from parsinv.data.frame import Frame
 from parsinv.errors import InputError
-from parsinv.linalg.partition import graph_of
+from parsinv.linalg.selected.partition import graph_of
 from parsinv.spde.mesh import Mesh
 from parsinv.spde.sphere import EARTH_RADIUS_KM
 

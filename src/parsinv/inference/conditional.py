@@ -7,9 +7,9 @@ import numpy as np
 from parsinv.arrays import Array
 from parsinv.errors import NumericalError
 from parsinv.inference.problem import Problem
-from parsinv.linalg.kronecker import KroneckerSum
+from parsinv.linalg.operators.kronecker import KroneckerSum
 from parsinv.linalg.rows import Rows
-from parsinv.linalg.system import System
+from parsinv.linalg.solvers.system import System
 
 
 @dataclass(frozen=True)

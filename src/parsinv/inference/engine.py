@@ -8,15 +8,15 @@ import numpy as np
 
 from parsinv.arrays import Array
 from parsinv.inference.problem import Problem
-from parsinv.linalg.exact import exact_inverse
-from parsinv.linalg.kronecker import KroneckerSum, SpaceTimeMatrix
-from parsinv.linalg.krylov import SplitPreconditioner
-from parsinv.linalg.partition import Partition
-from parsinv.linalg.rbmc import OverlappingRbmc
-from parsinv.linalg.refinement import Plan, refine
-from parsinv.linalg.spectral import ModalMatrix, Modes
-from parsinv.linalg.system import System
-from parsinv.linalg.tally import SelectedInverse
+from parsinv.linalg.operators.kronecker import KroneckerSum, SpaceTimeMatrix
+from parsinv.linalg.operators.spectral import ModalMatrix, Modes
+from parsinv.linalg.selected.exact import exact_inverse
+from parsinv.linalg.selected.partition import Partition
+from parsinv.linalg.selected.rbmc import OverlappingRbmc
+from parsinv.linalg.selected.refinement import Plan, refine
+from parsinv.linalg.selected.tally import SelectedInverse
+from parsinv.linalg.solvers.krylov import SplitPreconditioner
+from parsinv.linalg.solvers.system import System
 
 PIVOT_SHARE = 0.5
 """The share of the memory budget for the dense blocks of a subdomain."""
@@ -64,7 +64,7 @@ class Engine:
         return self.method.backend(matrix, preconditioner, SOLVER_SHARE * self.method.memory)
 
     def _sparse_system(self, matrix: SpaceTimeMatrix) -> System:
-        from parsinv.linalg.frequency import FrequencyPreconditioner
+        from parsinv.linalg.solvers.frequency import FrequencyPreconditioner
 
         return self._system(matrix, FrequencyPreconditioner(matrix))
 

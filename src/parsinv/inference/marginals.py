@@ -8,7 +8,7 @@ from parsinv.arrays import Array
 from parsinv.inference.conditional import condition
 from parsinv.inference.engine import Engine
 from parsinv.inference.regression import Regression
-from parsinv.linalg.tally import SelectedInverse
+from parsinv.linalg.selected.tally import SelectedInverse
 
 _TOLERANCE = 1e-8
 """The solver's error in the mean, in posterior sd for each unknown."""

@@ -13,10 +13,10 @@ import numpy as np
 from parsinv.arrays import Array
 from parsinv.inference.conditional import Conditional, condition, quadratic_form
 from parsinv.inference.engine import PROBES, Engine
-from parsinv.linalg.kronecker import KroneckerSum
-from parsinv.linalg.spectral import ModalMatrix
-from parsinv.linalg.system import System
-from parsinv.linalg.tally import SelectedInverse
+from parsinv.linalg.operators.kronecker import KroneckerSum
+from parsinv.linalg.operators.spectral import ModalMatrix
+from parsinv.linalg.selected.tally import SelectedInverse
+from parsinv.linalg.solvers.system import System
 
 Operators = tuple[KroneckerSum, KroneckerSum, KroneckerSum]
 

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from parsinv.arrays import Array, Sparse
 from parsinv.inference.regression import Reader, Regression, chunks, stacked
-from parsinv.linalg.kronecker import DataBlocks, sparse_to_band
+from parsinv.linalg.operators.kronecker import DataBlocks, sparse_to_band
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.rows import Rows
 from parsinv.spde.mesh import Mesh

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from parsinv.arrays import Array, Sparse
 from parsinv.inference.engine import JOINT_SAMPLES
 from parsinv.inference.prediction import Posterior, Targets
-from parsinv.linalg.system import System
+from parsinv.linalg.solvers.system import System
 from parsinv.progress import Progress
 
 

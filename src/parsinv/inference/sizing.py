@@ -6,8 +6,8 @@ import numpy as np
 
 from parsinv.arrays import Array
 from parsinv.inference.engine import PIVOT_SHARE, SOLVER_SHARE
-from parsinv.linalg.partition import Partition, graph_of, grow, split_graph
 from parsinv.linalg.rows import even_bounds
+from parsinv.linalg.selected.partition import Partition, graph_of, grow, split_graph
 from parsinv.spde.mesh import Mesh
 
 MAX_SLICE_NODES = 1800

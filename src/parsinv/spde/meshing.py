@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from parsinv.arrays import Array
 from parsinv.errors import InputError
-from parsinv.linalg.partition import graph_of
+from parsinv.linalg.selected.partition import graph_of
 from parsinv.spde.hull import bulk_extent, extent, outline, thin
 from parsinv.spde.mesh import Mesh
 

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from parsinv.arrays import Array
-from parsinv.linalg.kronecker import KroneckerSum
+from parsinv.linalg.operators.kronecker import KroneckerSum
+from parsinv.linalg.operators.spectral import ModalMatrix, Modes
 from parsinv.linalg.rows import Rows
-from parsinv.linalg.spectral import ModalMatrix, Modes
 from parsinv.spde.mesh import Mesh
 
 # For each α_t and k: J_k's interior row, and its block on the first α_t steps, for a unit step.

@@ -24,7 +24,7 @@ from parsinv.errors import NumericalError
 from parsinv.inference.objective import Need, Objective, Point
 from parsinv.inference.optimiser import WINDOW
 from parsinv.linalg.parallel import Team
-from parsinv.linalg.partition import Subdomain
+from parsinv.linalg.selected.partition import Subdomain
 from parsinv.progress import log
 from parsinv.spde.priors import PARAMETERS, to_natural
 

@@ -15,8 +15,8 @@ from parsinv.artifacts import mesh, observations, partition, projection
 from parsinv.inference.engine import Method
 from parsinv.inference.problem import Source
 from parsinv.linalg.parallel import Team
-from parsinv.linalg.refinement import Plan
-from parsinv.linalg.system import System
+from parsinv.linalg.selected.refinement import Plan
+from parsinv.linalg.solvers.system import System
 from parsinv.machine import check_memory, limit_threads, require_petsc
 from parsinv.spde.priors import Priors
 from parsinv.study import Study
@@ -95,7 +95,7 @@ def _method(study: Study, layout: partition.Layout, projected: projection.Projec
     backend: Any = System
     if settings.backend == "petsc":
         require_petsc()
-        from parsinv.linalg.petsc import petsc_backend
+        from parsinv.linalg.solvers.petsc import petsc_backend
 
         backend = petsc_backend(settings.petsc.options, settings.petsc.assemble)
     return Method(

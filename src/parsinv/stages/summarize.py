@@ -15,7 +15,7 @@ from parsinv.inference.engine import Engine
 from parsinv.inference.prediction import Posterior
 from parsinv.inference.sampling import joint_samples
 from parsinv.linalg.parallel import Team
-from parsinv.linalg.system import System
+from parsinv.linalg.solvers.system import System
 from parsinv.progress import log
 from parsinv.stages.fitted import Fitted
 from parsinv.stages.setup import prepare

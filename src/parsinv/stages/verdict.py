@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from parsinv.artifacts import netcdf, posterior
-from parsinv.linalg.refinement import STANDARD_ERRORS
+from parsinv.linalg.selected.refinement import STANDARD_ERRORS
 from parsinv.plots.style import pretty_units
 from parsinv.spde.priors import PARAMETERS
 from parsinv.stages.fitted import Fitted

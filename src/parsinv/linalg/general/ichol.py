@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from parsinv.arrays import Array, Sparse
 from parsinv.linalg.kernel import kernel
-from parsinv.linalg.triangular import solve_lower, solve_upper
+from parsinv.linalg.operators.triangular import solve_lower, solve_upper
 
 _FIRST_SHIFT = 1e-3
 

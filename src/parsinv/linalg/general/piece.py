@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from parsinv.arrays import Array, Sparse
 from parsinv.errors import InputError
-from parsinv.linalg.chain import Block, Store, invert_levels
+from parsinv.linalg.selected.chain import Block, Store, invert_levels
 
 MAX_BLOCK = 16_000
 """The largest dense matrix, which takes 2 GB."""

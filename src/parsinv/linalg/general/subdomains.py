@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from parsinv.arrays import Array, Sparse
-from parsinv.linalg import dense
 from parsinv.linalg.general.piece import Piece, check_block
 from parsinv.linalg.general.task import Estimate, Task, mean_products
-from parsinv.linalg.partition import grow, split_graph
+from parsinv.linalg.operators import dense
+from parsinv.linalg.selected.partition import grow, split_graph
 
 SEPARATOR = -1
 

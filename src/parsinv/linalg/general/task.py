@@ -9,9 +9,9 @@ import numpy as np
 
 from parsinv.arrays import Array, Sparse
 from parsinv.linalg.general.ichol import IncompleteCholesky
-from parsinv.linalg.krylov import conjugate_gradients
-from parsinv.linalg.lanczos import lanczos_sample
 from parsinv.linalg.parallel import Team
+from parsinv.linalg.solvers.krylov import conjugate_gradients
+from parsinv.linalg.solvers.lanczos import lanczos_sample
 
 T = TypeVar("T")
 

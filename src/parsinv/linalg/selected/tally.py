@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from parsinv.arrays import Array
-from parsinv.linalg.chain import Level
 from parsinv.linalg.kernel import kernel
-from parsinv.linalg.kronecker import SpaceTimeMatrix
-from parsinv.linalg.patch import Patch, PatchChain, kept_pairs
+from parsinv.linalg.operators.kronecker import SpaceTimeMatrix
+from parsinv.linalg.selected.chain import Level
+from parsinv.linalg.selected.patch import Patch, PatchChain, kept_pairs
 
 
 @dataclass

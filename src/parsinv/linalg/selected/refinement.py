@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parsinv.arrays import Array
-from parsinv.linalg.partition import Subdomain
-from parsinv.linalg.rbmc import OverlappingRbmc
-from parsinv.linalg.tally import SelectedInverse
+from parsinv.linalg.selected.partition import Subdomain
+from parsinv.linalg.selected.rbmc import OverlappingRbmc
+from parsinv.linalg.selected.tally import SelectedInverse
 from parsinv.progress import log
 
 STANDARD_ERRORS = 3

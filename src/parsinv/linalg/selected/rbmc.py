@@ -9,15 +9,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from parsinv.arrays import Array
-from parsinv.linalg.chain import Store, invert_levels
-from parsinv.linalg.control import Control
-from parsinv.linalg.kronecker import KroneckerSum
-from parsinv.linalg.partition import Partition, Subdomain, graph_of, grow
-from parsinv.linalg.patch import Patch, PatchChain, Window, kept_pairs
+from parsinv.linalg.operators.kronecker import KroneckerSum
+from parsinv.linalg.operators.spectral import ModalMatrix
 from parsinv.linalg.rows import Rows, even_bounds
-from parsinv.linalg.spectral import ModalMatrix
-from parsinv.linalg.system import System
-from parsinv.linalg.tally import SelectedInverse, Tally, relative_error
+from parsinv.linalg.selected.chain import Store, invert_levels
+from parsinv.linalg.selected.control import Control
+from parsinv.linalg.selected.partition import Partition, Subdomain, graph_of, grow
+from parsinv.linalg.selected.patch import Patch, PatchChain, Window, kept_pairs
+from parsinv.linalg.selected.tally import SelectedInverse, Tally, relative_error
+from parsinv.linalg.solvers.system import System
 from parsinv.progress import Progress
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from parsinv.arrays import Array
-from parsinv.linalg.chain import Block, product
-from parsinv.linalg.kronecker import SpaceTimeMatrix
+from parsinv.linalg.operators.kronecker import SpaceTimeMatrix
+from parsinv.linalg.selected.chain import Block, product
 
 
 def kept_pairs(edges: Array, nodes: int) -> tuple[Array, Array]:

@@ -12,9 +12,9 @@ from petsc4py import PETSc
 
 from parsinv.arrays import Array
 from parsinv.errors import InputError, ParsinvError
-from parsinv.linalg.kronecker import SpaceTimeMatrix
-from parsinv.linalg.krylov import MAX_STEPS, Operator, SplitPreconditioner, dots
-from parsinv.linalg.system import System
+from parsinv.linalg.operators.kronecker import SpaceTimeMatrix
+from parsinv.linalg.solvers.krylov import MAX_STEPS, Operator, SplitPreconditioner, dots
+from parsinv.linalg.solvers.system import System
 
 _petsc: Any = PETSc
 _REASONS = {code: name for name, code in vars(_petsc.KSP.ConvergedReason).items() if name.isupper()}

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from parsinv.arrays import Array
-from parsinv.linalg.kronecker import SpaceTimeMatrix
-from parsinv.linalg.krylov import SplitPreconditioner, conjugate_gradients
-from parsinv.linalg.lanczos import lanczos_sample
+from parsinv.linalg.operators.kronecker import SpaceTimeMatrix
+from parsinv.linalg.solvers.krylov import SplitPreconditioner, conjugate_gradients
+from parsinv.linalg.solvers.lanczos import lanczos_sample
 
 _SOLVER_VECTORS = 5
 _TYPICAL_BASIS = 30

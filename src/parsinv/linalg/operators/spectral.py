@@ -12,8 +12,8 @@ import scipy.linalg
 
 from parsinv.arrays import Array, Sparse
 from parsinv.errors import NumericalError
-from parsinv.linalg.banded import Substitution, factor_and_invert, full_rows
-from parsinv.linalg.kronecker import KroneckerSum, SpaceTimeMatrix
+from parsinv.linalg.operators.banded import Substitution, factor_and_invert, full_rows
+from parsinv.linalg.operators.kronecker import KroneckerSum, SpaceTimeMatrix
 from parsinv.linalg.rows import Rows
 
 # Single precision pays only where the matrix products dominate, and is safe while its rounding,

@@ -8,11 +8,11 @@ value leaves the estimator unbiased and removes most of its noise.
 import numpy as np
 
 from parsinv.arrays import Array
-from parsinv.linalg.banded import Substitution, factor_and_invert, full_rows
+from parsinv.linalg.operators.banded import Substitution, factor_and_invert, full_rows
+from parsinv.linalg.operators.spectral import ModalMatrix
 from parsinv.linalg.parallel import Team
-from parsinv.linalg.patch import Window
-from parsinv.linalg.spectral import ModalMatrix
-from parsinv.linalg.tally import Tally
+from parsinv.linalg.selected.patch import Window
+from parsinv.linalg.selected.tally import Tally
 
 _PAIRS_AT_ONCE = 1024
 

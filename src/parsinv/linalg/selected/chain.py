@@ -13,8 +13,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from parsinv.arrays import Array
-from parsinv.linalg import dense
 from parsinv.linalg.kernel import kernel
+from parsinv.linalg.operators import dense
 
 
 class Block(NamedTuple):

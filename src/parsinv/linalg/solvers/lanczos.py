@@ -7,8 +7,8 @@ from scipy.linalg import eigh_tridiagonal
 
 from parsinv.arrays import Array
 from parsinv.errors import NumericalError
-from parsinv.linalg.krylov import MAX_STEPS, Operator, SplitPreconditioner, dots
 from parsinv.linalg.parallel import Team
+from parsinv.linalg.solvers.krylov import MAX_STEPS, Operator, SplitPreconditioner, dots
 
 
 def lanczos_sample(

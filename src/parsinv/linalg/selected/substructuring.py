@@ -7,9 +7,9 @@ separators. The separators then form a short chain, which is eliminated from bot
 import numpy as np
 
 from parsinv.arrays import Array
-from parsinv.linalg import dense
-from parsinv.linalg.chain import Chain, Front, advance, eliminate, pivot, product
+from parsinv.linalg.operators import dense
 from parsinv.linalg.parallel import Team
+from parsinv.linalg.selected.chain import Chain, Front, advance, eliminate, pivot, product
 
 
 def separator_fronts(team: Team, chain: Chain) -> tuple[Front | None, Front | None]:

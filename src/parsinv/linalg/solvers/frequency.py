@@ -13,8 +13,8 @@ from scipy.sparse.linalg import splu
 
 from parsinv.arrays import Array, Sparse
 from parsinv.errors import NumericalError
-from parsinv.linalg.kronecker import SpaceTimeMatrix
-from parsinv.linalg.triangular import solve_lower, solve_upper
+from parsinv.linalg.operators.kronecker import SpaceTimeMatrix
+from parsinv.linalg.operators.triangular import solve_lower, solve_upper
 
 
 class _Cholesky:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parsinv.linalg.chain import Store, invert_levels
-from parsinv.linalg.kronecker import KroneckerSum, SpaceTimeMatrix
-from parsinv.linalg.patch import Patch, PatchChain, Window
-from parsinv.linalg.substructuring import separator_fronts
-from parsinv.linalg.tally import SelectedInverse, Tally
+from parsinv.linalg.operators.kronecker import KroneckerSum, SpaceTimeMatrix
+from parsinv.linalg.selected.chain import Store, invert_levels
+from parsinv.linalg.selected.patch import Patch, PatchChain, Window
+from parsinv.linalg.selected.substructuring import separator_fronts
+from parsinv.linalg.selected.tally import SelectedInverse, Tally
 from parsinv.progress import Progress
 
 

@@ -1,0 +1,1 @@
+"""Selected inversion of a space-time matrix: the block recursion, and RBMC on top of it."""

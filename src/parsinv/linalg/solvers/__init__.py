@@ -1,0 +1,1 @@
+"""Krylov solvers and samplers, with their back ends."""
