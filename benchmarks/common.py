@@ -20,7 +20,7 @@ from parsinv.artifacts import hyperparameters
 from parsinv.inference.engine import Engine
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.solvers.system import System
-from parsinv.spde.priors import to_theta
+from parsinv.model.priors import to_theta
 from parsinv.stages.setup import prepare as prepare_stage
 from parsinv.study import load_study
 

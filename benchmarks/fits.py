@@ -22,7 +22,7 @@ from benchmarks.common import (
     timed,
     ushcn,
 )
-from parsinv.spde.priors import to_theta
+from parsinv.model.priors import to_theta
 
 
 def _verdict(study: Settings) -> str:

@@ -11,7 +11,7 @@ from parsinv.linalg.operators.kronecker import band_to_sparse
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.solvers.krylov import conjugate_gradients
 from parsinv.linalg.solvers.lanczos import lanczos_sample
-from parsinv.spde.precision import time_matrices
+from parsinv.model.precision import time_matrices
 
 
 def positive_definite(size, seed=0):

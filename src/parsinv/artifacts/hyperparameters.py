@@ -10,7 +10,7 @@ from parsinv.arrays import Array
 from parsinv.artifacts import netcdf
 from parsinv.artifacts.netcdf import Provenance, get, put
 from parsinv.inference.optimiser import Mode
-from parsinv.spde.priors import PARAMETERS, Priors, to_natural
+from parsinv.model.priors import PARAMETERS, Priors, to_natural
 
 NAME = "hyperparameters.nc"
 

@@ -8,7 +8,7 @@ import numpy as np
 from parsinv.artifacts import netcdf
 from parsinv.artifacts.netcdf import Provenance, get, put
 from parsinv.data.frame import Frame
-from parsinv.spde.mesh import Mesh
+from parsinv.model.meshes.mesh import Mesh
 
 NAME = "mesh.nc"
 

@@ -12,7 +12,7 @@ from parsinv.artifacts import netcdf, observations
 from parsinv.artifacts.netcdf import Provenance, get, put
 from parsinv.data.covariates import Effects
 from parsinv.inference.regression import Reader, Regression
-from parsinv.spde.projection import Interpolation, TimeMesh
+from parsinv.model.meshes.projection import Interpolation, TimeMesh
 
 NAME = "projection.nc"
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from parsinv.arrays import Array
 from parsinv.errors import InputError
-from parsinv.spde.sphere import EARTH_RADIUS_KM, lon_lat, unit_vectors
+from parsinv.model.meshes.sphere import EARTH_RADIUS_KM, lon_lat, unit_vectors
 
 _PLANE_REACH_DEGREES = 60
 _PROJECTION_LIMIT_DEGREES = 120

@@ -8,8 +8,8 @@ from parsinv.arrays import Array
 from parsinv.data.frame import Frame
 from parsinv.errors import InputError
 from parsinv.linalg.selected.partition import graph_of
-from parsinv.spde.mesh import Mesh
-from parsinv.spde.sphere import EARTH_RADIUS_KM
+from parsinv.model.meshes.mesh import Mesh
+from parsinv.model.meshes.sphere import EARTH_RADIUS_KM
 
 _FORMS = "UGRID NetCDF, NetCDF with node_x, node_y and face_nodes, or .npz with nodes and faces"
 

@@ -11,11 +11,11 @@ from parsinv.data.gridding import check_cells
 from parsinv.data.observations import Observations, Sites
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.rows import Rows
-from parsinv.spde.mesh import Mesh
-from parsinv.spde.precision import SpaceTimeModel
-from parsinv.spde.priors import to_theta
-from parsinv.spde.projection import locate
-from parsinv.spde.sphere import icosphere, lon_lat, unit_vectors
+from parsinv.model.meshes.mesh import Mesh
+from parsinv.model.meshes.projection import locate
+from parsinv.model.meshes.sphere import icosphere, lon_lat, unit_vectors
+from parsinv.model.precision import SpaceTimeModel
+from parsinv.model.priors import to_theta
 from parsinv.study.sources import Simulated
 
 PAPER_FREQUENCY = 4

@@ -9,7 +9,7 @@ from parsinv.arrays import Array
 from parsinv.inference.newton import Slope, Summit, climb, decrement, differenced_curvature
 from parsinv.inference.objective import Need, Point
 from parsinv.inference.problem import Source
-from parsinv.spde.priors import to_theta
+from parsinv.model.priors import to_theta
 
 WINDOW, PROBE, CURVATURE, INVERSION = PHASES = ("window", "probe", "curvature", "inversion")
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from parsinv.arrays import Array
-from parsinv.spde.mesh import Mesh
-from parsinv.spde.projection import Interpolation
+from parsinv.model.meshes.mesh import Mesh
+from parsinv.model.meshes.projection import Interpolation
 
 BLANK = "without a place or a time"
 OUTSIDE_MESH = "outside the mesh"

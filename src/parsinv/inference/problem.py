@@ -10,10 +10,10 @@ from parsinv.inference.regression import Reader, Regression, chunks, stacked
 from parsinv.linalg.operators.kronecker import DataBlocks, sparse_to_band
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.rows import Rows
-from parsinv.spde.mesh import Mesh
-from parsinv.spde.precision import SpaceTimeModel
-from parsinv.spde.priors import Priors
-from parsinv.spde.projection import Interpolation, TimeMesh
+from parsinv.model.meshes.mesh import Mesh
+from parsinv.model.meshes.projection import Interpolation, TimeMesh
+from parsinv.model.precision import SpaceTimeModel
+from parsinv.model.priors import Priors
 
 _VAGUE = 1000.0
 """By default, each effect's prior sd is this many times the size of the response."""

@@ -8,7 +8,7 @@ from parsinv.arrays import Array
 from parsinv.inference.engine import PIVOT_SHARE, SOLVER_SHARE
 from parsinv.linalg.rows import even_bounds
 from parsinv.linalg.selected.partition import Partition, graph_of, grow, split_graph
-from parsinv.spde.mesh import Mesh
+from parsinv.model.meshes.mesh import Mesh
 
 MAX_SLICE_NODES = 1800
 """Finer meshes are cut in space as well as in time."""

@@ -10,9 +10,9 @@ from parsinv.inference.engine import Engine
 from parsinv.inversion import selected_inverse
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.selected.exact import exact_inverse
+from parsinv.model.priors import to_theta
 from parsinv.paper.common import FIXED, fit_simulation, write_table
 from parsinv.plots.style import new_figure, save
-from parsinv.spde.priors import to_theta
 from parsinv.stages.setup import prepare
 from parsinv.study import parse_study
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from parsinv.artifacts import hyperparameters
+from parsinv.model.priors import PARAMETERS, to_natural
 from parsinv.paper.common import AS_PRINTED, fit_simulation, write_table
-from parsinv.spde.priors import PARAMETERS, to_natural
 
 START = dict(zip(PARAMETERS, to_natural(np.array([-1.0, 0, 0, 3])).tolist(), strict=True))
 RUNS: dict[str, dict[str, Any]] = {

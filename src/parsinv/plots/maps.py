@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from parsinv.arrays import Array
 from parsinv.errors import InputError
+from parsinv.model.meshes.mesh import Mesh
 from parsinv.plots.canvas import Canvas
 from parsinv.plots.style import literal, new_figure
-from parsinv.spde.mesh import Mesh
 
 _COLUMNS = 4
 

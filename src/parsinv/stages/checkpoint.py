@@ -25,8 +25,8 @@ from parsinv.inference.objective import Need, Objective, Point
 from parsinv.inference.optimiser import WINDOW
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.selected.partition import Subdomain
+from parsinv.model.priors import PARAMETERS, to_natural
 from parsinv.progress import log
-from parsinv.spde.priors import PARAMETERS, to_natural
 
 FOLDER = "checkpoint"
 

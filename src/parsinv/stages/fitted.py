@@ -23,9 +23,9 @@ from parsinv.data.clock import describe, spread
 from parsinv.data.frame import wrap
 from parsinv.errors import InputError
 from parsinv.inference.prediction import Targets, predict
+from parsinv.model.meshes.hull import near_sites
+from parsinv.model.meshes.projection import Interpolation, locate
 from parsinv.progress import log
-from parsinv.spde.hull import near_sites
-from parsinv.spde.projection import Interpolation, locate
 from parsinv.study import Study, parse_study
 
 Places = tuple[Array, Array, Interpolation]

@@ -14,10 +14,10 @@ from parsinv.data.observations import Sites
 from parsinv.data.paths import expand
 from parsinv.data.simulation import PAPER_FREQUENCY
 from parsinv.errors import InputError
+from parsinv.model.meshes import sphere
+from parsinv.model.meshes.meshing import MeshOptions, check_size, default_nodes, triangulate
+from parsinv.model.meshes.projection import locate
 from parsinv.progress import log
-from parsinv.spde import sphere
-from parsinv.spde.meshing import MeshOptions, check_size, default_nodes, triangulate
-from parsinv.spde.projection import locate
 from parsinv.study import Study
 
 

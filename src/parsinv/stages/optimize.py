@@ -12,8 +12,8 @@ from parsinv.inference.engine import Engine
 from parsinv.inference.objective import Objective
 from parsinv.inference.optimiser import Mode, Strategy, find_mode, first_window, starting_values
 from parsinv.linalg.parallel import Team
+from parsinv.model.priors import PARAMETERS, to_theta
 from parsinv.progress import log
-from parsinv.spde.priors import PARAMETERS, to_theta
 from parsinv.stages.checkpoint import Journal
 from parsinv.stages.setup import Setup, prepare
 from parsinv.study import Study

@@ -14,9 +14,9 @@ from parsinv.data.observations import Observations
 from parsinv.errors import InputError
 from parsinv.inference.regression import regress
 from parsinv.inference.withholding import withhold
+from parsinv.model.meshes.hull import within_hull
+from parsinv.model.meshes.projection import TimeMesh, locate
 from parsinv.progress import log
-from parsinv.spde.hull import within_hull
-from parsinv.spde.projection import TimeMesh, locate
 from parsinv.study import Study
 
 

@@ -18,7 +18,7 @@ from parsinv.linalg.parallel import Team
 from parsinv.linalg.selected.refinement import Plan
 from parsinv.linalg.solvers.system import System
 from parsinv.machine import check_memory, limit_threads, require_petsc
-from parsinv.spde.priors import Priors
+from parsinv.model.priors import Priors
 from parsinv.study import Study
 from parsinv.study.section import chosen
 from parsinv.study.sources import Simulated

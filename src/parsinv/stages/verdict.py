@@ -6,8 +6,8 @@ import numpy as np
 
 from parsinv.artifacts import netcdf, posterior
 from parsinv.linalg.selected.refinement import STANDARD_ERRORS
+from parsinv.model.priors import PARAMETERS
 from parsinv.plots.style import pretty_units
-from parsinv.spde.priors import PARAMETERS
 from parsinv.stages.fitted import Fitted
 
 _EDGES_PER_RANGE = 2.0

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from reference import finite_elements, in_space
 
 from parsinv import InputError
-from parsinv.spde.meshing import MeshOptions, triangulate
-from parsinv.spde.projection import TimeMesh, locate
-from parsinv.spde.sphere import frequency_for_edge, icosphere
+from parsinv.model.meshes.meshing import MeshOptions, triangulate
+from parsinv.model.meshes.projection import TimeMesh, locate
+from parsinv.model.meshes.sphere import frequency_for_edge, icosphere
 
 RNG = np.random.default_rng(0)
 CLOUD = RNG.uniform(size=(40, 2)) * 1e5

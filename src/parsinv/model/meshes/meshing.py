@@ -16,8 +16,8 @@ from scipy.spatial import KDTree
 from parsinv.arrays import Array
 from parsinv.errors import InputError
 from parsinv.linalg.selected.partition import graph_of
-from parsinv.spde.hull import bulk_extent, extent, outline, thin
-from parsinv.spde.mesh import Mesh
+from parsinv.model.meshes.hull import bulk_extent, extent, outline, thin
+from parsinv.model.meshes.mesh import Mesh
 
 MAX_NODES = 200_000
 MIN_ANGLE = 25.0

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from parsinv.arrays import Array
-from parsinv.spde.mesh import Mesh
+from parsinv.model.meshes.mesh import Mesh
 
 EARTH_RADIUS_KM = 6371.0088
 

@@ -6,10 +6,10 @@ from scipy.special import eval_legendre, gamma, kv
 
 from parsinv.linalg.operators.banded import factor_and_invert
 from parsinv.linalg.operators.kronecker import band_to_sparse
-from parsinv.spde.meshing import MeshOptions, triangulate
-from parsinv.spde.precision import SpaceTimeModel, sphere_series
-from parsinv.spde.priors import Priors
-from parsinv.spde.sphere import icosphere
+from parsinv.model.meshes.meshing import MeshOptions, triangulate
+from parsinv.model.meshes.sphere import icosphere
+from parsinv.model.precision import SpaceTimeModel, sphere_series
+from parsinv.model.priors import Priors
 
 RANGE, RANGE_TIME, SIGMA, STEPS, STEP = 1.5, 8.0, 1.7, 200, 0.1
 THETA = np.log([RANGE, RANGE_TIME, SIGMA])

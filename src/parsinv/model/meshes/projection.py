@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from parsinv.arrays import Array, Sparse
-from parsinv.spde.mesh import Mesh
+from parsinv.model.meshes.mesh import Mesh
 
 _SLACK = 1e-9
 

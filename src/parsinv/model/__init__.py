@@ -1,0 +1,1 @@
+"""Meshes, finite elements, the terms and likelihoods of a model, and their parameters."""

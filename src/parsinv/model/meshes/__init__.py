@@ -1,0 +1,1 @@
+"""Meshes of space and time, and interpolation from them."""

@@ -1,1 +1,0 @@
-"""Meshes, finite elements, projection, space-time precision and priors."""
