@@ -16,8 +16,8 @@ import xarray as xr
 from parsinv.artifacts import hyperparameters, posterior
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.atomic import atomic
-from parsinv.data.table import observations_from, wanted_columns
-from parsinv.data.tabular import from_table
+from parsinv.data.tables.table import observations_from, wanted_columns
+from parsinv.data.tables.tabular import from_table
 from parsinv.errors import InputError
 from parsinv.inference.sampling import joint_samples, target_matrix
 from parsinv.linalg.parallel import Team

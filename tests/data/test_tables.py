@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from parsinv import InputError
-from parsinv.data.table import read_tables
+from parsinv.data.tables.table import read_tables
 from parsinv.study.sources import Table
 
 IDS, DAYS = ["007", "07", "Zürich"], pd.date_range("2020-02-27", periods=5)

@@ -76,7 +76,7 @@ class Fitted:
 
     def times(self, cells: Sequence[object] | None, key: str) -> Array:
         """The times that a setting lists; by default four, spread over the data's period."""
-        from parsinv.data.dates import parse_times
+        from parsinv.data.tables.dates import parse_times
 
         if cells is None:
             return spread(self.data.times)

@@ -23,7 +23,7 @@ def run(study: Study, folder: Path) -> None:
     elif isinstance(settings, Ghcn):
         data, files = _read_ghcn(study, settings, folder)
     else:
-        from parsinv.data.table import read_tables
+        from parsinv.data.tables.table import read_tables
 
         data, files = read_tables(settings, study.covariates), expand(settings.files, "data.files")
     save(study, folder, provenance, data, {file: download.checksum(file) for file in files})

@@ -13,11 +13,11 @@ from parsinv.artifacts import netcdf, observations, predictions
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.data.clock import describe
 from parsinv.data.containers import members
-from parsinv.data.dates import read_times
-from parsinv.data.numbers import read_numbers
 from parsinv.data.paths import expand
-from parsinv.data.sheet import Sheet
-from parsinv.data.tabular import read_sheet
+from parsinv.data.tables.dates import read_times
+from parsinv.data.tables.numbers import read_numbers
+from parsinv.data.tables.sheet import Sheet
+from parsinv.data.tables.tabular import read_sheet
 from parsinv.errors import InputError
 from parsinv.inference.prediction import BLANK, NO_COVARIATE, OUTSIDE_MESH, OUTSIDE_PERIOD, Targets
 from parsinv.progress import log

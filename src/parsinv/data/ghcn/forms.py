@@ -3,12 +3,12 @@
 import re
 
 from parsinv.data.containers import Member, members
-from parsinv.data.delimited import find_header, read_delimited
 from parsinv.data.ghcn import long, wide
 from parsinv.data.ghcn.dly import read_dly
 from parsinv.data.ghcn.records import Records, join
-from parsinv.data.sheet import matches
-from parsinv.data.tabular import is_text, read_sheet, tidy
+from parsinv.data.tables.delimited import find_header, read_delimited
+from parsinv.data.tables.sheet import matches
+from parsinv.data.tables.tabular import is_text, read_sheet, tidy
 from parsinv.errors import InputError
 from parsinv.study.sources import Ghcn
 from parsinv.text import decode, marked_encoding

@@ -10,10 +10,10 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from parsinv.data.containers import Member
-from parsinv.data.dates import read_times
 from parsinv.data.ghcn.records import MISSING, Records, calendar_days, join, screen
-from parsinv.data.numbers import read_numbers
-from parsinv.data.sheet import Sheet
+from parsinv.data.tables.dates import read_times
+from parsinv.data.tables.numbers import read_numbers
+from parsinv.data.tables.sheet import Sheet
 from parsinv.study.sources import Ghcn
 
 HEADER = ("ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME")

@@ -7,8 +7,8 @@ import numpy as np
 from parsinv.arrays import Array
 from parsinv.data.ghcn.long import days, station_ids
 from parsinv.data.ghcn.records import MISSING, Records, Station, screen
-from parsinv.data.numbers import read_numbers
-from parsinv.data.sheet import Sheet, matches, plain
+from parsinv.data.tables.numbers import read_numbers
+from parsinv.data.tables.sheet import Sheet, matches, plain
 from parsinv.errors import InputError
 from parsinv.progress import log
 from parsinv.study.sources import Ghcn

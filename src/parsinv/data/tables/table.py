@@ -10,14 +10,14 @@ from parsinv.arrays import Array
 from parsinv.data.clock import is_dated, time_axis
 from parsinv.data.containers import members
 from parsinv.data.covariates import DERIVED
-from parsinv.data.dates import read_times
 from parsinv.data.frame import wrap
 from parsinv.data.gridding import Grid, check_cells
-from parsinv.data.numbers import read_numbers
 from parsinv.data.observations import Observations, Sites
 from parsinv.data.paths import expand
-from parsinv.data.sheet import Sheet, plain
-from parsinv.data.tabular import read_sheet
+from parsinv.data.tables.dates import read_times
+from parsinv.data.tables.numbers import read_numbers
+from parsinv.data.tables.sheet import Sheet, plain
+from parsinv.data.tables.tabular import read_sheet
 from parsinv.errors import InputError
 from parsinv.progress import log
 from parsinv.study.sources import Table

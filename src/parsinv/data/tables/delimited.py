@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from parsinv.data.sheet import Sheet, find, matches, missing_column
+from parsinv.data.tables.sheet import Sheet, find, matches, missing_column
 from parsinv.errors import InputError
 
 HEADER_SEARCH_ROWS = 200

@@ -9,8 +9,8 @@ import pandas as pd
 
 from parsinv.arrays import Array
 from parsinv.data.clock import Clock, describe
-from parsinv.data.numbers import MISSING_WORDS, read_numbers
-from parsinv.data.sheet import Sheet
+from parsinv.data.tables.numbers import MISSING_WORDS, read_numbers
+from parsinv.data.tables.sheet import Sheet
 from parsinv.progress import log
 
 _CLOCK = re.compile(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from parsinv.arrays import Array
-from parsinv.data.sheet import Sheet
+from parsinv.data.tables.sheet import Sheet
 from parsinv.errors import InputError
 
 _MISSING = r"na n/a n.a. nan nat <na> null none nil missing nd - -- --- – — . .. ... ? #n/a #nv \n"

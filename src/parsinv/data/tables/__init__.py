@@ -1,0 +1,1 @@
+"""Tables of sites and times, as people save them."""
