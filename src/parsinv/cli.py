@@ -8,8 +8,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from parsinv import __version__, console
-from parsinv.progress import log
+from parsinv import __version__
+from parsinv.base.progress import log
+from parsinv.commands import console
 
 _STAGES = {
     "download": "fetch GHCN files into the shared cache",
@@ -95,7 +96,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(options: argparse.Namespace) -> int:
-    from parsinv.workflow import launch
+    from parsinv.workflow.rules import launch
 
     return launch(Path(options.study), options.cores, options.rest)
 
@@ -113,7 +114,7 @@ def _predict(options: argparse.Namespace) -> None:
 
 
 def _invert(options: argparse.Namespace) -> None:
-    from parsinv.stages import invert
+    from parsinv.commands import invert
 
     names = ("method", "pattern", "partitions", "overlap", "samples", "seed")
     given = {name: vars(options)[name] for name in names if vars(options)[name] is not None}

@@ -15,7 +15,7 @@ import xarray as xr
 
 from parsinv.artifacts import hyperparameters, posterior
 from parsinv.artifacts.netcdf import Provenance
-from parsinv.atomic import atomic
+from parsinv.base.atomic import atomic
 from parsinv.data.tables.table import observations_from, wanted_columns
 from parsinv.data.tables.tabular import from_table
 from parsinv.errors import InputError

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from parsinv.arrays import Array, Sparse
+from parsinv.base.arrays import Array, Sparse
 from parsinv.errors import InputError, NumericalError
 from parsinv.linalg.general import baselines, subdomains
 from parsinv.linalg.general.task import Task

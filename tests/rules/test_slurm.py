@@ -11,7 +11,7 @@ import pytest
 from helpers import ROOT, Small, command, load, require, run_stages
 from server import download_study, noaa_files, serving
 
-from parsinv.job_requests import by_input, by_partition
+from parsinv.workflow.job_requests import by_input, by_partition
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from helpers import FIXED, PREPARE, Small, load, merged, on_ranks, require, stat
 
 from parsinv import InputError
 from parsinv.study import parse_study
-from parsinv.workflow import Workflow
+from parsinv.workflow.rules import Workflow
 
 
 def with_petsc(small, **petsc):

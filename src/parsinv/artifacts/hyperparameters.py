@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from parsinv.arrays import Array
 from parsinv.artifacts import netcdf
 from parsinv.artifacts.netcdf import Provenance, get, put
+from parsinv.base.arrays import Array
 from parsinv.inference.optimiser import Mode
 from parsinv.model.priors import PARAMETERS, Priors, to_natural
 

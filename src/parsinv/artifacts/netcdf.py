@@ -12,8 +12,8 @@ import netCDF4
 import numpy as np
 
 from parsinv import __version__
-from parsinv.arrays import Array
-from parsinv.atomic import atomic
+from parsinv.base.arrays import Array
+from parsinv.base.atomic import atomic
 from parsinv.data.clock import is_dated
 from parsinv.errors import InputError
 from parsinv.linalg.rows import Rows

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from parsinv.arrays import Array
 from parsinv.artifacts import netcdf
 from parsinv.artifacts.netcdf import Dataset, Provenance, get, put, put_rows
+from parsinv.base.arrays import Array
 from parsinv.errors import InputError
 from parsinv.inference.marginals import Marginals
 from parsinv.inference.prediction import Moments, Posterior

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 
 COORDINATES = {
     "lon": {"standard_name": "longitude", "units": "degrees_east"},

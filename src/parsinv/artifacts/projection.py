@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from parsinv.arrays import Array
 from parsinv.artifacts import netcdf, observations
 from parsinv.artifacts.netcdf import Provenance, get, put
+from parsinv.base.arrays import Array
 from parsinv.data.covariates import Effects
 from parsinv.inference.regression import Reader, Regression
 from parsinv.model.meshes.projection import Interpolation, TimeMesh

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.errors import InputError
 from parsinv.model.meshes.sphere import EARTH_RADIUS_KM, lon_lat, unit_vectors
 

@@ -4,7 +4,7 @@ import netCDF4
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.data.frame import Frame
 from parsinv.errors import InputError
 from parsinv.linalg.selected.partition import graph_of

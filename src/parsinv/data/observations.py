@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.data.clock import Clock
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import RegularGridInterpolator
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.data.frame import wrap
 from parsinv.errors import InputError
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.data.clock import Clock
 from parsinv.data.gridding import check_cells
 from parsinv.data.observations import Observations, Sites

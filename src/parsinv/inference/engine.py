@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.inference.problem import Problem
 from parsinv.linalg.operators.kronecker import KroneckerSum, SpaceTimeMatrix
 from parsinv.linalg.operators.spectral import ModalMatrix, Modes

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.inference.conditional import condition
 from parsinv.inference.engine import Engine
 from parsinv.inference.regression import Regression

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
 
 Slope = Callable[[Array, float], tuple[Array, Array]]

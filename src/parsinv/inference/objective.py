@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.inference.conditional import Conditional, condition, quadratic_form
 from parsinv.inference.engine import PROBES, Engine
 from parsinv.linalg.operators.kronecker import KroneckerSum

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.inference.newton import Slope, Summit, climb, decrement, differenced_curvature
 from parsinv.inference.objective import Need, Point
 from parsinv.inference.problem import Source

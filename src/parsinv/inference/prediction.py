@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.model.meshes.mesh import Mesh
 from parsinv.model.meshes.projection import Interpolation
 

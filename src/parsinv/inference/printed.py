@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
 from parsinv.inference.objective import Need, Point
 from parsinv.inference.optimiser import CURVATURE, INVERSION, Evaluate, Mode, Search

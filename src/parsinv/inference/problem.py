@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from parsinv.arrays import Array, Sparse
+from parsinv.base.arrays import Array, Sparse
 from parsinv.inference.regression import Reader, Regression, chunks, stacked
 from parsinv.linalg.operators.kronecker import DataBlocks, sparse_to_band
 from parsinv.linalg.parallel import Team

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.errors import InputError
 
 Reader = Callable[[slice], tuple[Array, list[Array]]]

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from parsinv.arrays import Array, Sparse
+from parsinv.base.arrays import Array, Sparse
+from parsinv.base.progress import Progress
 from parsinv.inference.engine import JOINT_SAMPLES
 from parsinv.inference.prediction import Posterior, Targets
 from parsinv.linalg.solvers.system import System
-from parsinv.progress import Progress
 
 
 def joint_samples(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 
 LEVELS = (50, 90, 95)
 SCORES = ("rmse", "mae", "crps", "log_score", *(f"coverage_{level}" for level in LEVELS))

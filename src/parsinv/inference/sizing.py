@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.inference.engine import PIVOT_SHARE, SOLVER_SHARE
 from parsinv.linalg.rows import even_bounds
 from parsinv.linalg.selected.partition import Partition, graph_of, grow, split_graph

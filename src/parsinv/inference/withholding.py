@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.errors import InputError
 from parsinv.study.schema import ValidationSettings
 

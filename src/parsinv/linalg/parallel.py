@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import threadpoolctl
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.errors import InputError, NumericalError
 
 T = TypeVar("T")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.linalg.parallel import Team
 
 _DRAW_BLOCK = 32

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.linalg.operators.kronecker import KroneckerSum
 from parsinv.linalg.operators.spectral import ModalMatrix, Modes
 from parsinv.linalg.rows import Rows

@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from parsinv.atomic import atomic
+from parsinv.base.atomic import atomic
 from parsinv.study import parse_study
 
 FIXED = {"range_space": 1.0, "range_time": 10.0, "sigma": 1.0, "noise_sd": 2.718281828459045**-0.5}

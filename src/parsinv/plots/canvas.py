@@ -6,7 +6,7 @@ import cartopy.crs as ccrs
 import numpy as np
 from matplotlib.figure import Figure
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.data.frame import Frame
 from parsinv.plots.coastlines import outline
 

@@ -5,7 +5,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 
 _SMALLEST_ISLAND_KM2 = 1500
 

@@ -10,7 +10,7 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.data.clock import is_dated
 from parsinv.plots.canvas import Canvas
 from parsinv.plots.style import literal, new_figure

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.errors import InputError
 from parsinv.model.meshes.mesh import Mesh
 from parsinv.plots.canvas import Canvas

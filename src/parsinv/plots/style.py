@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from parsinv.atomic import atomic
+from parsinv.base.atomic import atomic
 
 
 def new_figure(width: float, height: float) -> Figure:

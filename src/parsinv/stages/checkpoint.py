@@ -17,16 +17,16 @@ from typing import Any
 
 import numpy as np
 
-from parsinv.arrays import Array
 from parsinv.artifacts.hyperparameters import Step
-from parsinv.atomic import atomic
+from parsinv.base.arrays import Array
+from parsinv.base.atomic import atomic
+from parsinv.base.progress import log
 from parsinv.errors import NumericalError
 from parsinv.inference.objective import Need, Objective, Point
 from parsinv.inference.optimiser import WINDOW
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.selected.partition import Subdomain
 from parsinv.model.priors import PARAMETERS, to_natural
-from parsinv.progress import log
 
 FOLDER = "checkpoint"
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from parsinv.atomic import atomic
+from parsinv.base.atomic import atomic
 from parsinv.data.ghcn.download import checksum, fetch
 from parsinv.data.ghcn.inputs import downloads
 from parsinv.study import Study

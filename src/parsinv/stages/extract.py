@@ -5,10 +5,10 @@ from pathlib import Path
 
 from parsinv.artifacts import records
 from parsinv.artifacts.netcdf import Provenance
+from parsinv.base.progress import log
 from parsinv.data.ghcn.download import fetch, year_file
 from parsinv.data.ghcn.forms import read_file
 from parsinv.data.ghcn.inputs import downloads
-from parsinv.progress import log
 from parsinv.study import Study
 from parsinv.study.sources import Ghcn
 

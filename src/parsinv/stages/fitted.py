@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from parsinv.arrays import Array
 from parsinv.artifacts import (
     hyperparameters,
     mesh,
@@ -19,13 +18,14 @@ from parsinv.artifacts import (
     projection,
 )
 from parsinv.artifacts.predictions import QUANTITIES
+from parsinv.base.arrays import Array
+from parsinv.base.progress import log
 from parsinv.data.clock import describe, spread
 from parsinv.data.frame import wrap
 from parsinv.errors import InputError
 from parsinv.inference.prediction import Targets, predict
 from parsinv.model.meshes.hull import near_sites
 from parsinv.model.meshes.projection import Interpolation, locate
-from parsinv.progress import log
 from parsinv.study import Study, parse_study
 
 Places = tuple[Array, Array, Interpolation]

@@ -7,8 +7,8 @@ import numpy as np
 
 from parsinv.artifacts import netcdf, observations, predictions
 from parsinv.artifacts.netcdf import Provenance, put
+from parsinv.base.progress import log
 from parsinv.inference.regression import chunks
-from parsinv.progress import log
 from parsinv.stages.fitted import Fitted, warn_unusable
 from parsinv.study import Study
 

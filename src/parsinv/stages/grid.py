@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
-from parsinv.arrays import Array
 from parsinv.artifacts import netcdf, predictions
 from parsinv.artifacts.netcdf import Provenance, put
 from parsinv.artifacts.predictions import COORDINATES
+from parsinv.base.arrays import Array
+from parsinv.base.progress import Progress, log
 from parsinv.data.frame import wrap
 from parsinv.data.gridding import MAX_CELLS
 from parsinv.data.paths import expand
@@ -17,7 +18,6 @@ from parsinv.data.raster import read_heights
 from parsinv.errors import InputError
 from parsinv.inference.regression import chunks
 from parsinv.plots.style import save
-from parsinv.progress import Progress, log
 from parsinv.stages.fitted import Fitted, warn_unusable
 from parsinv.stages.plot import Mapper, headings
 from parsinv.study import Study

@@ -6,12 +6,12 @@ import numpy as np
 
 from parsinv.artifacts import observations
 from parsinv.artifacts.netcdf import Provenance
+from parsinv.base.progress import Progress, log
 from parsinv.data.clock import describe
 from parsinv.data.covariates import effect_names
 from parsinv.data.ghcn import download
 from parsinv.data.observations import Observations
 from parsinv.data.paths import expand
-from parsinv.progress import Progress, log
 from parsinv.study import Study
 from parsinv.study.sources import Ghcn, Simulated
 

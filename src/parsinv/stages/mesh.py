@@ -8,6 +8,7 @@ from parsinv.artifacts import mesh as mesh_file
 from parsinv.artifacts import observations
 from parsinv.artifacts.mesh import Domain
 from parsinv.artifacts.netcdf import Provenance
+from parsinv.base.progress import log
 from parsinv.data.frame import Frame
 from parsinv.data.mesh_file import read_mesh
 from parsinv.data.observations import Sites
@@ -17,7 +18,6 @@ from parsinv.errors import InputError
 from parsinv.model.meshes import sphere
 from parsinv.model.meshes.meshing import MeshOptions, check_size, default_nodes, triangulate
 from parsinv.model.meshes.projection import locate
-from parsinv.progress import log
 from parsinv.study import Study
 
 

@@ -8,8 +8,8 @@ from parsinv.artifacts import mesh as mesh_file
 from parsinv.artifacts import partition as partition_file
 from parsinv.artifacts import projection
 from parsinv.artifacts.netcdf import Provenance
+from parsinv.base.progress import log
 from parsinv.inference.sizing import MAX_SPECTRAL_NODES, choose_partition, estimate_cost
-from parsinv.progress import log
 from parsinv.study import Study
 from parsinv.study.section import chosen
 

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from parsinv.arrays import Array
 from parsinv.artifacts import netcdf, posterior
+from parsinv.base.arrays import Array
+from parsinv.base.progress import log
 from parsinv.data.clock import describe, is_dated
 from parsinv.plots.canvas import Canvas
 from parsinv.plots.maps import Layer, draw_maps, draw_mesh
 from parsinv.plots.style import save, with_units
-from parsinv.progress import log
 from parsinv.stages.fitted import Fitted
 from parsinv.study import Study
 from parsinv.study.schema import PlotSettings

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from parsinv.arrays import Array
 from parsinv.artifacts import mesh, observations, projection
 from parsinv.artifacts.netcdf import Provenance
+from parsinv.base.arrays import Array
+from parsinv.base.progress import log
 from parsinv.data.clock import check_span, typical_step
 from parsinv.data.covariates import Effects, effect_names
 from parsinv.data.observations import Observations
@@ -16,7 +17,6 @@ from parsinv.inference.regression import regress
 from parsinv.inference.withholding import withhold
 from parsinv.model.meshes.hull import within_hull
 from parsinv.model.meshes.projection import TimeMesh, locate
-from parsinv.progress import log
 from parsinv.study import Study
 
 

@@ -12,7 +12,8 @@ from parsinv import __version__
 from parsinv.artifacts import netcdf, observations, posterior, projection
 from parsinv.artifacts.hyperparameters import Z_95
 from parsinv.artifacts.netcdf import get
-from parsinv.atomic import atomic
+from parsinv.base.atomic import atomic
+from parsinv.base.progress import log
 from parsinv.data.clock import describe
 from parsinv.inference.scores import LEVELS, SCORES
 from parsinv.model.priors import PARAMETERS, to_natural
@@ -20,7 +21,6 @@ from parsinv.plots.canvas import Canvas
 from parsinv.plots.diagnostics import Series, draw_path, draw_residuals, draw_series
 from parsinv.plots.page import Chapter, Picture, render
 from parsinv.plots.style import pretty_units, with_units
-from parsinv.progress import log
 from parsinv.stages import verdict
 from parsinv.stages.fitted import Fitted
 from parsinv.study import Study

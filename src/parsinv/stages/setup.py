@@ -13,11 +13,11 @@ import numpy as np
 from parsinv import __version__
 from parsinv.artifacts import mesh, observations, partition, projection
 from parsinv.inference.engine import Method
+from parsinv.inference.machine import check_memory, limit_threads, require_petsc
 from parsinv.inference.problem import Source
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.selected.refinement import Plan
 from parsinv.linalg.solvers.system import System
-from parsinv.machine import check_memory, limit_threads, require_petsc
 from parsinv.model.priors import Priors
 from parsinv.study import Study
 from parsinv.study.section import chosen

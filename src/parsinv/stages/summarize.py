@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from parsinv.arrays import Array
 from parsinv.artifacts import netcdf, posterior
 from parsinv.artifacts.netcdf import Provenance
+from parsinv.base.arrays import Array
+from parsinv.base.progress import log
 from parsinv.errors import InputError
 from parsinv.inference.engine import Engine
 from parsinv.inference.prediction import Posterior
 from parsinv.inference.sampling import joint_samples
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.solvers.system import System
-from parsinv.progress import log
 from parsinv.stages.fitted import Fitted
 from parsinv.stages.setup import prepare
 from parsinv.study import Study

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from parsinv.arrays import Array
 from parsinv.artifacts import netcdf, observations, predictions
 from parsinv.artifacts.netcdf import Provenance
+from parsinv.base.arrays import Array
+from parsinv.base.progress import log
 from parsinv.data.clock import describe
 from parsinv.data.containers import members
 from parsinv.data.paths import expand
@@ -20,7 +21,6 @@ from parsinv.data.tables.sheet import Sheet
 from parsinv.data.tables.tabular import read_sheet
 from parsinv.errors import InputError
 from parsinv.inference.prediction import BLANK, NO_COVARIATE, OUTSIDE_MESH, OUTSIDE_PERIOD, Targets
-from parsinv.progress import log
 from parsinv.stages.fitted import Fitted, warn_unusable
 from parsinv.study import Study
 from parsinv.study.sources import Files, Table

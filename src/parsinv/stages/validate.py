@@ -7,10 +7,10 @@ import xarray as xr
 
 from parsinv.artifacts import netcdf, observations, predictions, projection
 from parsinv.artifacts.netcdf import Provenance
+from parsinv.base.progress import log
 from parsinv.errors import InputError
 from parsinv.inference import scores
 from parsinv.inference.regression import chunks
-from parsinv.progress import log
 from parsinv.stages.fitted import Fitted
 from parsinv.study import Study
 

@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import ValidationError
 
+from parsinv.base.text import decode
 from parsinv.errors import InputError
 from parsinv.study.schema import Study
 from parsinv.study.section import Section
-from parsinv.text import decode
 
 S = TypeVar("S", bound=Section)
 

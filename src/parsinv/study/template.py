@@ -3,9 +3,9 @@
 import json
 from pathlib import Path
 
-from parsinv.atomic import atomic
+from parsinv.base.atomic import atomic
+from parsinv.base.progress import log
 from parsinv.errors import InputError
-from parsinv.progress import log
 
 _DATA = {
     "table": """\

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.data.ghcn.records import MISSING, Records, calendar_days, screen
 from parsinv.errors import InputError
 from parsinv.study.sources import Ghcn

@@ -10,9 +10,9 @@ from time import sleep
 
 import platformdirs
 
-from parsinv.atomic import atomic
+from parsinv.base.atomic import atomic
+from parsinv.base.progress import Progress, log
 from parsinv.errors import InputError
-from parsinv.progress import Progress, log
 from parsinv.study.sources import Download
 
 STATION_LIST = "ghcnd-stations.txt"

@@ -2,6 +2,7 @@
 
 import re
 
+from parsinv.base.text import decode, marked_encoding
 from parsinv.data.containers import Member, members
 from parsinv.data.ghcn import long, wide
 from parsinv.data.ghcn.dly import read_dly
@@ -11,7 +12,6 @@ from parsinv.data.tables.sheet import matches
 from parsinv.data.tables.tabular import is_text, read_sheet, tidy
 from parsinv.errors import InputError
 from parsinv.study.sources import Ghcn
-from parsinv.text import decode, marked_encoding
 
 _DLY = re.compile(r"\s*[\w-]{11}\d{6}\w{4}[ \d-]{5}")
 _THREE_CELLS = re.compile(r"^(?:[^\w\n]*+\w[^,;\t|\n]*+[,;\t|]){3}", re.M)

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.data.clock import Clock, check_span
 from parsinv.data.frame import in_box, wrap
 from parsinv.data.ghcn.records import Records, Station

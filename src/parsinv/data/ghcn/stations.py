@@ -1,9 +1,9 @@
 """NOAA's station list, `ghcnd-stations.txt`."""
 
+from parsinv.base.text import decode
 from parsinv.data.containers import members
 from parsinv.data.ghcn.records import Station
 from parsinv.errors import InputError
-from parsinv.text import decode
 
 _NO_ELEVATION = -999.9
 

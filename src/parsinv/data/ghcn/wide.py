@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
+from parsinv.base.progress import log
 from parsinv.data.ghcn.long import days, station_ids
 from parsinv.data.ghcn.records import MISSING, Records, Station, screen
 from parsinv.data.tables.numbers import read_numbers
 from parsinv.data.tables.sheet import Sheet, matches, plain
 from parsinv.errors import InputError
-from parsinv.progress import log
 from parsinv.study.sources import Ghcn
 
 REQUIRED = ("STATION", "DATE")

@@ -7,11 +7,11 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
+from parsinv.base.progress import log
 from parsinv.data.clock import Clock, describe
 from parsinv.data.tables.numbers import MISSING_WORDS, read_numbers
 from parsinv.data.tables.sheet import Sheet
-from parsinv.progress import log
 
 _CLOCK = re.compile(
     r"[ t_,]+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$"

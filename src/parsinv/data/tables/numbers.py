@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.data.tables.sheet import Sheet
 from parsinv.errors import InputError
 

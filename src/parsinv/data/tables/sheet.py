@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.errors import InputError
 
 

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
+from parsinv.base.progress import log
 from parsinv.data.clock import is_dated, time_axis
 from parsinv.data.containers import members
 from parsinv.data.covariates import DERIVED
@@ -19,7 +20,6 @@ from parsinv.data.tables.numbers import read_numbers
 from parsinv.data.tables.sheet import Sheet, plain
 from parsinv.data.tables.tabular import read_sheet
 from parsinv.errors import InputError
-from parsinv.progress import log
 from parsinv.study.sources import Table
 
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from parsinv.base.text import decode
 from parsinv.data.containers import Member
 from parsinv.data.gridding import MAX_CELLS
 from parsinv.data.tables.delimited import HEADER_SEARCH_ROWS, read_delimited
 from parsinv.data.tables.sheet import Sheet, find, matches, missing_column, plain
 from parsinv.errors import InputError
 from parsinv.study.sources import Files
-from parsinv.text import decode
 
 
 def is_text(head: bytes) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.linalg.general.task import Estimate, Task, mean_products
 from parsinv.linalg.kernel import kernel
 

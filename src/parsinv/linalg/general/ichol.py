@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from parsinv.arrays import Array, Sparse
+from parsinv.base.arrays import Array, Sparse
 from parsinv.linalg.kernel import kernel
 from parsinv.linalg.operators.triangular import solve_lower, solve_upper
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from parsinv.arrays import Array, Sparse
+from parsinv.base.arrays import Array, Sparse
 from parsinv.linalg.general.piece import Piece, check_block
 from parsinv.linalg.general.task import Estimate, Task, mean_products
 from parsinv.linalg.operators import dense

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from parsinv.arrays import Array, Sparse
+from parsinv.base.arrays import Array, Sparse
 from parsinv.linalg.general.ichol import IncompleteCholesky
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.solvers.krylov import conjugate_gradients

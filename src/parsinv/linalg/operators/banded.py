@@ -6,7 +6,7 @@ Arrays are (time, lag, mode), so that every loop vectorises over the modes.
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
 from parsinv.linalg.kernel import kernel
 from parsinv.linalg.parallel import Team

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
 from parsinv.linalg.kernel import kernel
 

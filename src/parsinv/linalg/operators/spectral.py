@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from parsinv.arrays import Array, Sparse
+from parsinv.base.arrays import Array, Sparse
 from parsinv.errors import NumericalError
 from parsinv.linalg.operators.banded import Substitution, factor_and_invert, full_rows
 from parsinv.linalg.operators.kronecker import KroneckerSum, SpaceTimeMatrix

@@ -3,7 +3,7 @@
 `x` is (unknown, right-hand side), and is overwritten.
 """
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.linalg.kernel import kernel
 
 

@@ -7,7 +7,7 @@ value leaves the estimator unbiased and removes most of its noise.
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.linalg.operators.banded import Substitution, factor_and_invert, full_rows
 from parsinv.linalg.operators.spectral import ModalMatrix
 from parsinv.linalg.parallel import Team

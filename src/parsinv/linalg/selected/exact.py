@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from parsinv.base.progress import Progress
 from parsinv.linalg.operators.kronecker import KroneckerSum, SpaceTimeMatrix
 from parsinv.linalg.selected.chain import Store, invert_levels
 from parsinv.linalg.selected.patch import Patch, PatchChain, Window
 from parsinv.linalg.selected.substructuring import separator_fronts
 from parsinv.linalg.selected.tally import SelectedInverse, Tally
-from parsinv.progress import Progress
 
 
 def exact_inverse(

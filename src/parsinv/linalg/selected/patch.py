@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.linalg.operators.kronecker import SpaceTimeMatrix
 from parsinv.linalg.selected.chain import Block, product
 

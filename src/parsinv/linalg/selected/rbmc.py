@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
+from parsinv.base.progress import Progress
 from parsinv.linalg.operators.kronecker import KroneckerSum
 from parsinv.linalg.operators.spectral import ModalMatrix
 from parsinv.linalg.rows import Rows, even_bounds
@@ -18,7 +19,6 @@ from parsinv.linalg.selected.partition import Partition, Subdomain, graph_of, gr
 from parsinv.linalg.selected.patch import Patch, PatchChain, Window, kept_pairs
 from parsinv.linalg.selected.tally import SelectedInverse, Tally, relative_error
 from parsinv.linalg.solvers.system import System
-from parsinv.progress import Progress
 
 
 class OverlappingRbmc:

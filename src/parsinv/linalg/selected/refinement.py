@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
+from parsinv.base.progress import log
 from parsinv.linalg.selected.partition import Subdomain
 from parsinv.linalg.selected.rbmc import OverlappingRbmc
 from parsinv.linalg.selected.tally import SelectedInverse
-from parsinv.progress import log
 
 STANDARD_ERRORS = 3
 """An sd is taken to be right to this many of its Monte Carlo standard errors."""

@@ -6,7 +6,7 @@ separators. The separators then form a short chain, which is eliminated from bot
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.linalg.operators import dense
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.selected.chain import Chain, Front, advance, eliminate, pivot, product

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.linalg.kernel import kernel
 from parsinv.linalg.operators.kronecker import SpaceTimeMatrix
 from parsinv.linalg.selected.chain import Level

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from parsinv.arrays import Array, Sparse
+from parsinv.base.arrays import Array, Sparse
 from parsinv.errors import NumericalError
 from parsinv.linalg.operators.kronecker import SpaceTimeMatrix
 from parsinv.linalg.operators.triangular import solve_lower, solve_upper

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
 from parsinv.linalg.kernel import kernel
 from parsinv.linalg.parallel import Team

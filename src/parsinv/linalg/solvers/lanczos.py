@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.solvers.krylov import MAX_STEPS, Operator, SplitPreconditioner, dots

@@ -10,7 +10,7 @@ import mpi4py.MPI  # noqa: F401 - loaded first, so that PETSc binds to the same 
 import numpy as np
 from petsc4py import PETSc
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.errors import InputError, ParsinvError
 from parsinv.linalg.operators.kronecker import SpaceTimeMatrix
 from parsinv.linalg.solvers.krylov import MAX_STEPS, Operator, SplitPreconditioner, dots

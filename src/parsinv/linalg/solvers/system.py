@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.linalg.operators.kronecker import SpaceTimeMatrix
 from parsinv.linalg.solvers.krylov import SplitPreconditioner, conjugate_gradients
 from parsinv.linalg.solvers.lanczos import lanczos_sample

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 
 
 def within_hull(sites: Array, points: Array, reach: float = 0.0) -> Array:

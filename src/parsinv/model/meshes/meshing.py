@@ -13,7 +13,7 @@ import shapely
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.spatial import KDTree
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.errors import InputError
 from parsinv.linalg.selected.partition import graph_of
 from parsinv.model.meshes.hull import bulk_extent, extent, outline, thin

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from parsinv.arrays import Array, Sparse
+from parsinv.base.arrays import Array, Sparse
 from parsinv.model.meshes.mesh import Mesh
 
 _SLACK = 1e-9

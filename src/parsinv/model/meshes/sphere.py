@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from parsinv.arrays import Array
+from parsinv.base.arrays import Array
 from parsinv.model.meshes.mesh import Mesh
 
 EARTH_RADIUS_KM = 6371.0088

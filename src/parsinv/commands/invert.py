@@ -8,15 +8,15 @@ from typing import Any
 import scipy.io
 import scipy.sparse as sp
 
-from parsinv.arrays import Sparse
 from parsinv.artifacts import netcdf
 from parsinv.artifacts.netcdf import Provenance, put
+from parsinv.base.arrays import Sparse
+from parsinv.base.progress import log
 from parsinv.data.containers import Member
 from parsinv.errors import InputError
+from parsinv.inference.machine import limit_threads
 from parsinv.inversion import selected_inverse
 from parsinv.linalg.parallel import Team
-from parsinv.machine import limit_threads
-from parsinv.progress import log
 
 
 def read_matrix(path: Path) -> Sparse:

@@ -2,8 +2,8 @@
 
 import codecs
 
+from parsinv.base.progress import log
 from parsinv.errors import InputError
-from parsinv.progress import log
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,8 +7,8 @@ import time
 import traceback
 from typing import TYPE_CHECKING
 
+from parsinv.base.progress import log
 from parsinv.errors import ParsinvError
-from parsinv.progress import log
 
 if TYPE_CHECKING:
     from parsinv.linalg.parallel import Team

@@ -13,11 +13,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from parsinv.atomic import atomic
+from parsinv.base.atomic import atomic
 from parsinv.data.ghcn.inputs import downloads
 from parsinv.data.paths import expand
 from parsinv.errors import InputError
-from parsinv.machine import require_petsc
+from parsinv.inference.machine import require_petsc
 from parsinv.study import Study, load_study, parse_study
 from parsinv.study.loading import read_settings
 from parsinv.study.sources import Ghcn, Simulated
@@ -47,8 +47,8 @@ def _essence(settings: dict[str, Any]) -> dict[str, Any]:
 
 def workflow_folder() -> Path:
     """Where the Snakefile is: in an installed package, or at the top of a checkout."""
-    packaged = Path(__file__).parent / "_workflow"
-    return packaged if packaged.is_dir() else Path(__file__).parents[2]
+    packaged = Path(__file__).parents[1] / "_workflow"
+    return packaged if packaged.is_dir() else Path(__file__).parents[3]
 
 
 def launch(path: Path, cores: str, options: Sequence[str]) -> int:

@@ -1,0 +1,1 @@
+"""The commands that are not stages, and what every command prints."""

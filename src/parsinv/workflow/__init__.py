@@ -1,0 +1,1 @@
+"""What Snakemake needs: the table of stages, launching, and job requests."""
