@@ -17,11 +17,11 @@ import xarray as xr
 from scipy.linalg import lapack
 
 from parsinv.artifacts import hyperparameters
+from parsinv.artifacts.setup import prepare as prepare_stage
 from parsinv.inference.engine import Engine
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.solvers.system import System
 from parsinv.model.priors import to_theta
-from parsinv.stages.setup import prepare as prepare_stage
 from parsinv.study import load_study
 
 WORK = Path("results", "benchmarks").absolute()

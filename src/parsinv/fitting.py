@@ -21,8 +21,9 @@ from parsinv.data.tables.tabular import from_table
 from parsinv.errors import InputError
 from parsinv.inference.sampling import joint_samples, target_matrix
 from parsinv.linalg.parallel import Team
-from parsinv.stages import ingest, validate, verdict
-from parsinv.stages.fitted import Fitted
+from parsinv.results import verdict
+from parsinv.results.fitted import Fitted
+from parsinv.stages import ingest, validate
 from parsinv.stages.summarize import sampler, summarize
 from parsinv.stages.targets import Request
 from parsinv.study import parse_study

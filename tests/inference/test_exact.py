@@ -6,10 +6,10 @@ from helpers import FIXED, LIMITS, PREPARE, PROBABILITIES, Small, load, merged, 
 from reference import differences, log_prior
 from scipy.optimize import minimize
 
+from parsinv.artifacts.setup import prepare
 from parsinv.inference.engine import Engine
 from parsinv.inference.objective import Need, Objective
 from parsinv.linalg.parallel import Team
-from parsinv.stages.setup import prepare
 from parsinv.study import parse_study
 
 CASES = [(kind, sphere, 1) for kind in ("102", "121", "202", "220") for sphere in (False, True)]

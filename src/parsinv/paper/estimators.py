@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from parsinv.artifacts.setup import prepare
 from parsinv.inference.engine import Engine
 from parsinv.inversion import selected_inverse
 from parsinv.linalg.parallel import Team
@@ -13,7 +14,6 @@ from parsinv.linalg.selected.exact import exact_inverse
 from parsinv.model.priors import to_theta
 from parsinv.paper.common import FIXED, fit_simulation, write_table
 from parsinv.plots.style import new_figure, save
-from parsinv.stages.setup import prepare
 from parsinv.study import parse_study
 
 _BY_SAMPLES = [{"samples": samples} for samples in (5, 20, 80)]

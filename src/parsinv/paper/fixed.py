@@ -7,7 +7,7 @@ import numpy as np
 from parsinv.artifacts import netcdf, posterior
 from parsinv.paper.common import AS_PRINTED, FIXED, fit_simulation, write_table
 from parsinv.plots.style import new_figure, save
-from parsinv.stages.fitted import Fitted
+from parsinv.results.fitted import Fitted
 from parsinv.stages.plot import Mapper
 from parsinv.study.schema import PlotSettings
 

@@ -9,7 +9,7 @@ from parsinv.artifacts import netcdf, observations, predictions
 from parsinv.artifacts.netcdf import Provenance, put
 from parsinv.base.progress import log
 from parsinv.inference.regression import chunks
-from parsinv.stages.fitted import Fitted, warn_unusable
+from parsinv.results.fitted import Fitted, warn_unusable
 from parsinv.study import Study
 
 

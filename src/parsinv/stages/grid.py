@@ -18,7 +18,7 @@ from parsinv.data.raster import read_heights
 from parsinv.errors import InputError
 from parsinv.inference.regression import chunks
 from parsinv.plots.style import save
-from parsinv.stages.fitted import Fitted, warn_unusable
+from parsinv.results.fitted import Fitted, warn_unusable
 from parsinv.stages.plot import Mapper, headings
 from parsinv.study import Study
 from parsinv.study.schema import GridSettings

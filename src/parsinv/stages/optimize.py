@@ -5,8 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from parsinv.artifacts import hyperparameters, observations, posterior
+from parsinv.artifacts.checkpoint import Journal
 from parsinv.artifacts.hyperparameters import Hyperparameters
 from parsinv.artifacts.netcdf import Provenance
+from parsinv.artifacts.setup import Setup, prepare
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.inference.engine import Engine
@@ -14,8 +16,6 @@ from parsinv.inference.objective import Objective
 from parsinv.inference.optimiser import Mode, Strategy, find_mode, first_window, starting_values
 from parsinv.linalg.parallel import Team
 from parsinv.model.priors import PARAMETERS, to_theta
-from parsinv.stages.checkpoint import Journal
-from parsinv.stages.setup import Setup, prepare
 from parsinv.study import Study
 from parsinv.study.sources import Parameters
 

@@ -13,7 +13,7 @@ from parsinv.data.clock import describe, is_dated
 from parsinv.plots.canvas import Canvas
 from parsinv.plots.maps import Layer, draw_maps, draw_mesh
 from parsinv.plots.style import save, with_units
-from parsinv.stages.fitted import Fitted
+from parsinv.results.fitted import Fitted
 from parsinv.study import Study
 from parsinv.study.schema import PlotSettings
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from parsinv.artifacts import hyperparameters, observations, posterior
 from parsinv.artifacts.netcdf import Provenance
+from parsinv.artifacts.setup import prepare
 from parsinv.base.progress import log
 from parsinv.inference.engine import Engine
 from parsinv.inference.marginals import marginals
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.selected.refinement import STANDARD_ERRORS
 from parsinv.linalg.selected.tally import relative_error
-from parsinv.stages.setup import prepare
 from parsinv.study import Study
 
 

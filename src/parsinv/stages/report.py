@@ -21,8 +21,8 @@ from parsinv.plots.canvas import Canvas
 from parsinv.plots.diagnostics import Series, draw_path, draw_residuals, draw_series
 from parsinv.plots.page import Chapter, Picture, render
 from parsinv.plots.style import pretty_units, with_units
-from parsinv.stages import verdict
-from parsinv.stages.fitted import Fitted
+from parsinv.results import verdict
+from parsinv.results.fitted import Fitted
 from parsinv.study import Study
 
 _SERIES_TIMES = 190

@@ -9,6 +9,7 @@ import xarray as xr
 
 from parsinv.artifacts import netcdf, posterior
 from parsinv.artifacts.netcdf import Provenance
+from parsinv.artifacts.setup import prepare
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.errors import InputError
@@ -17,8 +18,7 @@ from parsinv.inference.prediction import Posterior
 from parsinv.inference.sampling import joint_samples
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.solvers.system import System
-from parsinv.stages.fitted import Fitted
-from parsinv.stages.setup import prepare
+from parsinv.results.fitted import Fitted
 from parsinv.study import Study
 from parsinv.study.schema import Region, SummarySettings
 

@@ -21,7 +21,7 @@ from parsinv.data.tables.sheet import Sheet
 from parsinv.data.tables.tabular import read_sheet
 from parsinv.errors import InputError
 from parsinv.inference.prediction import BLANK, NO_COVARIATE, OUTSIDE_MESH, OUTSIDE_PERIOD, Targets
-from parsinv.stages.fitted import Fitted, warn_unusable
+from parsinv.results.fitted import Fitted, warn_unusable
 from parsinv.study import Study
 from parsinv.study.sources import Files, Table
 

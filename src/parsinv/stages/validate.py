@@ -11,7 +11,7 @@ from parsinv.base.progress import log
 from parsinv.errors import InputError
 from parsinv.inference import scores
 from parsinv.inference.regression import chunks
-from parsinv.stages.fitted import Fitted
+from parsinv.results.fitted import Fitted
 from parsinv.study import Study
 
 NAME = "validation.nc"

@@ -8,7 +8,7 @@ from parsinv.artifacts import netcdf, posterior
 from parsinv.linalg.selected.refinement import STANDARD_ERRORS
 from parsinv.model.priors import PARAMETERS
 from parsinv.plots.style import pretty_units
-from parsinv.stages.fitted import Fitted
+from parsinv.results.fitted import Fitted
 
 _EDGES_PER_RANGE = 2.0
 _PRIOR_SHARE = 0.3
