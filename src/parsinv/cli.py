@@ -108,7 +108,7 @@ def _init(options: argparse.Namespace) -> None:
 
 
 def _predict(options: argparse.Namespace) -> None:
-    from parsinv.stages.targets import predict_file
+    from parsinv.results.targets import predict_file
 
     predict_file(options.results, options.targets, options.output)
 

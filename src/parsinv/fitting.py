@@ -23,9 +23,9 @@ from parsinv.inference.sampling import joint_samples, target_matrix
 from parsinv.linalg.parallel import Team
 from parsinv.results import verdict
 from parsinv.results.fitted import Fitted
+from parsinv.results.summaries import sampler, summarize
+from parsinv.results.targets import Request
 from parsinv.stages import ingest, validate
-from parsinv.stages.summarize import sampler, summarize
-from parsinv.stages.targets import Request
 from parsinv.study import parse_study
 from parsinv.study.loading import parse_section
 from parsinv.study.schema import GridSettings, PlotSettings, SummarySettings
@@ -143,7 +143,7 @@ class Fit:
 
     def grid(self, **settings: Any) -> xr.Dataset:
         """The same on a regular grid, with the keys of a study's `prediction.grid`."""
-        from parsinv.stages.grid import Grid
+        from parsinv.results.grid import Grid
 
         with tempfile.TemporaryDirectory() as work:
             checked = parse_section(GridSettings, settings, "grid")
@@ -192,7 +192,7 @@ class Fit:
 
     def plot(self, days: Any = None, **settings: Any) -> "Figure":
         """Maps of the mean and the sd, with the keys of a study's `plots`."""
-        from parsinv.stages.plot import Mapper
+        from parsinv.results.maps import Mapper
 
         checked = parse_section(PlotSettings, {"days": days, **settings}, "plot")
         return Mapper(self._fit, checked).fitted(self._fit.times(checked.days, "days"))

@@ -8,7 +8,7 @@ from parsinv.artifacts import netcdf, posterior
 from parsinv.paper.common import AS_PRINTED, FIXED, fit_simulation, write_table
 from parsinv.plots.style import new_figure, save
 from parsinv.results.fitted import Fitted
-from parsinv.stages.plot import Mapper
+from parsinv.results.maps import Mapper
 from parsinv.study.schema import PlotSettings
 
 RUNS = {

@@ -1,29 +1,20 @@
 """Predict on a regular grid, for `grid.nc` and its map."""
 
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
-from parsinv.artifacts import netcdf, predictions
-from parsinv.artifacts.netcdf import Provenance, put
-from parsinv.artifacts.predictions import COORDINATES
-from parsinv.base.arrays import Array
-from parsinv.base.progress import Progress, log
+from parsinv.artifacts import netcdf
+from parsinv.artifacts.netcdf import Provenance
+from parsinv.base.progress import log
 from parsinv.data.frame import wrap
-from parsinv.data.gridding import MAX_CELLS
-from parsinv.data.paths import expand
-from parsinv.data.raster import read_heights
-from parsinv.errors import InputError
-from parsinv.inference.regression import chunks
 from parsinv.plots.style import save
-from parsinv.results.fitted import Fitted, warn_unusable
-from parsinv.stages.plot import Mapper, headings
+from parsinv.results.fitted import Fitted
+from parsinv.results.grid import Grid
+from parsinv.results.maps import Mapper, headings
 from parsinv.study import Study
 from parsinv.study.schema import GridSettings
-
-_MAX_PLACES = 5_000_000
 
 
 def run(study: Study, folder: Path) -> None:
@@ -58,89 +49,3 @@ def run(study: Study, folder: Path) -> None:
         len(grid.times),
         folder / "grid.nc",
     )
-
-
-class Grid:
-    """The axes `x`, `y` and `times`, with the covariates on the cells."""
-
-    def __init__(self, fit: Fitted, settings: GridSettings) -> None:
-        self._fit, geographic = fit, fit.data.sites.geographic
-        self.times = (
-            fit.knots
-            if settings.times == ["all"]
-            else np.unique(fit.times(settings.times, "prediction.grid.times"))
-        )
-        box = fit.box(settings.bbox)
-        step = settings.step or float(f"{max(box[2] - box[0], box[3] - box[1]) / 200:.1g}")
-        first, last = np.floor(box[:2] / step + 1e-9), np.ceil(box[2:] / step - 1e-9)
-        cells = float(np.prod(last - first + 1))
-        if cells > _MAX_PLACES or cells * len(self.times) > MAX_CELLS:
-            raise InputError(
-                f"prediction.grid: {cells:,.0f} cells × {len(self.times):,} times is above the "
-                f"limit of {_MAX_PLACES:,} cells and {MAX_CELLS:,} values. Raise its step or list "
-                "fewer times."
-            )
-        self.x, self.y = (
-            (step * np.arange(a, b + 1)).round(10) for a, b in zip(first, last, strict=True)
-        )
-        if geographic:
-            self.x, self.y = self.x[self.x < self.x[0] + 360], self.y[abs(self.y) <= 90]
-        self._columns: dict[str, Array | float] = dict(fit.projected.effects.reference())
-        self._heights = None
-        if settings.elevation:
-            if "elevation" not in self._columns:
-                raise InputError(
-                    "prediction.grid.elevation: the model has no covariate called elevation."
-                )
-            path = expand([settings.elevation], "prediction.grid.elevation")[0]
-            self._heights = read_heights(path, self.x, self.y, geographic)
-            self._columns["elevation"] = self._heights.ravel()
-        self._extrapolate = settings.extrapolate
-        self.label = fit.reference_note(["elevation"] if settings.elevation else [])
-
-    def write(self, path: Path, provenance: Provenance) -> None:
-        fit, geographic = self._fit, self._fit.data.sites.geographic
-        x, y = ("lon", "lat") if geographic else ("x", "y")
-        cells = np.stack(np.meshgrid(self.x, self.y), axis=-1).reshape(-1, 2)
-        places, kept = fit.place(cells), self._extrapolate | fit.near(cells)
-        sizes = {"time": len(self.times), y: len(self.y), x: len(self.x)}
-        mapping, unusable = "crs" if geographic else "", Counter[str]()
-        with netcdf.create(path, provenance, title=self.label) as file:
-            put(file, "time", "time", self.times, axis="T")
-            put(file, y, y, self.y, axis="Y", **COORDINATES[y])
-            put(file, x, x, self.x, axis="X", **COORDINATES[x])
-            if geographic:
-                import pyproj
-
-                put(file, "crs", "", np.int32(0), **pyproj.CRS("EPSG:4326").to_cf())
-            if self._heights is not None:
-                put(file, "elevation", f"{y} {x}", self._heights, units="m", grid_mapping=mapping)
-            for name in predictions.QUANTITIES:
-                attributes = predictions.attributes(name, self.label, fit.data.units)
-                netcdf.declare(file, name, sizes, grid_mapping=mapping, **attributes)
-            progress = Progress("grid", len(self.times))
-            for times in chunks(range(len(self.times)), len(places[1])):
-                for name, values in fit.surfaces(
-                    places, self.times[times], self._columns, unusable
-                ).items():
-                    file[name][times] = np.where(kept, values, np.nan).reshape(
-                        -1, len(self.y), len(self.x)
-                    )
-                progress.advance(len(self.times[times]))
-            total = len(self.times) * len(places[1])
-            if unusable.total() == total:
-                raise InputError(
-                    "prediction.grid: no cell can be predicted. Check that its bbox is west, "
-                    "south, east, north in the data's units, and that any elevation raster covers "
-                    "it."
-                )
-            if not kept.any():
-                raise InputError(
-                    "prediction.grid: every cell is far from the sites. Check its bbox, lower its "
-                    "step, or set its extrapolate to true."
-                )
-        warn_unusable(unusable, total)
-        if not kept.all():
-            log.info(
-                "grid: cells far from the sites are NaN; prediction.grid.extrapolate fills them"
-            )

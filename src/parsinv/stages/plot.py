@@ -1,21 +1,13 @@
 """Draw the maps into `maps/`."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
-from matplotlib.figure import Figure
-
-from parsinv.artifacts import netcdf, posterior
-from parsinv.base.arrays import Array
 from parsinv.base.progress import log
-from parsinv.data.clock import describe, is_dated
-from parsinv.plots.canvas import Canvas
-from parsinv.plots.maps import Layer, draw_maps, draw_mesh
-from parsinv.plots.style import save, with_units
+from parsinv.plots.maps import draw_mesh
+from parsinv.plots.style import save
 from parsinv.results.fitted import Fitted
+from parsinv.results.maps import Mapper
 from parsinv.study import Study
-from parsinv.study.schema import PlotSettings
 
 
 def run(study: Study, folder: Path) -> None:
@@ -29,63 +21,3 @@ def run(study: Study, folder: Path) -> None:
     for name, figure in figures.items():
         save(figure, folder / "maps" / f"{name}.png", study.plots.dpi)
     log.info("plot: maps are in %s", folder / "maps")
-
-
-def headings(times: Array) -> list[str]:
-    return [("" if is_dated(times) else "t = ") + describe(time) for time in times]
-
-
-class Mapper:
-    """Evaluates a fit on the pixels of a map."""
-
-    def __init__(self, fit: Fitted, settings: PlotSettings) -> None:
-        self.fit, self._settings = fit, settings
-        self.canvas = Canvas(fit.domain.frame, fit.data.sites.coordinates, fit.domain.max_edge)
-        self.pixels = self.canvas.pixels()
-        self._places = fit.place(self.pixels)
-
-    def field(self, times: Array) -> Figure:
-        """The field u alone, as in the paper's figures: its values at the nodes, interpolated."""
-        fit = self.fit
-        in_time = fit.projected.time_mesh.locate(fit.data.clock.to_model(times))
-        steps = list(zip(in_time.index, in_time.weights, strict=True))
-        with netcdf.opened(fit.folder / posterior.NAME) as file:
-            mean, sd, given = (
-                np.array([weights @ file[name][index] for index, weights in steps])
-                for name in ("field_mean", "field_sd", "covariance")
-            )
-        given = np.sqrt(abs(given[:, : sd.shape[1]]))
-        at_nodes = {"mean": mean, "sd": sd}
-        if np.median(sd / given) > 1.5:  # The effects' uncertainty hides the pattern of the sd.
-            at_nodes["sd given the effects"] = given
-        surfaces = {name: self.interpolate(values) for name, values in at_nodes.items()}
-        return self.draw(
-            "The space-time field, without the fixed effects", headings(times), surfaces
-        )
-
-    def interpolate(self, at_nodes: Array) -> Array:
-        """From (map, node) to (map, pixel)."""
-        space = self._places[2]
-        return (at_nodes[:, space.index] * space.weights).sum(axis=2)
-
-    def fitted(self, times: Array) -> Figure:
-        """The field and the fixed effects together."""
-        surfaces = self.fit.surfaces(self._places, times, self.fit.projected.effects.reference())
-        return self.draw(self.fit.reference_note(), headings(times), surfaces)
-
-    def draw(self, title: str, headings: list[str], surfaces: Mapping[str, Array]) -> Figure:
-        """Pixels far from the sites, where the model only extrapolates, are left blank."""
-        fit, settings = self.fit, self._settings
-        shown = fit.near(self.pixels)
-        layers = [
-            Layer(
-                with_units(name, fit.data.units),
-                np.where(shown, values, np.nan),
-                settings.mean_colors if name == "mean" else settings.sd_colors,
-                settings.stations and name != "mean",
-            )
-            for name, values in surfaces.items()
-            if name != "observation_sd"
-        ]
-        title += "" if fit.hyperparameters.mode.converged else " (the fit did not converge)"
-        return draw_maps(self.canvas, title, headings, layers)
