@@ -8,16 +8,15 @@ import numpy as np
 import yaml
 
 from parsinv import __version__
-from parsinv.artifacts import netcdf, observations, posterior, projection
-from parsinv.artifacts.hyperparameters import Z_95
+from parsinv.artifacts import netcdf, observations, projection
 from parsinv.artifacts.netcdf import get
 from parsinv.data.clock import describe
 from parsinv.inference.scores import LEVELS, SCORES
-from parsinv.model.priors import PARAMETERS, to_natural
 from parsinv.plots.canvas import Canvas
-from parsinv.plots.diagnostics import Series, draw_path, draw_residuals, draw_series
+from parsinv.plots.diagnostics import Series, draw_residuals, draw_series
 from parsinv.plots.page import Chapter, Picture
-from parsinv.plots.style import pretty_units, with_units
+from parsinv.plots.style import with_units
+from parsinv.results.estimates import estimates, number, optimiser_path
 from parsinv.results.fitted import Fitted
 from parsinv.study import Study
 
@@ -37,22 +36,8 @@ def chapters(study: Study, fit: Fitted) -> Iterator[Chapter]:
         f"{len(mesh.nodes):,} nodes × {knots:,} time steps: {len(mesh.nodes) * knots:,} unknowns."
     )
     yield Chapter("Mesh", text, pictures=[drawn("mesh", "The mesh and the sites.")])
-    yield _estimates(study, fit)
-    if steps := fit.hyperparameters.steps:
-        free, units = fit.hyperparameters.free, fit.hyperparameters.units
-        labels = [with_units(*pair) for pair in zip(PARAMETERS, units, strict=True)]
-        figure = draw_path(
-            to_natural(np.array([step.theta for step in steps])),
-            labels,
-            [step.phase for step in steps],
-        )
-        left = fit.hyperparameters.mode.decrement
-        text = f"{free.sum()} free parameters. The Newton step left is {left:.2g} posterior sd."
-        yield Chapter(
-            "Optimiser",
-            text,
-            pictures=[Picture.of(figure, "Where the gradient was evaluated, and how.")],
-        )
+    yield estimates(study, fit)
+    yield from optimiser_path(fit)
     maps = [
         drawn("fitted", "The field and the fixed effects together."),
         drawn("field", "The field alone."),
@@ -86,54 +71,6 @@ def _data(fit: Fitted, values: np.ndarray, withheld: np.ndarray) -> Chapter:
         text,
         [[["Values", "Count"], *([name, f"{n:,}"] for name, n in counts.items() if n)]],
     )
-
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
-
-
-def _estimates(study: Study, fit: Fitted) -> Chapter:
-    found, units = fit.hyperparameters, pretty_units(fit.data.units)
-    parameters = [["Hyperparameter", "Mode", "95% interval", "Units"]]
-    for i, name in enumerate(PARAMETERS):
-        interval = " to ".join(map(_number, found.interval[:, i])) if found.free[i] else "fixed"
-        parameters.append(
-            [
-                name,
-                _number(found.estimate[i]),
-                interval,
-                pretty_units(found.units[i]) or "the data's",
-            ]
-        )
-    per = dict.fromkeys(["northing", "easting"], found.units[0]) | {"time": found.units[1]}
-    per = {name: unit.removesuffix("s") for name, unit in per.items()} | {
-        "elevation": "m" * (study.data.source == "ghcn")
-    }
-    effects = [["Effect", "Mean", "95% interval", "Units"]]
-    with netcdf.opened(fit.folder / posterior.NAME) as file:
-        for name, mean, sd in zip(
-            *(get(file, f"effect{part}") for part in ("", "_mean", "_sd")), strict=True
-        ):
-            each = (
-                "sd"
-                if study.model.standardize
-                else ""
-                if name.startswith("annual_")
-                else per.get(name) or "unit"
-            )
-            label = units if name == "intercept" or not each else f"{units} per {each}"
-            effects.append(
-                [
-                    name,
-                    _number(mean),
-                    f"{_number(mean - Z_95 * sd)} to {_number(mean + Z_95 * sd)}",
-                    label,
-                ]
-            )
-    text = (
-        f"Model {study.model.type}. The effects and the field are given the hyperparameters' mode."
-    )
-    return Chapter("Estimates", text, [parameters, effects])
 
 
 def _series(fit: Fitted, values: np.ndarray, withheld: np.ndarray) -> Chapter:
@@ -222,8 +159,8 @@ def _summaries(fit: Fitted) -> Chapter:
             table.append(
                 [
                     region,
-                    _number(mean),
-                    f"{_number(lower)} to {_number(upper)}",
+                    number(mean),
+                    f"{number(lower)} to {number(upper)}",
                     *(f"{p:.2f}" for p in above),
                 ]
             )
