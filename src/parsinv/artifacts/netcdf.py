@@ -18,7 +18,8 @@ from parsinv.data.clock import is_dated
 from parsinv.errors import InputError
 from parsinv.linalg.rows import Rows
 
-FORMAT_VERSION = 1
+# The newest format that can be read. A file carries the lowest one that holds its layout.
+FORMAT_VERSION = 2
 
 _PIECE_BYTES = 1 << 23
 _EPOCH = np.datetime64("1970-01-01", "s")
@@ -44,10 +45,13 @@ def check_output(path: Path, *inputs: Path) -> None:
 
 
 @contextmanager
-def create(path: Path, provenance: Provenance, **attributes: Any) -> Iterator[Dataset]:
+def create(
+    path: Path, provenance: Provenance, *, format_version: int = 1, **attributes: Any
+) -> Iterator[Dataset]:
+    """`format_version` is the lowest format that holds the layout about to be written."""
     with atomic(path) as partial, netCDF4.Dataset(partial, "w") as dataset:
         dataset.setncatts({"Conventions": "CF-1.11", **attributes})
-        dataset.setncatts({"format_version": FORMAT_VERSION, "parsinv_version": __version__})
+        dataset.setncatts({"format_version": format_version, "parsinv_version": __version__})
         dataset.setncattr("settings", json.dumps(provenance.settings))
         yield dataset
         dataset.setncattr("seconds", time.monotonic() - provenance.began)
