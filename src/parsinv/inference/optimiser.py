@@ -15,7 +15,6 @@ WINDOW, PROBE, CURVATURE, INVERSION = PHASES = ("window", "probe", "curvature", 
 
 _MAX_INVERSIONS = 8
 _MAX_BATCHES = 4
-_WINDOW_STEPS = 366
 
 
 Evaluate = Callable[[str, Array, Need], Point]
@@ -43,23 +42,6 @@ def starting_values(source: Source) -> Array:
     decay = -np.log(np.clip(regression.autocorrelation, 0.05, 0.99))
     sd = regression.residual_sd
     return to_theta(np.array([size / 3, 4 * source.time_mesh.step / decay, sd, sd / 3]))
-
-
-def first_window(source: Source, ranks: int) -> Source | None:
-    """A part of a long period for the first steps: of a few candidates, the one with most data."""
-    steps, length = source.time_mesh.count, max(_WINDOW_STEPS, 4 * ranks)
-    if steps < 3 * length:
-        return None
-    starts = np.linspace(0, steps - length, 7).astype(int)[[3, 2, 4, 1, 5, 0, 6]]
-
-    def data_in(start: int) -> int:
-        knots = source.time_mesh.knots[start : start + length : length // 8]
-        rows = np.searchsorted(source.times, knots)
-        return sum(int(np.isfinite(source.read(slice(r, r + 1))[0]).sum()) for r in rows)
-
-    counts = np.array([data_in(start) for start in starts])
-    start = int(starts[np.argmax(counts >= 0.9 * counts.max())])
-    return source.window(start, start + length)
 
 
 class Search:

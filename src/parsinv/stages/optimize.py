@@ -13,7 +13,8 @@ from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.inference.engine import Engine
 from parsinv.inference.objective import Objective
-from parsinv.inference.optimiser import Mode, Strategy, find_mode, first_window, starting_values
+from parsinv.inference.optimiser import Mode, Strategy, find_mode, starting_values
+from parsinv.inference.window import first_window
 from parsinv.linalg.parallel import Team
 from parsinv.model.priors import PARAMETERS, to_theta
 from parsinv.study import Study

@@ -1,0 +1,24 @@
+"""A part of a long period, on which the optimiser takes its first steps."""
+
+import numpy as np
+
+from parsinv.inference.problem import Source
+
+_WINDOW_STEPS = 366
+
+
+def first_window(source: Source, ranks: int) -> Source | None:
+    """A part of a long period for the first steps: of a few candidates, the one with most data."""
+    steps, length = source.time_mesh.count, max(_WINDOW_STEPS, 4 * ranks)
+    if steps < 3 * length:
+        return None
+    starts = np.linspace(0, steps - length, 7).astype(int)[[3, 2, 4, 1, 5, 0, 6]]
+
+    def data_in(start: int) -> int:
+        knots = source.time_mesh.knots[start : start + length : length // 8]
+        rows = np.searchsorted(source.times, knots)
+        return sum(int(np.isfinite(source.read(slice(r, r + 1))[0]).sum()) for r in rows)
+
+    counts = np.array([data_in(start) for start in starts])
+    start = int(starts[np.argmax(counts >= 0.9 * counts.max())])
+    return source.window(start, start + length)
