@@ -14,8 +14,8 @@ from benchmarks.common import WORK, on_ranks, prepare
 from parsinv.linalg.parallel import Team
 from parsinv.paper.common import FIXED, write_table
 from parsinv.plots.style import new_figure, save
-from parsinv.stages import posterior
 from parsinv.study import load_study
+from parsinv.workflow.table import STAGES
 
 _COUNTS = ("reductions", "shifts", "shifted_bytes")
 
@@ -25,7 +25,7 @@ def _work(text: str) -> None:
     study, team = load_study(text), Team.world()
     team.barrier()
     began = time.perf_counter()
-    posterior.run(study, study.folder, team)
+    STAGES["posterior"].run(study, study.folder, team)
     if team.rank == 0:
         print(time.perf_counter() - began, *(team.traffic[name] for name in _COUNTS))
 

@@ -6,7 +6,6 @@ import re
 import subprocess
 import sys
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ import xarray as xr
 from reference import Dense
 
 from parsinv.study import parse_study
+from parsinv.workflow.table import STAGES
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
@@ -63,7 +63,7 @@ def merged(base, changes):
 def run_stages(settings, folder, stages=FIT):
     study = parse_study(settings, "study")
     for stage in stages:
-        import_module(f"parsinv.stages.{stage}").run(study, folder)
+        STAGES[stage].run(study, folder)
     return folder
 
 

@@ -11,25 +11,7 @@ from typing import Any
 from parsinv import __version__
 from parsinv.base.progress import log
 from parsinv.commands import console
-
-_STAGES = {
-    "download": "fetch GHCN files into the shared cache",
-    "extract": "take the study's rows from downloaded years",
-    "ingest": "read the source into observations.nc",
-    "mesh": "triangulate the domain",
-    "project": "build A_s, A_t and the covariates",
-    "partition": "cut the field into subdomains",
-    "optimize": "estimate the hyperparameters (serial or under mpiexec)",
-    "posterior": "compute means and sds (serial or under mpiexec)",
-    "plot": "draw the maps",
-    "targets": "predict at the study's targets",
-    "grid": "predict on the study's grid",
-    "gaps": "predict the gaps in the stations' records",
-    "summarize": "take regional means from joint samples (serial or under mpiexec)",
-    "validate": "score the predictions of the withheld values",
-    "report": "write report.html",
-}
-_PARALLEL = ("optimize", "posterior", "summarize")
+from parsinv.workflow.table import STAGES
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -81,13 +63,14 @@ def _parser() -> argparse.ArgumentParser:
     paper.add_argument("experiment", choices=["ar1", "fixed", "theta", "estimators"])
     paper.set_defaults(action=_paper)
 
-    for name, summary in _STAGES.items():
-        stage = command(name, f"stage: {summary}")
+    for name, declared in STAGES.items():
+        where = " (serial or under mpiexec)" if declared.parallel else ""
+        stage = command(name, f"stage: {declared.summary}{where}")
         stage.add_argument("study", help="a YAML file, or the study as JSON text")
         stage.set_defaults(action=_stage)
-        if name == "extract":
+        if declared.yearly:
             stage.add_argument("--year", type=int, action="append", default=[], help="default: all")
-        if name in _PARALLEL:
+        if declared.parallel:
             stage.add_argument("--ranks", type=int, help="stop unless MPI sees this many ranks")
             stage.add_argument(
                 "--backend", choices=["native", "petsc"], help="unless the study sets one"
@@ -128,12 +111,12 @@ def _paper(options: argparse.Namespace) -> None:
 def _stage(options: argparse.Namespace) -> None:
     from parsinv.study import load_study
 
-    study, extra = load_study(options.study), list[Any]()
-    if options.command in _PARALLEL:
+    stage, study, extra = STAGES[options.command], load_study(options.study), list[Any]()
+    if stage.parallel:
         study, extra = study.with_backend(options.backend), [options.team]
-    elif options.command == "extract":
+    elif stage.yearly:
         extra = [options.year]
-    import_module(f"parsinv.stages.{options.command}").run(study, study.folder, *extra)
+    stage.run(study, study.folder, *extra)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

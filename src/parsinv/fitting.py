@@ -5,7 +5,6 @@ import tempfile
 import weakref
 from collections import Counter
 from collections.abc import Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +29,7 @@ from parsinv.study import parse_study
 from parsinv.study.loading import parse_section
 from parsinv.study.schema import GridSettings, PlotSettings, SummarySettings
 from parsinv.study.sources import Table
+from parsinv.workflow.table import STAGES, fitting_stages
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +54,7 @@ def fit(table: Any, *, folder: str | Path | None = None, **sections: Any) -> "Fi
     data = {**sections.get("data", {}), "source": "table"}
     study = parse_study({"name": "fit", **sections, "data": data}, "fit")
     assert isinstance(study.data, Table)
-    provenance = Provenance(study.settings("ingest"))
+    provenance = Provenance(STAGES["ingest"].settings(study))
     sheet = from_table(table, "the table", *wanted_columns(study.data, study.covariates))
     observations = observations_from([sheet], study.data, study.covariates)
 
@@ -62,15 +62,8 @@ def fit(table: Any, *, folder: str | Path | None = None, **sections: Any) -> "Fi
     work = tempfile.TemporaryDirectory(prefix="parsinv-")
     try:
         ingest.save(study, Path(work.name), provenance, observations, {})
-        for stage in (
-            "mesh",
-            "project",
-            "partition",
-            "optimize",
-            "posterior",
-            *["validate"] * bool(study.validation),
-        ):
-            import_module(f"parsinv.stages.{stage}").run(study, Path(work.name))
+        for stage in fitting_stages(study):
+            stage.run(study, Path(work.name))
         result = Fit(work.name)
         if folder is not None:
             result = result.save(folder)

@@ -12,6 +12,7 @@ import numpy as np
 
 from parsinv import __version__
 from parsinv.artifacts import mesh, observations, partition, projection
+from parsinv.artifacts.netcdf import Provenance
 from parsinv.inference.engine import Method
 from parsinv.inference.machine import check_memory, limit_threads, require_petsc
 from parsinv.inference.problem import Source
@@ -44,8 +45,13 @@ class Setup:
 
 
 @contextmanager
-def prepare(study: Study, folder: Path, world: Team) -> Iterator[Setup | None]:
-    """None on the ranks that are left over when there are more ranks than time steps."""
+def prepare(
+    study: Study, folder: Path, world: Team, provenance: Provenance | None = None
+) -> Iterator[Setup | None]:
+    """None on the ranks that are left over when there are more ranks than time steps.
+
+    A stage that keeps work under a fingerprint passes its provenance.
+    """
     domain, projected, layout = mesh.read(folder), projection.read(folder), partition.read(folder)
     team = world.first(projected.time_mesh.count // int(study.model.type[0]))
     if team is None:
@@ -53,7 +59,7 @@ def prepare(study: Study, folder: Path, world: Team) -> Iterator[Setup | None]:
     else:
         check_memory(layout.cost.bytes_per_rank(team.size), team.neighbours)
         method = _method(study, layout, projected)
-        inputs = team.once(lambda: _digest(study, folder))
+        inputs = team.once(lambda: _digest(provenance.settings if provenance else {}, folder))
         with (
             projection.reader(folder) as read,
             limit_threads(team.neighbours, len(domain.mesh.nodes) >= _THREADED_NODES),
@@ -74,8 +80,10 @@ def prepare(study: Study, folder: Path, world: Team) -> Iterator[Setup | None]:
     world.barrier()
 
 
-def _digest(study: Study, folder: Path) -> str:
-    digest = hashlib.sha256(json.dumps([__version__, study.settings("posterior")]).encode())
+def _digest(read: dict[str, Any], folder: Path) -> str:
+    """The same for `optimize` and `posterior`, whose settings differ only by `optimizer`."""
+    settings = {key: value for key, value in read.items() if key != "optimizer"}
+    digest = hashlib.sha256(json.dumps([__version__, settings]).encode())
     for name in (observations.NAME, mesh.NAME, projection.NAME, partition.NAME):
         with (folder / name).open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())

@@ -2,12 +2,12 @@
 
 import time
 from collections.abc import Iterable, Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from parsinv.base.atomic import atomic
 from parsinv.study import parse_study
+from parsinv.workflow.table import STAGES, fitting_stages
 
 FIXED = {"range_space": 1.0, "range_time": 10.0, "sigma": 1.0, "noise_sd": 2.718281828459045**-0.5}
 AS_PRINTED = {"partitions": 4, "samples": 5, "overlap": 1, "control_variate": False}
@@ -16,10 +16,13 @@ AS_PRINTED = {"partitions": 4, "samples": 5, "overlap": 1, "control_variate": Fa
 def fit_simulation(folder: Path, last: str = "posterior", **sections: Any) -> float:
     """Run the stages up to `last` in this process; returns the seconds from `optimize` on."""
     study = parse_study({"name": folder.name, "data": {"source": "simulated"}, **sections}, "paper")
-    stages, began = ["ingest", "mesh", "project", "partition", "optimize", "posterior"], 0.0
-    for stage in stages[: stages.index(last) + 1]:
-        began = time.perf_counter() if stage in stages[:5] else began
-        import_module(f"parsinv.stages.{stage}").run(study, folder)
+    began = 0.0
+    for stage in (STAGES["ingest"], *fitting_stages(study)):
+        if stage.name != "posterior":
+            began = time.perf_counter()
+        stage.run(study, folder)
+        if stage.name == last:
+            break
     return time.perf_counter() - began
 
 

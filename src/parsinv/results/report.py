@@ -178,5 +178,6 @@ def _provenance(study: Study, fit: Fitted) -> Chapter:
         ["Python", platform.python_version()],
     ]
     versions += [[name, version(name)] for name in _PACKAGES]
-    settings = yaml.safe_dump(study.settings("report"), sort_keys=False, allow_unicode=True)
+    given = study.model_dump(mode="json", exclude_defaults=True)
+    settings = yaml.safe_dump(given, sort_keys=False, allow_unicode=True)
     return Chapter("Timings and versions", tables=[timings, versions], code=settings)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from parsinv.artifacts.netcdf import Provenance
 from parsinv.base.atomic import atomic
 from parsinv.data.ghcn.download import checksum, fetch
 from parsinv.data.ghcn.inputs import downloads
@@ -9,7 +10,7 @@ from parsinv.study import Study
 from parsinv.study.sources import Ghcn
 
 
-def run(study: Study, folder: Path) -> None:
+def run(study: Study, folder: Path, provenance: Provenance) -> None:
     if isinstance(study.data, Ghcn):
         needed = downloads(study.data)
         paths = [fetch(name, study.data.download, needed) for name in needed]

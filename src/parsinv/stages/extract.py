@@ -13,13 +13,13 @@ from parsinv.study import Study
 from parsinv.study.sources import Ghcn
 
 
-def run(study: Study, folder: Path, years: Sequence[int] = ()) -> None:
+def run(study: Study, folder: Path, provenance: Provenance, years: Sequence[int] = ()) -> None:
     """All the study's years, unless some are given."""
     settings = study.data
     if isinstance(settings, Ghcn):
         for year in years or settings.years_to_download:
-            provenance = Provenance(study.settings("extract"))
+            of_year = Provenance(provenance.settings)
             path = fetch(year_file(year), settings.download, downloads(settings))
             rows = read_file(str(path), settings)
-            records.write(folder, year, provenance, rows)
+            records.write(folder, year, of_year, rows)
             log.info("extract: %s values from %d", f"{len(rows.day):,}", year)

@@ -13,8 +13,8 @@ from parsinv.results.fitted import Fitted, warn_unusable
 from parsinv.study import Study
 
 
-def run(study: Study, folder: Path) -> None:
-    provenance, fit = Provenance(study.settings("gaps")), Fitted(folder)
+def run(study: Study, folder: Path, provenance: Provenance) -> None:
+    fit = Fitted(folder)
     data, unusable, total = fit.data, Counter[str](), 0
     sizes = {"time": len(data.times), "site": len(data.sites.ids)}
     with netcdf.create(folder / "gaps.nc", provenance, featureType="timeSeries") as file:

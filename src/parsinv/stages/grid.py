@@ -17,8 +17,8 @@ from parsinv.study import Study
 from parsinv.study.schema import GridSettings
 
 
-def run(study: Study, folder: Path) -> None:
-    provenance, fit = Provenance(study.settings("grid")), Fitted(folder)
+def run(study: Study, folder: Path, provenance: Provenance) -> None:
+    fit = Fitted(folder)
     settings = study.prediction.grid or GridSettings()
     grid = Grid(fit, settings)
     grid.write(folder / "grid.nc", provenance)

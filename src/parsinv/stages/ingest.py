@@ -16,12 +16,12 @@ from parsinv.study import Study
 from parsinv.study.sources import Ghcn, Simulated
 
 
-def run(study: Study, folder: Path) -> None:
-    provenance, settings = Provenance(study.settings("ingest")), study.data
+def run(study: Study, folder: Path, provenance: Provenance) -> None:
+    settings = study.data
     if isinstance(settings, Simulated):
         data, files = _simulate(study, settings), list[str]()
     elif isinstance(settings, Ghcn):
-        data, files = _read_ghcn(study, settings, folder)
+        data, files = _read_ghcn(study, settings, folder, provenance)
     else:
         from parsinv.data.tables.table import read_tables
 
@@ -62,7 +62,9 @@ def _simulate(study: Study, settings: Simulated) -> Observations:
     )
 
 
-def _read_ghcn(study: Study, settings: Ghcn, folder: Path) -> tuple[Observations, list[str]]:
+def _read_ghcn(
+    study: Study, settings: Ghcn, folder: Path, provenance: Provenance
+) -> tuple[Observations, list[str]]:
     from parsinv.artifacts import records
     from parsinv.data.ghcn import forms, inputs, selection, stations
     from parsinv.data.ghcn.records import join
@@ -82,11 +84,10 @@ def _read_ghcn(study: Study, settings: Ghcn, folder: Path) -> tuple[Observations
         if file not in lists:
             parts.append(forms.read_file(file, settings))
         progress.advance()
+    source = {key: provenance.settings[key] for key in ("name", "data")}
     for year in settings.years_to_download:
-        if not records.is_current(
-            folder, year, study.settings("extract"), cached[download.year_file(year)]
-        ):
-            extract.run(study, folder, [year])
+        if not records.is_current(folder, year, source, cached[download.year_file(year)]):
+            extract.run(study, folder, Provenance(source), [year])
         parts.append(records.read(folder, year))
     rows = join(parts)
     del parts

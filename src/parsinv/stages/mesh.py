@@ -21,8 +21,7 @@ from parsinv.model.meshes.projection import locate
 from parsinv.study import Study
 
 
-def run(study: Study, folder: Path) -> None:
-    provenance = Provenance(study.settings("mesh"))
+def run(study: Study, folder: Path, provenance: Provenance) -> None:
     domain = build_domain(study, observations.describe(folder).sites)
     mesh_file.write(folder, provenance, domain)
     log.info(

@@ -24,9 +24,8 @@ _COSTLY_NODES = 400
 """From here on, an inversion costs more than twenty solves."""
 
 
-def run(study: Study, folder: Path, world: Team | None = None) -> None:
-    provenance = Provenance(study.settings("optimize"))
-    with prepare(study, folder, world or Team()) as setup:
+def run(study: Study, folder: Path, provenance: Provenance, world: Team | None = None) -> None:
+    with prepare(study, folder, world or Team(), provenance) as setup:
         if setup is None:
             return
         team, source, algorithm = setup.team, setup.source, study.optimizer.algorithm

@@ -14,8 +14,8 @@ from parsinv.study import Study
 from parsinv.study.section import chosen
 
 
-def run(study: Study, folder: Path) -> None:
-    provenance, settings = Provenance(study.settings("partition")), study.inference
+def run(study: Study, folder: Path, provenance: Provenance) -> None:
+    settings = study.inference
     mesh, projected = mesh_file.read(folder).mesh, projection.read(folder)
     bandwidth, memory = int(study.model.type[0]), 1e9 * settings.memory_gb
     partition = choose_partition(

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from parsinv.artifacts.netcdf import Provenance
 from parsinv.base.progress import log
 from parsinv.plots.maps import draw_mesh
 from parsinv.plots.style import save
@@ -10,7 +11,7 @@ from parsinv.results.maps import Mapper
 from parsinv.study import Study
 
 
-def run(study: Study, folder: Path) -> None:
+def run(study: Study, folder: Path, provenance: Provenance) -> None:
     mapper = Mapper(Fitted(folder), study.plots)
     times = mapper.fit.times(study.plots.days, "plots.days")
     figures = {

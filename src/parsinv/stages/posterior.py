@@ -17,10 +17,9 @@ from parsinv.linalg.selected.tally import relative_error
 from parsinv.study import Study
 
 
-def run(study: Study, folder: Path, world: Team | None = None) -> None:
-    provenance = Provenance(study.settings("posterior"))
+def run(study: Study, folder: Path, provenance: Provenance, world: Team | None = None) -> None:
     mode = hyperparameters.read(folder).mode
-    with prepare(study, folder, world or Team()) as setup:
+    with prepare(study, folder, world or Team(), provenance) as setup:
         if setup is None:
             return
         team, method = setup.team, setup.method

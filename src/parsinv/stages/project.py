@@ -20,8 +20,7 @@ from parsinv.model.meshes.projection import TimeMesh, locate
 from parsinv.study import Study
 
 
-def run(study: Study, folder: Path) -> None:
-    provenance = Provenance(study.settings("project"))
+def run(study: Study, folder: Path, provenance: Provenance) -> None:
     data, domain = observations.read(folder), mesh.read(folder)
     points = domain.frame.to_model(data.sites.coordinates)
     faces, sites = locate(domain.mesh, points)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from parsinv.artifacts.netcdf import Provenance
 from parsinv.base.atomic import atomic
 from parsinv.base.progress import log
 from parsinv.plots.page import render
@@ -11,7 +12,7 @@ from parsinv.results.report import chapters
 from parsinv.study import Study
 
 
-def run(study: Study, folder: Path) -> None:
+def run(study: Study, folder: Path, provenance: Provenance) -> None:
     fit = Fitted(folder)
     warnings = verdict.warnings(fit)
     headline = verdict.headline(fit, len(warnings))

@@ -14,8 +14,8 @@ from parsinv.study import Study
 NAME = "summaries.nc"
 
 
-def run(study: Study, folder: Path, world: Team | None = None) -> None:
-    provenance, world = Provenance(study.settings("summarize")), world or Team()
+def run(study: Study, folder: Path, provenance: Provenance, world: Team | None = None) -> None:
+    world = world or Team()
     if study.summaries is None:
         raise InputError("summaries: list at least one region.")
     dataset = summarize(Fitted(folder), study.summaries, world)

@@ -2,14 +2,15 @@
 
 from pathlib import Path
 
+from parsinv.artifacts.netcdf import Provenance
 from parsinv.data.paths import expand
 from parsinv.errors import InputError
 from parsinv.results.targets import predict_file
 from parsinv.study import Study
 
 
-def run(study: Study, folder: Path) -> None:
+def run(study: Study, folder: Path, provenance: Provenance) -> None:
     if study.prediction.targets is None:
         raise InputError("prediction.targets: name a table of places and times.")
     path = expand([study.prediction.targets], "prediction.targets")[0]
-    predict_file(folder, Path(path), folder / "predictions.nc", study.settings("targets"))
+    predict_file(folder, Path(path), folder / "predictions.nc", provenance.settings)

@@ -17,8 +17,8 @@ from parsinv.study import Study
 NAME = "validation.nc"
 
 
-def run(study: Study, folder: Path) -> None:
-    provenance, fit = Provenance(study.settings("validate")), Fitted(folder)
+def run(study: Study, folder: Path, provenance: Provenance) -> None:
+    fit = Fitted(folder)
     data, withheld = observations.read(folder), projection.read_withheld(folder)
     if not withheld.any():
         raise InputError(

@@ -252,38 +252,3 @@ class Study(Section):
         """The study with this back end, unless it names its own."""
         inference = self.inference.model_copy(update={"backend": self.inference.backend or backend})
         return self.model_copy(update={"inference": inference})
-
-    def settings(self, stage: str) -> dict[str, Any]:
-        """The keys that `stage` reads, as a valid study. No other key makes it run again."""
-        keys: dict[str, Any] = {"name": True, "data": True, **_READ_BY[stage]}
-        if stage == "ingest" and isinstance(self.data, Simulated) and self.data.truth:
-            keys |= {"mesh": True, "model": {"type", "covariates"}}
-        return self.model_dump(mode="json", include=keys, exclude_defaults=True)
-
-
-_FIT: dict[str, Any] = {"model": True, "inference": True}
-_READ_BY: dict[str, dict[str, Any]] = {
-    "download": {},
-    "extract": {},
-    "ingest": {"model": {"covariates"}},
-    "mesh": {"mesh": set(MeshSettings.model_fields) - {"time_step", "forecast"}},
-    "project": {
-        "mesh": {"time_step", "forecast"},
-        "model": {"type", "covariates", "standardize"},
-        "validation": True,
-    },
-    "partition": {
-        "model": {"type"},
-        "inference": set(InferenceSettings.model_fields)
-        - {"accuracy", "samples", "control_variate", "seed", "backend", "petsc"},
-    },
-    "optimize": {**_FIT, "optimizer": True},
-    "posterior": _FIT,
-    "plot": {"plots": True},
-    "targets": {"prediction": {"targets"}},
-    "grid": {"prediction": {"grid"}, "plots": {"mean_colors", "sd_colors", "stations", "dpi"}},
-    "gaps": {},
-    "summarize": {"summaries": True},
-    "validate": {"validation": True},
-    "report": dict.fromkeys(Study.model_fields, True),
-}

@@ -21,6 +21,7 @@ from parsinv.inference.machine import require_petsc
 from parsinv.study import Study, load_study, parse_study
 from parsinv.study.loading import read_settings
 from parsinv.study.sources import Ghcn, Simulated
+from parsinv.workflow.table import STAGES
 
 _STAGE_OF = {
     "observations.nc": "ingest",
@@ -151,13 +152,15 @@ class Workflow:
             if not self._asked.get(name, True):
                 continue
             with suppress(InputError), opened(self.study.folder / name) as artifact:
-                if _essence(json.loads(artifact.settings)) != _essence(self.study.settings(stage)):
+                if _essence(json.loads(artifact.settings)) != _essence(
+                    STAGES[stage].settings(self.study)
+                ):
                     found.append(self.path(name))
         return found
 
     def settings(self, stage: str) -> Any:
         """A rule's parameter. It is a function, so that Snakemake finds no wildcards in it."""
-        text = json.dumps(self.study.settings(stage))
+        text = json.dumps(STAGES[stage].settings(self.study))
         return lambda wildcards: text
 
     def command(self, stage: str, options: str = "") -> str:

@@ -1,0 +1,92 @@
+"""What is declared about a stage. Nothing heavy is imported until it runs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypeVar
+
+if TYPE_CHECKING:
+    from parsinv.study import Study
+
+T = TypeVar("T")
+PerStudy: TypeAlias = "T | Callable[[Study], T]"
+"""A value, or a function that gives it for a study."""
+
+
+@dataclass(frozen=True)
+class AllBut:
+    """A section's keys without these, so that a new key counts as read."""
+
+    keys: set[str]
+
+
+Keys: TypeAlias = Mapping[str, Literal[True] | set[str] | AllBut]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The entry of `parsinv.stages.<name>`, whose `run` takes a study, a folder and a provenance.
+
+    Attributes:
+        name: Of the module and the command.
+        summary: The command's help and the rule's description.
+        outputs: Files in the results folder.
+        inputs: Other stages' outputs.
+        files: The keys that name the user's own input files, such as `mesh.file`.
+        reads: The settings that it reads besides `name` and `data`, by section.
+        asked: Whether a study wants the stage.
+        fitting: Whether `parsinv.fit` runs it on the observations.
+        rule: The name of its rule and log, where that differs.
+        parallel: `run` also takes the ranks. Resources then follow from `partition.nc`.
+        yearly: There is a job for each downloaded year, and `run` also takes the years.
+        local: It runs on the submitting node, which has the network.
+        copies: Its memory, in multiples of its inputs' size.
+        extra_mb: Its memory beyond that.
+    """
+
+    name: str
+    summary: str
+    outputs: PerStudy[Sequence[str]]
+    inputs: PerStudy[Sequence[str]] = ()
+    files: Sequence[str] = ()
+    reads: PerStudy[Keys] = field(default_factory=dict)
+    asked: Callable[[Study], object] = lambda study: True
+    fitting: bool = False
+    rule: str | None = None
+    parallel: bool = False
+    yearly: bool = False
+    local: bool = False
+    copies: float = 0
+    extra_mb: float = 0
+
+    @property
+    def rule_name(self) -> str:
+        return self.rule or self.name
+
+    def needs(self, study: Study) -> list[str]:
+        return list(_resolve(self.inputs, study))
+
+    def makes(self, study: Study) -> list[str]:
+        return list(_resolve(self.outputs, study))
+
+    def settings(self, study: Study) -> dict[str, Any]:
+        """The keys that it reads, as a valid study. No other key makes it run again."""
+        include: dict[str, Any] = {"name": True, "data": True, **_resolve(self.reads, study)}
+        for section, keys in include.items():
+            if isinstance(keys, AllBut):
+                include[section] = set(type(getattr(study, section)).model_fields) - keys.keys
+        return study.model_dump(mode="json", include=include, exclude_defaults=True)
+
+    def run(self, study: Study, folder: Path, *more: Any) -> None:
+        """In this process. `more` is the ranks of a parallel stage or the years of a yearly one."""
+        from parsinv.artifacts.netcdf import Provenance
+
+        module = import_module(f"parsinv.stages.{self.name}")
+        module.run(study, folder, Provenance(self.settings(study)), *more)
+
+
+def _resolve(declared: PerStudy[T], study: Study) -> T:
+    return declared(study) if callable(declared) else declared

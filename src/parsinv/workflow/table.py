@@ -1,0 +1,194 @@
+"""The stages, in the order in which they run.
+
+The commands, the rules, the check for outdated results and `parsinv.fit` all follow from this.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from parsinv.workflow.stage import AllBut, Keys, Stage
+
+if TYPE_CHECKING:
+    from parsinv.study import Study
+
+
+def _downloaded(study: Study) -> list[str]:
+    from parsinv.data.ghcn.inputs import downloads
+
+    if study.data.source != "ghcn" or not downloads(study.data):
+        return []
+    return [*(f"years/{year}.nc" for year in study.data.years_to_download), "downloads.sha256"]
+
+
+def _read_by_ingest(study: Study) -> Keys:
+    if study.data.source == "simulated" and study.data.truth:
+        return {"mesh": True, "model": {"type", "covariates"}}
+    return {"model": {"covariates"}}
+
+
+def _reported(study: Study) -> list[str]:
+    asked = [stage for stage in _RESULTS if stage.asked(study)]
+    return ["posterior.nc", *(name for stage in asked for name in stage.makes(study))]
+
+
+_FIT = (
+    Stage(
+        "download",
+        "fetch GHCN files into the shared cache",
+        outputs=["downloads.sha256"],
+        local=True,
+    ),
+    Stage(
+        "extract",
+        "take the study's rows from downloaded years",
+        inputs=["downloads.sha256"],
+        outputs=["years/{year}.nc"],
+        yearly=True,
+        extra_mb=1000,
+    ),
+    Stage(
+        "ingest",
+        "read the source into observations.nc",
+        inputs=_downloaded,
+        files=["data.files", "data.stations"],
+        outputs=["observations.nc"],
+        reads=_read_by_ingest,
+        copies=6,
+    ),
+    Stage(
+        "mesh",
+        "triangulate the domain",
+        inputs=["observations.nc"],
+        files=["mesh.file"],
+        outputs=["mesh.nc"],
+        reads={"mesh": AllBut({"time_step", "forecast"})},
+        fitting=True,
+    ),
+    Stage(
+        "project",
+        "build A_s, A_t and the covariates",
+        inputs=["observations.nc", "mesh.nc"],
+        outputs=["projection.nc"],
+        reads={
+            "mesh": {"time_step", "forecast"},
+            "model": {"type", "covariates", "standardize"},
+            "validation": True,
+        },
+        fitting=True,
+        copies=3,
+    ),
+    Stage(
+        "partition",
+        "cut the field into subdomains",
+        inputs=["mesh.nc", "projection.nc"],
+        outputs=["partition.nc"],
+        reads={
+            "model": {"type"},
+            "inference": AllBut(
+                {"accuracy", "samples", "control_variate", "seed", "backend", "petsc"}
+            ),
+        },
+        fitting=True,
+    ),
+    Stage(
+        "optimize",
+        "estimate the hyperparameters",
+        inputs=["observations.nc", "mesh.nc", "projection.nc", "partition.nc"],
+        outputs=["hyperparameters.nc"],
+        reads={"model": True, "inference": True, "optimizer": True},
+        fitting=True,
+        parallel=True,
+    ),
+    Stage(
+        "posterior",
+        "compute means and sds",
+        inputs=[
+            "observations.nc",
+            "mesh.nc",
+            "projection.nc",
+            "hyperparameters.nc",
+            "partition.nc",
+        ],
+        outputs=["posterior.nc"],
+        reads={"model": True, "inference": True},
+        fitting=True,
+        parallel=True,
+    ),
+)
+
+_RESULTS = (
+    Stage(
+        "plot",
+        "draw the maps",
+        inputs=["posterior.nc"],
+        outputs=["maps/field.png", "maps/fitted.png", "maps/mesh.png"],
+        reads={"plots": True},
+    ),
+    Stage(
+        "targets",
+        "predict at the study's targets",
+        rule="predict_targets",
+        asked=lambda study: study.prediction.targets,
+        inputs=["posterior.nc"],
+        files=["prediction.targets"],
+        outputs=["predictions.nc"],
+        reads={"prediction": {"targets"}},
+        copies=1,
+    ),
+    Stage(
+        "grid",
+        "predict on the study's grid",
+        rule="predict_grid",
+        asked=lambda study: study.prediction.grid,
+        inputs=["posterior.nc"],
+        files=["prediction.grid.elevation"],
+        outputs=["grid.nc", "maps/grid.png"],
+        reads={"prediction": {"grid"}, "plots": {"mean_colors", "sd_colors", "stations", "dpi"}},
+        copies=0.5,
+    ),
+    Stage(
+        "gaps",
+        "predict the gaps in the stations' records",
+        rule="predict_gaps",
+        asked=lambda study: study.prediction.gaps,
+        inputs=["posterior.nc"],
+        outputs=["gaps.nc"],
+        copies=0.5,
+    ),
+    Stage(
+        "summarize",
+        "take regional means from joint samples",
+        asked=lambda study: study.summaries,
+        inputs=["posterior.nc", "partition.nc"],
+        outputs=["summaries.nc"],
+        reads={"summaries": True},
+        parallel=True,
+    ),
+    Stage(
+        "validate",
+        "score the predictions of the withheld values",
+        asked=lambda study: study.validation,
+        inputs=["posterior.nc"],
+        outputs=["validation.nc"],
+        reads={"validation": True},
+        fitting=True,
+        copies=1,
+    ),
+)
+
+_REPORT = Stage(
+    "report",
+    "write report.html",
+    inputs=_reported,
+    outputs=["report.html"],
+    reads=lambda study: dict.fromkeys(type(study).model_fields, True),
+    copies=1,
+)
+
+STAGES = {stage.name: stage for stage in (*_FIT, *_RESULTS, _REPORT)}
+
+
+def fitting_stages(study: Study) -> list[Stage]:
+    """What leads from the observations to a fit and its scores."""
+    return [stage for stage in STAGES.values() if stage.fitting and stage.asked(study)]
