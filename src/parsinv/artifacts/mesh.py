@@ -1,25 +1,16 @@
 """`mesh.nc`, after the UGRID conventions."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from parsinv.artifacts import netcdf
 from parsinv.artifacts.netcdf import Provenance, get, put
+from parsinv.data.domain import Domain as Domain
 from parsinv.data.frame import Frame
 from parsinv.model.meshes.mesh import Mesh
 
 NAME = "mesh.nc"
-
-
-@dataclass(frozen=True)
-class Domain:
-    """The mesh, its coordinates, and its longest edge among the sites."""
-
-    mesh: Mesh
-    frame: Frame
-    max_edge: float
 
 
 def write(folder: Path, provenance: Provenance, domain: Domain) -> None:

@@ -9,7 +9,10 @@ import numpy as np
 
 from parsinv.artifacts import netcdf
 from parsinv.artifacts.netcdf import Provenance, get, put
+from parsinv.base.progress import log
+from parsinv.data.ghcn.forms import read_file
 from parsinv.data.ghcn.records import Records
+from parsinv.study.sources import Ghcn
 
 
 def path(folder: Path, year: int) -> Path:
@@ -37,7 +40,23 @@ def read(folder: Path, year: int) -> Records:
         return Records(ids, station, day, celsius, Counter(dropped))
 
 
-def is_current(folder: Path, year: int, settings: dict[str, Any], source: str) -> bool:
+def extract(folder: Path, settings: dict[str, Any], ghcn: Ghcn, year: int, source: str) -> None:
+    """Store the study's rows from the downloaded file `source`."""
+    provenance = Provenance(settings)
+    rows = read_file(source, ghcn)
+    write(folder, year, provenance, rows)
+    log.info("extract: %s values from %d", f"{len(rows.day):,}", year)
+
+
+def read_or_extract(
+    folder: Path, settings: dict[str, Any], ghcn: Ghcn, year: int, source: str
+) -> Records:
+    if not _is_current(folder, year, settings, source):
+        extract(folder, settings, ghcn, year, source)
+    return read(folder, year)
+
+
+def _is_current(folder: Path, year: int, settings: dict[str, Any], source: str) -> bool:
     """Whether the year was extracted with these settings, after `source` last changed."""
     stored = path(folder, year)
     if not stored.exists() or stored.stat().st_mtime < Path(source).stat().st_mtime:

@@ -5,9 +5,7 @@ from pathlib import Path
 
 from parsinv.artifacts import records
 from parsinv.artifacts.netcdf import Provenance
-from parsinv.base.progress import log
 from parsinv.data.ghcn.download import fetch, year_file
-from parsinv.data.ghcn.forms import read_file
 from parsinv.data.ghcn.inputs import downloads
 from parsinv.study import Study
 from parsinv.study.sources import Ghcn
@@ -18,8 +16,5 @@ def run(study: Study, folder: Path, provenance: Provenance, years: Sequence[int]
     settings = study.data
     if isinstance(settings, Ghcn):
         for year in years or settings.years_to_download:
-            of_year = Provenance(provenance.settings)
             path = fetch(year_file(year), settings.download, downloads(settings))
-            rows = read_file(str(path), settings)
-            records.write(folder, year, of_year, rows)
-            log.info("extract: %s values from %d", f"{len(rows.day):,}", year)
+            records.extract(folder, provenance.settings, settings, year, str(path))

@@ -1,0 +1,34 @@
+"""From a study's `data` section to observations, whatever the source."""
+
+import numpy as np
+
+from parsinv.data.ghcn.reading import YearReader, read_ghcn
+from parsinv.data.observations import Observations
+from parsinv.data.paths import expand
+from parsinv.study import Study
+from parsinv.study.sources import Ghcn, Simulated
+
+
+def read_source(study: Study, read_year: YearReader) -> tuple[Observations, list[str]]:
+    """The observations, and the files that they came from."""
+    settings = study.data
+    if isinstance(settings, Simulated):
+        return _simulate(study, settings), []
+    if isinstance(settings, Ghcn):
+        return read_ghcn(settings, "elevation" in study.covariates, read_year)
+    from parsinv.data.tables.table import read_tables
+
+    return read_tables(settings, study.covariates), expand(settings.files, "data.files")
+
+
+def _simulate(study: Study, settings: Simulated) -> Observations:
+    from parsinv.data import simulation
+    from parsinv.data.domain import build_domain
+
+    rng = np.random.default_rng(settings.seed)
+    sites = simulation.place_sites(settings, rng)
+    if settings.truth is None:
+        return simulation.paper_example(settings, sites, rng)
+    return simulation.model_draw(
+        settings, sites, study.model.type, build_domain(study, sites).mesh, rng
+    )
