@@ -10,7 +10,6 @@ import numpy as np
 from parsinv.artifacts import netcdf
 from parsinv.artifacts.netcdf import Provenance, get, put
 from parsinv.base.progress import log
-from parsinv.data.ghcn.forms import read_file
 from parsinv.data.ghcn.records import Records
 from parsinv.study.sources import Ghcn
 
@@ -42,6 +41,8 @@ def read(folder: Path, year: int) -> Records:
 
 def extract(folder: Path, settings: dict[str, Any], ghcn: Ghcn, year: int, source: str) -> None:
     """Store the study's rows from the downloaded file `source`."""
+    from parsinv.data.ghcn.forms import read_file
+
     provenance = Provenance(settings)
     rows = read_file(source, ghcn)
     write(folder, year, provenance, rows)

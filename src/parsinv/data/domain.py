@@ -8,13 +8,15 @@ from parsinv.data.frame import Frame
 from parsinv.data.mesh_file import read_mesh
 from parsinv.data.observations import Sites
 from parsinv.data.paths import expand
-from parsinv.data.simulation import PAPER_FREQUENCY
 from parsinv.errors import InputError
 from parsinv.model.meshes import sphere
 from parsinv.model.meshes.mesh import Mesh
 from parsinv.model.meshes.meshing import MeshOptions, check_size, default_nodes, triangulate
 from parsinv.model.meshes.projection import locate
 from parsinv.study import Study
+
+PAPER_FREQUENCY = 4
+"""The paper's icosahedral mesh has 162 nodes."""
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.data.clock import Clock
+from parsinv.data.domain import PAPER_FREQUENCY
 from parsinv.data.gridding import check_cells
 from parsinv.data.observations import Observations, Sites
 from parsinv.linalg.parallel import Team
@@ -17,9 +18,6 @@ from parsinv.model.meshes.sphere import icosphere, lon_lat, unit_vectors
 from parsinv.model.precision import SpaceTimeModel
 from parsinv.model.priors import to_theta
 from parsinv.study.sources import Simulated
-
-PAPER_FREQUENCY = 4
-"""The paper's icosahedral mesh has 162 nodes."""
 
 
 def place_sites(settings: Simulated, rng: np.random.Generator) -> Sites:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 from parsinv.base.progress import Progress
-from parsinv.data.ghcn import download, forms, inputs, selection, stations
 from parsinv.data.ghcn.records import Records, join
 from parsinv.data.observations import Observations
 from parsinv.data.paths import expand
@@ -17,6 +16,8 @@ def read_ghcn(
     settings: Ghcn, elevation: bool, read_year: YearReader
 ) -> tuple[Observations, list[str]]:
     """The observations, and the files that they came from."""
+    from parsinv.data.ghcn import download, forms, inputs, selection, stations
+
     needed = inputs.downloads(settings)
     cached = {name: str(download.fetch(name, settings.download, needed)) for name in needed}
     files = expand(settings.files, "data.files") if settings.files else []
