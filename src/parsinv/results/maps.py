@@ -1,6 +1,7 @@
 """A fit, evaluated on the pixels of a map."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -8,10 +9,12 @@ from matplotlib.figure import Figure
 from parsinv.artifacts import netcdf, posterior
 from parsinv.base.arrays import Array
 from parsinv.data.clock import describe, is_dated
+from parsinv.data.frame import wrap
 from parsinv.plots.canvas import Canvas
 from parsinv.plots.maps import Layer, draw_maps
 from parsinv.plots.style import with_units
 from parsinv.results.fitted import Fitted
+from parsinv.results.grid import Grid
 from parsinv.study.schema import PlotSettings
 
 
@@ -56,6 +59,21 @@ class Mapper:
         """The field and the fixed effects together."""
         surfaces = self.fit.surfaces(self._places, times, self.fit.projected.effects.reference())
         return self.draw(self.fit.reference_note(), headings(times), surfaces)
+
+    def gridded(self, grid: Grid, path: Path) -> Figure:
+        """The cells that `grid` wrote to `path`, at up to four of its times."""
+        from scipy.interpolate import RegularGridInterpolator
+
+        shown = np.unique(np.linspace(0, len(grid.times) - 1, 4).astype(int))
+        x, y = self.pixels.T
+        x = wrap(x, grid.x.mean()) if self.fit.data.sites.geographic else x
+        surfaces = {}
+        with netcdf.opened(path) as file:
+            for name in ("mean", "sd"):
+                cells = np.moveaxis(file[name][shown], 0, -1)
+                at = RegularGridInterpolator((grid.y, grid.x), cells, "nearest", bounds_error=False)
+                surfaces[name] = at((y, x)).T
+        return self.draw(grid.label, headings(grid.times[shown]), surfaces)
 
     def draw(self, title: str, headings: list[str], surfaces: Mapping[str, Array]) -> Figure:
         """Pixels far from the sites, where the model only extrapolates, are left blank."""

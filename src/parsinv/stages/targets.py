@@ -1,4 +1,4 @@
-"""Predict at the places and times of a table: `parsinv predict`, and the study's `targets`."""
+"""Predict at the places and times of the study's `targets`, for `predictions.nc`."""
 
 from pathlib import Path
 
