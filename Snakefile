@@ -13,8 +13,5 @@ rule all:
         flow.path("report.html"),
 
 
-include: "workflow/rules/data.smk"
-include: "workflow/rules/model.smk"
-include: "workflow/rules/inference.smk"
-include: "workflow/rules/results.smk"
+include: "workflow/rules/stages.smk"
 include: "workflow/rules/paper.smk"

@@ -79,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(options: argparse.Namespace) -> int:
-    from parsinv.workflow.rules import launch
+    from parsinv.workflow.launch import launch
 
     return launch(Path(options.study), options.cores, options.rest)
 
@@ -91,9 +91,9 @@ def _init(options: argparse.Namespace) -> None:
 
 
 def _predict(options: argparse.Namespace) -> None:
-    from parsinv.results.targets import predict_file
+    from parsinv.commands import predict
 
-    predict_file(options.results, options.targets, options.output)
+    predict.run(options.results, options.targets, options.output)
 
 
 def _invert(options: argparse.Namespace) -> None:

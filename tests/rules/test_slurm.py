@@ -74,9 +74,7 @@ def test_a_failing_job_shows_its_cause_on_the_terminal(checkout):
 
 
 def test_requests_follow_the_size_and_grow_on_a_retry(tmp_path):
-    class Input(list):
-        partition = tmp_path / "results" / "small" / "partition.nc"
-
+    inputs = [tmp_path / "results" / "small" / name for name in ("mesh.nc", "partition.nc")]
     small, requests, asked = Small.write(tmp_path), by_partition("srun", {"tasks": 2}), []
     for nodes in (50, 1500):
         small.run(
@@ -85,7 +83,7 @@ def test_requests_follow_the_size_and_grow_on_a_retry(tmp_path):
         )
         asked.append(
             [
-                [requests[k](None, Input(), 1, attempt) for attempt in (1, 2)]
+                [requests[k](None, inputs, 1, attempt) for attempt in (1, 2)]
                 for k in ("mem_mb_per_cpu", "runtime")
             ]
         )

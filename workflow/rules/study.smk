@@ -5,8 +5,8 @@ import sys
 from snakemake.settings.types import DeploymentMethod
 
 from parsinv import ParsinvError
-from parsinv.workflow.job_requests import by_input, by_partition
-from parsinv.workflow.rules import Workflow, quote_paths_for_executors, study_from
+from parsinv.workflow.job_requests import by_input, for_stage
+from parsinv.workflow.rules import RULES, Workflow, quote_paths_for_executors, study_from
 
 quote_paths_for_executors()
 

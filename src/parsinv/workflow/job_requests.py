@@ -8,9 +8,19 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from parsinv.workflow.stage import Stage
+
 _BASE_MB, _BASE_MINUTES = 1000, 10
 _MB_PER_MINUTE = 200
 _MEMORY_MARGIN, _TIME_MARGIN = 1.3, 4
+
+
+def for_stage(stage: Stage, mpiexec: str, site: Mapping[str, Any]) -> dict[str, Any]:
+    if stage.local:
+        return {}
+    if stage.parallel:
+        return by_partition(mpiexec, site)
+    return by_input(stage.copies, stage.extra_mb)
 
 
 def _input_mb(files: Any) -> float:
@@ -42,8 +52,9 @@ def by_partition(mpiexec: str, site: Mapping[str, Any]) -> dict[str, Any]:
     def layout(input: Any) -> Any:
         from parsinv.artifacts import partition
 
-        os.stat(input.partition)  # Snakemake asks again later if this raises FileNotFoundError.
-        return partition.read(Path(input.partition).parent)
+        path = next(file for file in input if Path(file).name == partition.NAME)
+        os.stat(path)  # Snakemake asks again later if this raises FileNotFoundError.
+        return partition.read(Path(path).parent)
 
     def tasks(wildcards: Any, input: Any, threads: int) -> int:
         return int(site.get("tasks") or min(threads, len(layout(input).partition.bounds) - 1))

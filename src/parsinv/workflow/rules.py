@@ -1,84 +1,26 @@
-"""What the Snakemake rules need from Python, and `parsinv run`, which starts them."""
+"""What the Snakemake rules need from Python: the study, and its files and commands."""
 
-import hashlib
 import json
 import os
 import shlex
 import shutil
-import subprocess
 import sys
-import time
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from parsinv.base.atomic import atomic
-from parsinv.data.ghcn.inputs import downloads
-from parsinv.data.paths import expand
-from parsinv.errors import InputError
 from parsinv.inference.machine import require_petsc
-from parsinv.study import Study, load_study, parse_study
+from parsinv.study import Study, parse_study
 from parsinv.study.loading import read_settings
-from parsinv.study.sources import Ghcn, Simulated
 from parsinv.workflow.table import STAGES
 
-_STAGE_OF = {
-    "observations.nc": "ingest",
-    "mesh.nc": "mesh",
-    "projection.nc": "project",
-    "partition.nc": "partition",
-    "hyperparameters.nc": "optimize",
-    "posterior.nc": "posterior",
-    "predictions.nc": "targets",
-    "grid.nc": "grid",
-    "summaries.nc": "summarize",
-    "validation.nc": "validate",
-}
-
-
-def _essence(settings: dict[str, Any]) -> dict[str, Any]:
-    """Without what changes no result: the name, and the back end, which a rule may add."""
-    inference = settings.get("inference", {}) | {"backend": None}
-    return {key: value for key, value in settings.items() if value} | {
-        "name": None,
-        "inference": inference,
-    }
+RULES = {stage.rule_name: stage for stage in STAGES.values()}
 
 
 def workflow_folder() -> Path:
     """Where the Snakefile is: in an installed package, or at the top of a checkout."""
     packaged = Path(__file__).parents[1] / "_workflow"
     return packaged if packaged.is_dir() else Path(__file__).parents[3]
-
-
-def launch(path: Path, cores: str, options: Sequence[str]) -> int:
-    study = load_study(path)
-    outdated = Workflow(study).outdated()
-    # A name made of hex digits is safe in the shell commands of Snakemake's executors.
-    text = study.model_dump_json(exclude_defaults=True)
-    settings = Path(
-        ".snakemake", "parsinv", f"{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
-    )
-    with atomic(settings, shared=True) as partial:
-        partial.write_text(text, "utf-8")
-    command = [sys.executable, "-m", "snakemake", *(["--forcerun", *outdated] if outdated else [])]
-    command += ["--snakefile", str(workflow_folder() / "Snakefile")]
-    began = time.time()
-    code = subprocess.call([*command, *options, "--configfile", str(settings), "--cores", cores])
-    print(_last_words(study.folder / "logs", began, bool(code)), end="", file=sys.stderr)
-    return code
-
-
-def _last_words(logs: Path, since: float, failed: bool) -> str:
-    """This run's errors or its verdict, which Snakemake's own output has buried."""
-    start = "parsinv: error" if failed else "report: "
-    texts = (
-        log.read_text("utf-8", "replace").partition(start)
-        for log in sorted(logs.glob("*.log" if failed else "report.log"))
-        if log.stat().st_mtime >= since
-    )
-    return "".join(f"\n{found}{rest}" for _, found, rest in texts if found)
 
 
 def study_from(
@@ -99,77 +41,48 @@ def study_from(
 
 
 class Workflow:
-    """A study's files and commands. Building it checks that its inputs are there."""
+    """A study's files and commands, by rule. Building it checks that its inputs are there."""
 
     def __init__(self, study: Study, backend: str = "native", own_python: bool = True) -> None:
         """Without `own_python`, commands use the `python` of each rule's environment."""
-        self.study, data = study, study.data
+        self.study = study
         self.parsinv = f"{shlex.quote(sys.executable) if own_python else 'python'} -m parsinv"
         beside = shutil.which("mpiexec", path=os.path.dirname(sys.executable))
         self.mpiexec = beside if beside and own_python else "mpiexec"
-        self.files = [] if isinstance(data, Simulated) else list(data.files)
-        self.years: list[int] = []
-        self.downloads: list[str] = []
-        if isinstance(data, Ghcn):
-            self.years, self.downloads = data.years_to_download, downloads(data)
-        if not (self.years or isinstance(data, Simulated)):
-            self.files = expand(self.files, "data.files")
-        self.files += self.named(getattr(data, "stations", None), "data.stations")
-        self.mesh_file = self.named(study.mesh.file, "mesh.file")
-        prediction = study.prediction
-        self.targets = self.named(prediction.targets, "prediction.targets")
-        self.raster = self.named(
-            prediction.grid.elevation if prediction.grid else None, "prediction.grid.elevation"
-        )
-        self._asked = {
-            "predictions.nc": prediction.targets,
-            "grid.nc": prediction.grid,
-            "maps/grid.png": prediction.grid,
-            "gaps.nc": prediction.gaps,
-            "summaries.nc": study.summaries,
-            "validation.nc": study.validation,
-        }
-        self.optional_outputs = [name for name, section in self._asked.items() if section]
+        self._inputs = {rule: stage.needs(study) for rule, stage in RULES.items()}
+        self._own_files = {rule: stage.own_files(study) for rule, stage in RULES.items()}
         if own_python and (study.inference.backend or backend) == "petsc":
             require_petsc()
-
-    @staticmethod
-    def named(path: str | None, key: str) -> list[str]:
-        return expand([path], key) if path else []
 
     def path(self, name: str) -> str:
         return str(self.study.folder / name)
 
-    def outdated(self) -> list[str]:
-        """The artifacts that hold other settings than the study's.
+    def inputs(self, rule: str) -> list[str]:
+        return [self.path(name) for name in self._inputs[rule]]
 
-        Snakemake compares settings only for files that it made itself in this directory.
-        """
-        from parsinv.artifacts.netcdf import opened
+    def outputs(self, rule: str) -> list[str]:
+        return [self.path(name) for name in RULES[rule].makes(self.study)]
 
-        found = []
-        for name, stage in _STAGE_OF.items():
-            if not self._asked.get(name, True):
-                continue
-            with suppress(InputError), opened(self.study.folder / name) as artifact:
-                if _essence(json.loads(artifact.settings)) != _essence(
-                    STAGES[stage].settings(self.study)
-                ):
-                    found.append(self.path(name))
-        return found
+    def log(self, rule: str) -> str:
+        return self.path(f"logs/{rule}-{{year}}.log" if RULES[rule].yearly else f"logs/{rule}.log")
 
-    def settings(self, stage: str) -> Any:
-        """A rule's parameter. It is a function, so that Snakemake finds no wildcards in it."""
-        text = json.dumps(STAGES[stage].settings(self.study))
+    def own_files(self, rule: str) -> Callable[[Any], list[str]]:
+        return lambda wildcards: self._own_files[rule]
+
+    def settings(self, rule: str) -> Callable[[Any], str]:
+        """The rule's parameter. It is a function, so that Snakemake finds no wildcards in it."""
+        text = json.dumps(RULES[rule].settings(self.study))
         return lambda wildcards: text
 
-    def command(self, stage: str, options: str = "") -> str:
-        """A rule's shell command. Its output goes to the log and to the terminal."""
-        return f"{self.parsinv} {stage} {{params.study:q}} {options} 2>&1 | tee {{log:q}}"
-
-    def parallel_command(self, stage: str) -> str:
-        options = "--ranks {resources.tasks} --backend {resources.backend}"
-        return "{resources.mpi:q} -n {resources.tasks} " + self.command(stage, options)
+    def command(self, rule: str) -> str:
+        """The rule's shell command. Its output goes to the log and to the terminal."""
+        stage, start, options = RULES[rule], self.parsinv, ""
+        if stage.parallel:
+            start = "{resources.mpi:q} -n {resources.tasks} " + start
+            options = "--ranks {resources.tasks} --backend {resources.backend}"
+        elif stage.yearly:
+            options = "--year {wildcards.year}"
+        return f"{start} {stage.name} {{params.study:q}} {options} 2>&1 | tee {{log:q}}"
 
 
 def quote_paths_for_executors() -> None:

@@ -40,7 +40,7 @@ class Stage:
         asked: Whether a study wants the stage.
         fitting: Whether `parsinv.fit` runs it on the observations.
         rule: The name of its rule and log, where that differs.
-        parallel: `run` also takes the ranks. Resources then follow from `partition.nc`.
+        parallel: `run` also takes the ranks. Its input `partition.nc` then sets its resources.
         yearly: There is a job for each downloaded year, and `run` also takes the years.
         local: It runs on the submitting node, which has the network.
         copies: Its memory, in multiples of its inputs' size.
@@ -51,7 +51,7 @@ class Stage:
     summary: str
     outputs: PerStudy[Sequence[str]]
     inputs: PerStudy[Sequence[str]] = ()
-    files: Sequence[str] = ()
+    files: PerStudy[Sequence[str]] = ()
     reads: PerStudy[Keys] = field(default_factory=dict)
     asked: Callable[[Study], object] = lambda study: True
     fitting: bool = False
@@ -71,6 +71,19 @@ class Stage:
 
     def makes(self, study: Study) -> list[str]:
         return list(_resolve(self.outputs, study))
+
+    def own_files(self, study: Study) -> list[str]:
+        """The user's files that it reads. A key that is set must match some."""
+        from parsinv.data.paths import expand
+
+        found = []
+        for key in _resolve(self.files, study):
+            given: Any = study
+            for part in key.split("."):
+                given = getattr(given, part, None)
+            if given not in (None, ""):
+                found += expand([given] if isinstance(given, str) else given, key)
+        return found
 
     def settings(self, study: Study) -> dict[str, Any]:
         """The keys that it reads, as a valid study. No other key makes it run again."""

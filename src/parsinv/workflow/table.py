@@ -21,6 +21,11 @@ def _downloaded(study: Study) -> list[str]:
     return [*(f"years/{year}.nc" for year in study.data.years_to_download), "downloads.sha256"]
 
 
+def _source_files(study: Study) -> list[str]:
+    downloaded = study.data.source == "ghcn" and study.data.years_to_download
+    return ["data.stations"] if downloaded else ["data.files", "data.stations"]
+
+
 def _read_by_ingest(study: Study) -> Keys:
     if study.data.source == "simulated" and study.data.truth:
         return {"mesh": True, "model": {"type", "covariates"}}
@@ -51,7 +56,7 @@ _FIT = (
         "ingest",
         "read the source into observations.nc",
         inputs=_downloaded,
-        files=["data.files", "data.stations"],
+        files=_source_files,
         outputs=["observations.nc"],
         reads=_read_by_ingest,
         copies=6,

@@ -1,0 +1,30 @@
+"""One rule for each entry of the table in src/parsinv/workflow/table.py."""
+
+# Snakemake evaluates `shell` again inside each job, after this loop has ended. There it sets
+# `rule` to the job's own rule, so the loop's variable must have that name.
+for rule in RULES:
+
+    rule:
+        name:
+            rule
+        input:
+            flow.inputs(rule),
+            flow.own_files(rule),
+        output:
+            flow.outputs(rule),
+        log:
+            flow.log(rule),
+        params:
+            study=flow.settings(rule),
+        wildcard_constraints:
+            year="[0-9]+",
+        localrule: RULES[rule].local
+        threads: workflow.cores if RULES[rule].parallel and not site.get("tasks") else 1
+        resources:
+            **for_stage(RULES[rule], flow.mpiexec, site),
+        conda:
+            ENV
+        shell:
+            flow.command(rule)
+
+    workflow.get_rule(rule).docstring = RULES[rule].summary
