@@ -33,6 +33,12 @@ def widest_level(mesh: Mesh, patch: Array, rings: int, bandwidth: int) -> int:
     return bandwidth * max(len(nodes) for nodes in extended)
 
 
+def is_spectral(mesh: Mesh, preconditioner: str) -> bool:
+    if preconditioner == "auto":
+        return len(mesh.nodes) <= MAX_SPECTRAL_NODES
+    return preconditioner == "spectral"
+
+
 def choose_partition(
     mesh: Mesh,
     steps: int,

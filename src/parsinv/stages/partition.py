@@ -9,7 +9,7 @@ from parsinv.artifacts import partition as partition_file
 from parsinv.artifacts import projection
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.base.progress import log
-from parsinv.inference.sizing import MAX_SPECTRAL_NODES, choose_partition, estimate_cost
+from parsinv.inference.sizing import choose_partition, estimate_cost, is_spectral
 from parsinv.study import Study
 from parsinv.study.section import chosen
 
@@ -28,9 +28,7 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
         1 if settings.method == "exact" else chosen(settings.space_partitions),
         chosen(settings.space_overlap),
     )
-    spectral = {"auto": len(mesh.nodes) <= MAX_SPECTRAL_NODES, "spectral": True, "sparse": False}[
-        settings.preconditioner
-    ]
+    spectral = is_spectral(mesh, settings.preconditioner)
     cost = estimate_cost(mesh, partition, bandwidth, len(projected.effects.names), memory, spectral)
     partition_file.write(
         folder, provenance, partition_file.Layout(partition, spectral, cost), bandwidth
