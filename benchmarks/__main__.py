@@ -4,7 +4,7 @@ import argparse
 
 import psutil
 
-from benchmarks import fits, ingestion, inversion, prediction, solvers
+from benchmarks import fits, ingestion, inversion, prediction, scattered, solvers
 from benchmarks.common import WORK, UnavailableError
 from parsinv.paper.common import write_table
 
@@ -13,6 +13,7 @@ PARTS = {
     "year": fits.year,
     "prediction": prediction.prediction,
     "ingest": ingestion.ingest,
+    "scattered": scattered.scattered,
     "pass": inversion.one_pass,
     "backends": fits.backends,
     "solvers": solvers.solvers,
