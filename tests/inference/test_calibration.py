@@ -70,5 +70,8 @@ def test_scores_match_their_definitions():
 def test_the_baseline_weights_by_distance_and_corrects_for_height():
     known = np.array([[np.nan, 10, 20], [5, 6, 7], [np.nan] * 3, [9, 0, 0]])
     points, offsets = np.array([[0.0, 0], [1, 0], [0, 2]]), np.array([-1.0, 0, -2])
-    guess = inverse_distance(known, np.isnan(known), points, offsets)
-    assert guess[[0, 2], 0] == pytest.approx([(10 + 22 / 4) / 1.25 - 1, 7])
+    time, site = np.indices(known.shape).reshape(2, -1)
+    guess = inverse_distance(
+        time, site, known.ravel(), np.isnan(known).ravel(), points, offsets[site]
+    )
+    assert guess[:2] == pytest.approx([(10 + 22 / 4) / 1.25 - 1, 7])

@@ -167,15 +167,3 @@ def put_rows(
         for first in range(rows.bounds[rank], rows.bounds[rank + 1], size):
             piece = team.receive(rank)
             variable[..., first : first + piece.shape[-2], :] = piece
-
-
-def natural_dimensions(values: Array) -> tuple[str, Array]:
-    """For an array that broadcasts to (time, site): the dimensions along which it varies."""
-    names = [name for name, size in zip(("time", "site"), values.shape, strict=True) if size > 1]
-    return " ".join(names), values.squeeze()
-
-
-def broadcastable(variable: Any, times: slice) -> Array:
-    """The reverse of `natural_dimensions`, for some times."""
-    values = np.asarray(variable[times] if "time" in variable.dimensions else variable[...])
-    return values.reshape(-1, 1) if variable.dimensions == ("time",) else np.atleast_2d(values)

@@ -2,17 +2,22 @@
 
 import json
 from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from parsinv.artifacts import netcdf
+from parsinv.artifacts import layout, netcdf
+from parsinv.artifacts.coordinates import coordinates
 from parsinv.artifacts.netcdf import Dataset, Provenance, get, put
-from parsinv.artifacts.predictions import coordinates
 from parsinv.data.clock import Clock
 from parsinv.data.observations import Observations, Sites
 
 NAME = "observations.nc"
+
+_RANGE_TIMES = 400
 
 
 def put_coordinates(dataset: Dataset, sites: Sites) -> str:
@@ -28,24 +33,30 @@ def write(
     folder: Path, provenance: Provenance, data: Observations, checksums: dict[str, str]
 ) -> None:
     clock = {"time_unit": data.clock.unit, "time_origin": data.clock.origin}
-    with netcdf.create(folder / NAME, provenance, featureType="timeSeries", **clock) as file:
+    with netcdf.create(
+        folder / NAME,
+        provenance,
+        format_version=layout.format_version(data),
+        featureType="timeSeries",
+        **clock,
+    ) as file:
         file.sha256 = json.dumps(checksums)
-        put(file, "time", "time", data.times)
+        layout.put_times(file, data)
         if data.sites.names is not None:
             put(file, "site_name", "site", data.sites.names)
         place = put_coordinates(file, data.sites)
-        put(
+        layout.put_by_row(
             file,
             "value",
-            "time site",
+            data,
             data.value,
             long_name=data.label,
             units=data.units,
-            coordinates=place,
+            coordinates=f"time {place}" if data.scattered else place,
         )
-        for number, (name, values) in enumerate(data.columns.items()):
+        for number, (name, column) in enumerate(data.columns.items()):
             variable = name if name == "elevation" else f"column_{number}"
-            put(file, variable, *netcdf.natural_dimensions(values), column=name)
+            layout.put_column(file, variable, data, column, column=name)
         put(file, "reason", "reason", np.array(list(data.dropped), str))
         put(
             file,
@@ -56,31 +67,59 @@ def write(
         )
 
 
-def read(folder: Path, times: slice = slice(None)) -> Observations:
-    """`times` limits the values and the columns; the time axis is always whole."""
+def column_variables(file: Dataset) -> dict[str, Any]:
+    return {v.column: v for v in file.variables.values() if hasattr(v, "column")}
+
+
+@contextmanager
+def opened(folder: Path) -> Iterator[Callable[[slice], Observations]]:
+    """Reads the rows of a slice of the times. The times and the sites are always whole."""
     with netcdf.opened(folder / NAME) as file:
         geographic = "lon" in file.variables
         places = np.column_stack([get(file, n) for n in (("lon", "lat") if geographic else "xy")])
         names = get(file, "site_name") if "site_name" in file.variables else None
-        value = file["value"]
-        return Observations(
-            value[times],
-            get(file, "time"),
-            Clock(file.time_unit, file.time_origin),
-            Sites(get(file, "site"), places, geographic, names),
-            value.long_name,
-            getattr(value, "units", ""),
-            {
-                v.column: netcdf.broadcastable(v, times)
-                for v in file.variables.values()
-                if hasattr(v, "column")
-            },
-            Counter(
-                dict(zip(get(file, "reason").tolist(), get(file, "dropped").tolist(), strict=True))
-            ),
+        times, sites = layout.get_times(file), Sites(get(file, "site"), places, geographic, names)
+        dropped = dict(
+            zip(get(file, "reason").tolist(), get(file, "dropped").tolist(), strict=True)
         )
+        value, columns = file["value"], column_variables(file)
+        reader = layout.RowReader(file, [value, *columns.values()], 1 + len(columns))
+
+        def read_times(some: slice) -> Observations:
+            rows = reader(some)
+            return Observations(
+                rows.time_index,
+                rows.site_index,
+                rows.columns[0].values,
+                times,
+                Clock(file.time_unit, file.time_origin),
+                sites,
+                value.long_name,
+                getattr(value, "units", ""),
+                dict(zip(columns, rows.columns[1:], strict=True)),
+                Counter(dropped),
+            )
+
+        yield read_times
+
+
+def read(folder: Path, times: slice = slice(None)) -> Observations:
+    with opened(folder) as read_times:
+        return read_times(times)
 
 
 def describe(folder: Path) -> Observations:
-    """Everything but the values."""
+    """Everything but the rows."""
     return read(folder, slice(0, 0))
+
+
+def column_ranges(folder: Path) -> dict[str, tuple[float, float]]:
+    """The least and the greatest value of each column. A long grid is judged by some times."""
+    ranges = {}
+    with netcdf.opened(folder / NAME) as file:
+        for name, variable in column_variables(file).items():
+            stride = -(-len(variable) // _RANGE_TIMES) if "time" in variable.dimensions else 0
+            seen = variable[::stride] if stride else variable[...]
+            if np.isfinite(seen).any():
+                ranges[name] = float(np.nanmin(seen)), float(np.nanmax(seen))
+    return ranges

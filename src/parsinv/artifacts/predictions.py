@@ -1,15 +1,5 @@
 """The names and labels that all files of predictions share."""
 
-from typing import Any
-
-from parsinv.base.arrays import Array
-
-COORDINATES = {
-    "lon": {"standard_name": "longitude", "units": "degrees_east"},
-    "lat": {"standard_name": "latitude", "units": "degrees_north"},
-    "x": {"long_name": "x, in the data's units"},
-    "y": {"long_name": "y, in the data's units"},
-}
 QUANTITIES = {
     "mean": "posterior mean of",
     "sd": "posterior sd of the noise-free",
@@ -19,12 +9,3 @@ QUANTITIES = {
 
 def attributes(quantity: str, label: str, units: str) -> dict[str, str]:
     return {"long_name": f"{QUANTITIES[quantity]} {label}"} | ({"units": units} if units else {})
-
-
-def coordinates(dimension: str, values: Array, geographic: bool) -> dict[str, tuple[Any, ...]]:
-    """lon and lat, or x and y, as xarray takes them."""
-    names = ("lon", "lat") if geographic else ("x", "y")
-    return {
-        name: (dimension, column, COORDINATES[name])
-        for name, column in zip(names, values.T, strict=True)
-    }

@@ -7,11 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from parsinv.artifacts import netcdf, observations
+from parsinv.artifacts import layout, netcdf, observations
 from parsinv.artifacts.netcdf import Provenance, get, put
 from parsinv.base.arrays import Array
 from parsinv.data.covariates import Effects
-from parsinv.inference.regression import Reader, Regression
+from parsinv.data.observations import Column, Observations
+from parsinv.inference.batches import Batch, Reader
+from parsinv.inference.regression import Regression
 from parsinv.model.meshes.projection import Interpolation, TimeMesh
 
 NAME = "projection.nc"
@@ -41,13 +43,16 @@ def write(
     folder: Path,
     provenance: Provenance,
     projection: Projection,
-    covariates: list[Array],
+    data: Observations,
+    covariates: list[Column],
     withheld: Array | None,
 ) -> None:
     effects, regression = projection.effects, projection.regression
     attributes = {f"knot_{name}": value for name, value in asdict(projection.time_mesh).items()}
     attributes |= {name: getattr(regression, name) for name in _SUMMARIES}
-    with netcdf.create(folder / NAME, provenance, **attributes) as file:
+    with netcdf.create(
+        folder / NAME, provenance, format_version=layout.format_version(data), **attributes
+    ) as file:
         in_time = projection.time_mesh.locate(projection.times)
         put(file, "site_face", "site", projection.faces, long_name="the face that holds the site")
         put(file, "space_node", "site corner", projection.sites.index, long_name="columns of A_s")
@@ -67,12 +72,12 @@ def write(
         put(file, "is_column", "effect", np.isin(effects.names, effects.columns))
         for name in ("centre", "scale", "typical"):
             put(file, f"covariate_{name}", "effect", getattr(effects, name))
-        for number, (name, values) in enumerate(zip(effects.names, covariates, strict=True)):
-            put(file, f"covariate_{number}", *netcdf.natural_dimensions(values), long_name=name)
+        for number, (name, column) in enumerate(zip(effects.names, covariates, strict=True)):
+            layout.put_column(file, f"covariate_{number}", data, column, long_name=name)
         put(file, "least_squares", "effect", regression.effects)
         put(file, "basis", "effect direction", regression.basis, long_name="whitens the covariates")
         if withheld is not None:
-            put(file, "withheld", "time site", withheld, long_name="left out for validation")
+            layout.put_by_row(file, "withheld", data, withheld, long_name="left out for validation")
 
 
 def read(folder: Path) -> Projection:
@@ -98,23 +103,29 @@ def read(folder: Path) -> Projection:
         )
 
 
-def read_withheld(folder: Path) -> Array:
-    """Which values, by (time, site), are left out for validation."""
+def read_withheld(folder: Path, data: Observations) -> Array:
+    """Which of all the rows, `data`, are left out for validation."""
     with netcdf.opened(folder / NAME) as file:
-        shape = len(file.dimensions["time"]), len(file.dimensions["site"])
-        return get(file, "withheld") == 1 if "withheld" in file.variables else np.zeros(shape, bool)
+        if "withheld" not in file.variables:
+            return np.zeros(len(data.value), bool)
+        return layout.get_by_row(file["withheld"], data) == 1
 
 
 @contextmanager
 def reader(folder: Path) -> Iterator[Reader]:
     """Reads the values to fit with their covariates."""
     with netcdf.opened(folder / observations.NAME) as data, netcdf.opened(folder / NAME) as file:
+        effects = len(file.dimensions["effect"])
+        variables = [data["value"], *(file[f"covariate_{j}"] for j in range(effects))]
+        variables += [file["withheld"]] if "withheld" in file.variables else []
+        stored = layout.RowReader(data, variables, 1)
 
-        def read_times(times: slice) -> tuple[Array, list[Array]]:
-            values = data["value"][times]
-            if "withheld" in file.variables:
-                values[file["withheld"][times] == 1] = np.nan
-            numbers = range(len(file.dimensions["effect"]))
-            return values, [netcdf.broadcastable(file[f"covariate_{j}"], times) for j in numbers]
+        def read_times(times: slice) -> Batch:
+            rows = stored(times)
+            value, *covariates = rows.columns[: effects + 1]
+            used = np.isfinite(value.values)
+            for withheld in rows.columns[effects + 1 :]:
+                used &= withheld.values == 0
+            return Batch.of(rows.time_index, rows.site_index, [*covariates, value], used)
 
-        yield read_times
+        yield Reader(read_times, stored.starts)

@@ -88,6 +88,12 @@ def check_span(count: float, first: Array, last: Array, advice: str) -> None:
         )
 
 
+def _has_stray(times: Array) -> bool:
+    """Whether a few of the rising `times` account for most of their span."""
+    few = min(max(3, len(times) // 100), (len(times) - 1) // 2)
+    return bool(times[-1] - times[0] > 2 * (times[-1 - few] - times[few]))
+
+
 def time_axis(times: Array, origin: str) -> tuple[Clock, Array, Array]:
     """The clock, the axis, and the place on it of each of `times`, which are distinct and rising.
 
@@ -101,7 +107,10 @@ def time_axis(times: Array, origin: str) -> tuple[Clock, Array, Array]:
     clock = _clock_for(times)
     model = clock.to_model(times)
     span, typical = model[-1] - model[0], typical_step(model)
-    check_span(span / typical + 1, times[0], times[-1], f"Look for a mistyped time in {origin}.")
+    if _has_stray(model):
+        check_span(
+            span / typical + 1, times[0], times[-1], f"Look for a mistyped time in {origin}."
+        )
     whole = (model == model.round()).all() and span < 2**53
     step = float(np.gcd.reduce(np.diff(model).astype(int)) if whole else np.diff(model).min())
     if span / step > min(MAX_TIMES, 32 * span / typical):

@@ -7,6 +7,7 @@ import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.data.clock import Clock, is_dated
+from parsinv.data.observations import Column, Observations
 from parsinv.errors import InputError
 
 DERIVED = ("northing", "easting", "annual", "time")
@@ -49,6 +50,14 @@ class Effects:
             for name in self.names
         ]
         return [(x - c) / s for x, c, s in zip(raw, self.centre, self.scale, strict=True)]
+
+    def covariates(self, data: Observations, east_north: Array) -> list[Column]:
+        """Each effect's covariate for `data`, whose sites are at `east_north`."""
+        by = {"intercept": "", "easting": "site", "northing": "site"}
+        by |= {name: data.columns[name].by for name in self.columns}
+        given = {name: column.values for name, column in data.columns.items()}
+        values = self.evaluate(east_north, data.times, data.clock, given)
+        return [Column(by.get(name, "time"), x) for name, x in zip(self.names, values, strict=True)]
 
     def reference(self) -> dict[str, float]:
         """Sea level, and the mean of every other column."""

@@ -1,10 +1,18 @@
-"""Observations on a grid of times and sites."""
+"""Observations as rows, each of which names one of the times and one of the sites."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.data.clock import Clock
+
+MAX_CELLS = 500_000_000
+"""The largest (time, site) grid that is written to a file."""
+
+_SMALL_GRID = 10_000_000
+_CELLS_PER_ROW = 100
 
 
 @dataclass(frozen=True)
@@ -18,18 +26,91 @@ class Sites:
 
 
 @dataclass(frozen=True)
-class Observations:
-    """`value` is (time, site), NaN where missing. Each of `columns` broadcasts to that shape.
+class Column:
+    """One value for each "row", "site" or "time", as `by` says; a single one if `by` is empty."""
 
-    `times` holds datetime64 values or numbers, and `clock` turns them into the model's time.
-    `dropped` counts input values by the reason that they were left out or merged.
+    by: str
+    values: Array
+
+    def take(self, rows: Array | slice) -> "Column":
+        return Column("row", self.values[rows]) if self.by == "row" else self
+
+    def on_rows(self, time_index: Array, site_index: Array) -> Array:
+        if self.by in ("row", ""):
+            return np.broadcast_to(self.values, len(time_index))
+        return self.values.take(time_index if self.by == "time" else site_index)
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Row r has `value[r]` at `times[time_index[r]]` and the site `site_index[r]`.
+
+    Rows are distinct, and sorted by time and then site. One whose value is NaN carries only
+    `columns`. `times` holds datetime64 values or numbers, and `clock` turns them into the model's
+    time. `dropped` counts input values by the reason that they were left out or merged.
     """
 
+    time_index: Array
+    site_index: Array
     value: Array
     times: Array
     clock: Clock
     sites: Sites
     label: str
     units: str = ""
-    columns: dict[str, Array] = field(default_factory=dict)
+    columns: dict[str, Column] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def cells(self) -> int:
+        return len(self.times) * len(self.sites.ids)
+
+    @property
+    def scattered(self) -> bool:
+        """Whether a (time, site) grid of these rows would be large and nearly empty."""
+        return self.cells > min(MAX_CELLS, max(_SMALL_GRID, _CELLS_PER_ROW * len(self.value)))
+
+    @property
+    def starts(self) -> Array:
+        """The first row of each time, and then the number of rows."""
+        steps = np.arange(len(self.times) + 1, dtype=self.time_index.dtype)
+        return np.searchsorted(self.time_index, steps)
+
+    def column(self, name: str) -> Array:
+        return self.columns[name].on_rows(self.time_index, self.site_index)
+
+    def take(self, rows: Array | slice) -> "Observations":
+        return replace(
+            self,
+            time_index=self.time_index[rows],
+            site_index=self.site_index[rows],
+            value=self.value[rows],
+            columns={name: column.take(rows) for name, column in self.columns.items()},
+        )
+
+    def find(self, time_index: Array, site_index: Array) -> Array:
+        """The row at each of these times and sites, or -1."""
+        shape = len(self.times), len(self.sites.ids)
+        cells = np.ravel_multi_index((self.time_index, self.site_index), shape)
+        wanted = np.ravel_multi_index((time_index, site_index), shape)
+        rows = np.searchsorted(cells, wanted)
+        return np.where(np.append(cells, -1)[rows] == wanted, rows, -1)
+
+    def at(self, time_index: Array, site_index: Array) -> "Observations":
+        """A row for each of these times and sites, with NaN for what is not known there."""
+        rows = self.find(time_index, site_index)
+        columns = {
+            name: Column("row", np.append(c.values, np.nan)[rows]) if c.by == "row" else c
+            for name, c in self.columns.items()
+        }
+        value = np.append(self.value, np.nan)[rows]
+        return replace(
+            self, time_index=time_index, site_index=site_index, value=value, columns=columns
+        )
+
+
+def grid_rows(present: Array, first_time: int = 0) -> tuple[Array, Array]:
+    """The time and the site of each true cell of a (time, site) mask."""
+    times = np.arange(first_time, first_time + len(present), dtype=np.int32)
+    sites = np.broadcast_to(np.arange(present.shape[1], dtype=np.int32), present.shape)
+    return np.repeat(times, np.count_nonzero(present, axis=1)), sites[present]

@@ -8,8 +8,8 @@ import numpy as np
 from parsinv.base.arrays import Array
 from parsinv.data.clock import Clock
 from parsinv.data.domain import PAPER_FREQUENCY
-from parsinv.data.gridding import check_cells
-from parsinv.data.observations import Observations, Sites
+from parsinv.data.observations import MAX_CELLS, Observations, Sites, grid_rows
+from parsinv.errors import InputError
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.rows import Rows
 from parsinv.model.meshes.mesh import Mesh
@@ -22,7 +22,12 @@ from parsinv.study.sources import Simulated
 
 def place_sites(settings: Simulated, rng: np.random.Generator) -> Sites:
     """Uniform on the sphere for the paper's example, else on the rectangle."""
-    check_cells(settings.steps, settings.sites, "data.sites and data.steps")
+    if (cells := settings.steps * settings.sites) > MAX_CELLS:
+        raise InputError(
+            f"data.sites and data.steps: {settings.steps:,} times × {settings.sites:,} sites would "
+            f"need {8e-9 * cells:,.0f} GB for the values alone; the limit is {MAX_CELLS:,} cells. "
+            "Use fewer sites or a shorter period."
+        )
     ids = np.char.zfill(np.arange(1, settings.sites + 1).astype(str), len(str(settings.sites)))
     if settings.truth is None:
         return Sites(ids, np.column_stack(lon_lat(rng.normal(size=(settings.sites, 3)))), True)
@@ -58,6 +63,6 @@ def _observe(
 ) -> Observations:
     value = signal + noise_sd * rng.normal(size=signal.shape)
     missing = rng.uniform(size=value.shape) < settings.missing
-    value[missing] = np.nan
+    rows = *grid_rows(~missing), value[~missing]
     times, dropped = np.arange(1.0, settings.steps + 1), Counter(missing_value=int(missing.sum()))
-    return Observations(value, times, Clock(), sites, "simulated value", dropped=dropped)
+    return Observations(*rows, times, Clock(), sites, "simulated value", dropped=dropped)

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parsinv.base.arrays import Array
+from parsinv.inference.batches import Reader
 from parsinv.inference.reduction import reduce
-from parsinv.inference.regression import Reader, Regression
+from parsinv.inference.regression import Regression
 from parsinv.linalg.operators.kronecker import DataBlocks
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.rows import Rows

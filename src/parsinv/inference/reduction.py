@@ -6,8 +6,9 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from parsinv.base.arrays import Array, Sparse
-from parsinv.inference.regression import Reader, chunks, stacked
+from parsinv.base.arrays import Array
+from parsinv.inference.batches import Reader
+from parsinv.linalg.kernel import kernel
 from parsinv.linalg.operators.kronecker import DataBlocks, sparse_to_band
 from parsinv.linalg.rows import Rows
 from parsinv.model.meshes.mesh import Mesh
@@ -45,32 +46,25 @@ def reduce(data: Located, mixing: Array, rows: Rows, bandwidth: int) -> Sums:
     """Read the observations that touch the steps of `rows`. Z is `mixing` (covariates, value)."""
     team, time_mesh, nodes = rows.team, data.time_mesh, len(data.mesh.nodes)
     located = time_mesh.locate(data.times)
-    in_time = replace(located, weights=np.nan_to_num(located.weights)).matrix(time_mesh.count)
-    in_space, site_blocks = data.sites.matrix(nodes), _site_blocks(data)
-    own = sp.csr_array(in_time.T)[rows.own]
-    pairs = [own.multiply(own)]
-    if (in_time.data != 1).any():
-        padded = sp.vstack([own[:1] * 0, in_time.T, own[:1] * 0], format="csr")
-        pairs = [own.multiply(padded[rows.start + lag : rows.stop + lag]) for lag in range(3)]
-
-    loads = np.zeros((len(mixing), own.shape[0], nodes))
-    blocks = np.zeros((len(pairs), own.shape[0], site_blocks.shape[1]))
+    located = replace(located, weights=np.nan_to_num(located.weights))
+    in_time, steps = located.matrix(time_mesh.count), rows.stop - rows.start
+    lags = 3 if (in_time.data != 1).any() else 1
+    loads = np.zeros((len(mixing), steps, nodes))
+    blocks = np.zeros((lags, steps, nodes + len(data.mesh.edges)))
     gram, counts = np.zeros(mixing.shape), np.zeros(len(data.times))
-    touching = range(own.indices.min(), own.indices.max() + 1) if own.nnz else range(0)
+
+    own = (located.index >= rows.start) & (located.index < rows.stop) & (located.weights != 0)
+    touching = np.flatnonzero(own.any(axis=1))
+    times = range(touching[0], touching[-1] + 1) if len(touching) else range(0)
     first_knot = located.index[:, 0] + (located.weights[:, 0] == 0)
-    for times in chunks(touching, in_space.shape[0]):
-        observed, stack = stacked(data.read, times)
-        stack = np.tensordot(mixing, stack, 1)
-        reached = np.flatnonzero(np.diff(own[:, times].indptr))
-        for load, layer in zip(loads, stack, strict=True):
-            load[reached] += own[reached][:, times] @ (layer @ in_space)
-        per_time = observed.astype(float) @ site_blocks
-        for block, pair in zip(blocks, pairs, strict=True):
-            block[reached] += sp.csr_array(pair)[reached][:, times] @ per_time
-        counted = first_knot[times] >= rows.start
-        flat = stack[:, counted].reshape(len(stack), -1)
-        gram += flat @ flat.T
-        counts[times] = observed.sum(axis=1) * counted
+    when = located.index[:, 0] - rows.start, located.weights
+    where = data.sites.index, nodes + data.mesh.face_edges[data.faces], data.sites.weights
+    for batch in data.read.batches(times):
+        time, stack = batch.time_index, mixing @ batch.stack
+        _add_rows(time, batch.site_index, stack, *when, *where, loads, blocks)
+        counted = int(np.count_nonzero(first_knot[time] < rows.start))
+        gram += stack[:, counted:] @ stack[:, counted:].T
+        np.add.at(counts, time[counted:], 1.0)
 
     counts = team.sum(counts)
     weight = sparse_to_band(in_time.T @ sp.diags_array(counts) @ in_time, bandwidth)
@@ -80,9 +74,36 @@ def reduce(data: Located, mixing: Array, rows: Rows, bandwidth: int) -> Sums:
     return Sums(summed, loads, team.sum(gram), int(counts.sum()))
 
 
-def _site_blocks(data: Located) -> Sparse:
-    """Row s is site s's contribution to a block of AᵀA, as `DataBlocks` stores it."""
-    nodes, weights = len(data.mesh.nodes), data.sites.weights
-    slots = np.hstack([data.sites.index, nodes + data.mesh.face_edges[data.faces]])
-    values = np.hstack([weights**2, weights[:, [1, 2, 0]] * weights[:, [2, 0, 1]]])
-    return Interpolation(slots, values).matrix(nodes + len(data.mesh.edges))
+@kernel
+def _add_rows(
+    time: Array,
+    site: Array,
+    stack: Array,
+    left: Array,
+    shares: Array,
+    corners: Array,
+    edges: Array,
+    weights: Array,
+    loads: Array,
+    blocks: Array,
+) -> None:
+    """Time t has `shares[t]` at the steps `left[t]` and the next. Site s has `weights[s]` at the
+    nodes `corners[s]`, which face the slots `edges[s]` of a block.
+    """
+    for r in range(len(time)):
+        t, s = time[r], site[r]
+        for side in range(2):
+            step, share = left[t] + side, shares[t, side]
+            if share == 0 or step < 0 or step >= loads.shape[1]:
+                continue
+            across = share * shares[t, 1 - side]
+            for c in range(3):
+                node, edge, weight = corners[s, c], edges[s, c], weights[s, c]
+                pair = weights[s, (c + 1) % 3] * weights[s, (c + 2) % 3]
+                for j in range(len(stack)):
+                    loads[j, step, node] += share * weight * stack[j, r]
+                blocks[len(blocks) // 2, step, node] += share**2 * weight**2
+                blocks[len(blocks) // 2, step, edge] += share**2 * pair
+                if across != 0:
+                    blocks[2 - 2 * side, step, node] += across * weight**2
+                    blocks[2 - 2 * side, step, edge] += across * pair

@@ -1,6 +1,6 @@
 """Ordinary least squares on the covariates: it centres and scales the problem, and starts θ."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +8,7 @@ import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.errors import InputError
-
-Reader = Callable[[slice], tuple[Array, list[Array]]]
-"""For a range of observation times: the values (time, site), NaN where there are none to fit,
-and the covariates, intercept first, each of a shape that broadcasts to that of the values."""
+from parsinv.inference.batches import Reader
 
 _CHUNK_CELLS = 1 << 19
 
@@ -19,16 +16,6 @@ _CHUNK_CELLS = 1 << 19
 def chunks(times: range, sites: int) -> Iterator[slice]:
     size = max(1, _CHUNK_CELLS // sites)
     return (slice(t, min(t + size, times.stop)) for t in times[::size])
-
-
-def stacked(read: Reader, times: slice) -> tuple[Array, Array]:
-    """Which values are observed, and (covariates then values, time, site), zero elsewhere."""
-    values, covariates = read(times)
-    observed = np.isfinite(values)
-    stack = np.zeros((len(covariates) + 1, *values.shape))
-    for layer, source in zip(stack, [*covariates, values], strict=True):
-        np.copyto(layer, source, where=observed)
-    return observed, stack
 
 
 @dataclass(frozen=True)
@@ -47,14 +34,13 @@ class Regression:
         return np.block([[-self.effects, 1.0], [self.basis.T, np.zeros((len(self.basis), 1))]])
 
 
-def regress(read: Reader, shape: tuple[int, int], names: list[str]) -> Regression:
+def regress(read: Reader, names: list[str]) -> Regression:
     """Fit by a streaming QR factorisation. Refuses data that leave nothing to estimate."""
     size, count = len(names), 0
     triangle: Any = np.zeros((size + 1, size + 1))
-    for times in chunks(range(shape[0]), shape[1]):
-        observed, stack = stacked(read, times)
-        count += int(observed.sum())
-        triangle = np.linalg.qr(np.concatenate([triangle, stack.reshape(size + 1, -1).T]), "r")
+    for batch in read.batches():
+        count += len(batch.value)
+        triangle = np.linalg.qr(np.concatenate([triangle.T, batch.stack], axis=1).T, "r")
     if count <= size + 1:
         raise InputError(f"{count} values are too few for {size} fixed effects. Add data.")
     triangle /= np.sqrt(count)
@@ -71,12 +57,22 @@ def regress(read: Reader, shape: tuple[int, int], names: list[str]) -> Regressio
         raise InputError(f"covariate {names[j]} is {cause}. Remove it from model.covariates.")
     basis = np.linalg.inv(triangle[:size, :size])
     effects = basis @ triangle[:size, size]
-
-    sums = np.zeros(2)
-    for times in chunks(range(shape[0] - 1), shape[1]):
-        observed, stack = stacked(read, slice(times.start, times.stop + 1))
-        residual = np.tensordot(np.r_[-effects, 1.0], stack, 1)
-        squares = residual[1:] ** 2 * observed[:-1] + residual[:-1] ** 2 * observed[1:]
-        sums += np.sum(residual[1:] * residual[:-1]), squares.sum() / 2
-    autocorrelation = sums[0] / sums[1] if sums[1] else 0.5
+    autocorrelation = _autocorrelation(read, effects)
     return Regression(effects, basis, norms[size], abs(triangle[size, size]), autocorrelation)
+
+
+def _autocorrelation(read: Reader, effects: Array) -> float:
+    """Of the residuals at one site and consecutive times; a half if there is no such pair."""
+    sums, cells, residual = np.zeros(2), np.zeros(0, np.int64), np.zeros(0)
+    for batch in read.batches():
+        if len(batch.value):
+            cells = np.concatenate([cells, (batch.time_index << 32) + batch.site_index])
+            residual = np.concatenate([residual, np.r_[-effects, 1.0] @ batch.stack])
+            following = cells + (1 << 32)
+            rows = np.searchsorted(cells, following).clip(max=len(cells) - 1)
+            paired = cells[rows] == following
+            before, after = residual[paired], residual[rows[paired]]
+            sums += before @ after, (before @ before + after @ after) / 2
+            last = np.searchsorted(cells, batch.time_index[-1] << 32)
+            cells, residual = cells[last:], residual[last:]
+    return float(sums[0] / sums[1]) if sums[1] else 0.5

@@ -12,16 +12,25 @@ from parsinv.inference.prediction import Posterior, Targets
 from parsinv.linalg.solvers.system import System
 
 
+def mean_and_loading(system: System, posterior: Posterior) -> tuple[Array, Array]:
+    """What sampling needs of the moments on this rank's steps."""
+    moments = posterior.moments(system.matrix.rows.own)
+    return moments.mean, moments.loading
+
+
 def joint_samples(
-    system: System, posterior: Posterior, count: int, seed: int
+    system: System,
+    posterior: Posterior,
+    count: int,
+    seed: int,
+    known: tuple[Array, Array] | None = None,
 ) -> Iterator[tuple[Array, Array]]:
     """Yield (this rank's steps of the field, the effects). Sample k depends on `seed` and k alone.
 
     The effects are drawn from their marginal, and the field given them by the Lanczos sampler.
+    `known` is `mean_and_loading`, if the caller has read it.
     """
-    moments = posterior.moments(system.matrix.rows.own)
-    mean, loading = moments.mean, moments.loading
-    del moments
+    mean, loading = known or mean_and_loading(system, posterior)
     root = np.linalg.cholesky(posterior.effect_covariance)
     rng, progress = np.random.default_rng([seed, JOINT_SAMPLES]), Progress("joint samples", count)
     for batch, _ in system.sample((seed, JOINT_SAMPLES, 1), range(count)):

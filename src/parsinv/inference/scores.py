@@ -12,6 +12,7 @@ LAPSE_RATE = -0.0065
 """The standard atmosphere's, in K/m."""
 
 _NEIGHBOURS, _CANDIDATES = 8, 64
+_SITES_AT_ONCE = 1 << 14
 
 
 def gaussian_scores(error: Array, sd: Array) -> list[float]:
@@ -29,33 +30,49 @@ def point_scores(error: Array) -> list[float]:
     return [float(np.sqrt(np.mean(error**2))), mae, mae, *[np.nan] * (len(SCORES) - 3)]
 
 
-def inverse_distance(known: Array, wanted: Array, points: Array, offsets: Array) -> Array:
-    """Predict the cells `wanted` of `known`, (time, site), which is NaN there.
+def inverse_distance(
+    time: Array, site: Array, known: Array, wanted: Array, points: Array, offsets: Array
+) -> Array:
+    """Predict the rows `wanted`, where `known` is NaN. Rows are sorted by `time` and then `site`.
 
     Each gets the mean of the 8 nearest sites with a value at that time, weighted by 1 / distance²,
-    after `offsets` (lapse rate × elevation) are taken out. If there are none, the site's own
-    values are interpolated in time.
+    after the rows' `offsets` (lapse rate × elevation) are taken out. If there are none, the site's
+    own values are interpolated in time. A site without any gets the mean of all values at the 64
+    nearest sites.
     """
-    reduced, out = known - offsets, np.full(known.shape, np.nan)
-    donors = np.flatnonzero(np.isfinite(known).any(axis=0))
+    targets, present = (time[wanted].astype(np.int64), site[wanted]), np.isfinite(known)
+    time, site, known = time[present], site[present], (known - offsets)[present]
+    cells = time.astype(np.int64) * len(points) + site
+    counts, sums = (np.bincount(site, x, len(points)) for x in (None, known))
+    donors, out = np.flatnonzero(counts), np.empty(len(targets[0]))
     tree, ranks = KDTree(points[donors]), np.arange(1, min(_CANDIDATES, len(donors)) + 1)
-    floor = 1e-6 * (np.ptp(points, axis=0).max() or 1.0)
-    for site in np.flatnonzero(wanted.any(axis=0)):
-        times = np.flatnonzero(wanted[:, site])
-        distance, near = tree.query(points[site], ranks)
-        values = reduced[np.ix_(times, donors[near])]
-        present = np.isfinite(values)
-        weights = (present & (present.cumsum(axis=1) <= _NEIGHBOURS)) / np.maximum(
-            distance, floor
-        ) ** 2
-        own = np.flatnonzero(np.isfinite(reduced[:, site]))
-        guess = (
-            np.interp(times, own, reduced[own, site])
-            if len(own)
-            else np.full(len(times), np.nanmean(reduced[:, donors[near]]))
-        )
-        total = weights.sum(axis=1)
-        out[times, site] = np.divide(
-            (weights * np.nan_to_num(values)).sum(axis=1), total, out=guess, where=total > 0
-        )
-    return out + offsets
+    floor, alone = 1e-6 * (np.ptp(points, axis=0).max() or 1.0), np.zeros(len(out), bool)
+    places, place = np.unique(targets[1], return_inverse=True)
+    for first in range(0, len(places), _SITES_AT_ONCE):
+        rows = np.flatnonzero((place >= first) & (place < first + _SITES_AT_ONCE))
+        distance, near = tree.query(points[places[first : first + _SITES_AT_ONCE]], ranks)
+        near, weights, own = donors[near], np.maximum(distance, floor) ** -2, place[rows] - first
+        found, total, weighted = np.zeros((3, len(rows)))
+        for rank in range(len(ranks)):
+            short = np.flatnonzero(found < _NEIGHBOURS)
+            sought = targets[0][rows[short]] * len(points) + near[own[short], rank]
+            at = np.searchsorted(cells, sought).clip(max=len(cells) - 1)
+            hit = cells[at] == sought
+            short, weight = short[hit], weights[own[short[hit]], rank]
+            found[short] += 1
+            total[short] += weight
+            weighted[short] += weight * known[at[hit]]
+        guess = (sums[near].sum(axis=1) / counts[near].sum(axis=1))[own]
+        out[rows], alone[rows] = np.divide(weighted, total, out=guess, where=found > 0), found == 0
+    if (alone := alone & (counts[targets[1]] > 0)).any():
+        out[alone] = _along_time(time, site, known, targets[0][alone], targets[1][alone])
+    return out + offsets[wanted]
+
+
+def _along_time(time: Array, site: Array, known: Array, at_time: Array, at_site: Array) -> Array:
+    """Linear interpolation in each site's own record, constant beyond its ends."""
+    order, length = np.argsort(site, kind="stable"), float(time[-1] + 1)
+    site, position = site[order], site[order] * length + time[order]
+    first, stop = (np.searchsorted(site, at_site, side) for side in ("left", "right"))
+    wanted = np.clip(at_site * length + at_time, position[first], position[stop - 1])
+    return np.asarray(np.interp(wanted, position, known[order]))

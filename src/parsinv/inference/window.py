@@ -16,8 +16,10 @@ def first_window(source: Source, ranks: int) -> Source | None:
 
     def data_in(start: int) -> int:
         knots = source.time_mesh.knots[start : start + length : length // 8]
-        rows = np.searchsorted(source.times, knots)
-        return sum(int(np.isfinite(source.read(slice(r, r + 1))[0]).sum()) for r in rows)
+        first = np.searchsorted(source.times, knots).clip(max=len(source.times) - 1)
+        stop = np.searchsorted(source.times, knots + 0.999 * source.time_mesh.step)
+        steps = map(range, first, np.maximum(stop, first + 1))
+        return sum(len(batch.value) for times in steps for batch in source.read.batches(times))
 
     counts = np.array([data_in(start) for start in starts])
     start = int(starts[np.argmax(counts >= 0.9 * counts.max())])

@@ -3,12 +3,14 @@
 import numpy as np
 
 from parsinv.base.arrays import Array
+from parsinv.data.observations import Observations
 from parsinv.errors import InputError
 from parsinv.study.schema import ValidationSettings
 
 
-def withhold(observed: Array, settings: ValidationSettings) -> Array:
-    """A mask like `observed`, (time, site). The share is of stations, blocks or values."""
+def withhold(data: Observations, settings: ValidationSettings) -> Array:
+    """A mask of the rows. The share is of stations, blocks or values."""
+    observed = np.isfinite(data.value)
     rng = np.random.default_rng(settings.seed)
 
     def some(available: Array) -> Array:
@@ -24,7 +26,6 @@ def withhold(observed: Array, settings: ValidationSettings) -> Array:
 
     if settings.withhold == "values":
         return some(observed)
-    if settings.withhold == "stations":
-        return observed & some(observed.sum(axis=0) > 0)
-    block = np.arange(len(observed)) // settings.block_length
-    return observed & some(np.bincount(block, observed.any(axis=1)) > 0)[block, None]
+    stations = settings.withhold == "stations"
+    group = data.site_index if stations else data.time_index // settings.block_length
+    return observed & some(np.bincount(group, observed) > 0)[group]

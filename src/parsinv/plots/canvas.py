@@ -11,6 +11,7 @@ from parsinv.data.frame import Frame
 from parsinv.plots.coastlines import outline
 
 _PIXELS = 50_000
+_MARKS = 10_000
 _LINES = (("states", 0.3), ("countries", 0.5), ("gshhs", 0.6))
 
 
@@ -71,10 +72,17 @@ class Canvas:
             points = np.insert(points, np.flatnonzero(jump) + 1, np.nan, axis=0)
         return points
 
-    def mark_sites(self, axes: Any, **style: Any) -> Any:
+    def mark_sites(self, axes: Any, values: Array | None = None, **style: Any) -> Any:
+        """Coloured by `values`, if given. Of very many sites, a random sample is marked."""
+        shown = (
+            np.arange(len(self.sites)) if values is None else np.flatnonzero(np.isfinite(values))
+        )
+        if len(shown) > _MARKS:
+            shown = np.random.default_rng(0).choice(shown, _MARKS, replace=False)
+        style |= {} if values is None else {"c": values[shown]}
         size = float(np.clip(1500 / len(self.sites), 0.6, 14))
         plain = {"s": size, "c": "white", "edgecolors": "black", "linewidths": 0.15 * size**0.5}
-        return axes.scatter(*self.sites.T, zorder=3, **plain | style)
+        return axes.scatter(*self.sites[shown].T, zorder=3, **plain | style)
 
 
 def _projection(frame: Frame) -> Any:

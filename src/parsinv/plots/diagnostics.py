@@ -16,6 +16,7 @@ from parsinv.plots.canvas import Canvas
 from parsinv.plots.style import literal, new_figure
 
 _BLUE, _RED = "#3b75af", "#d1495b"
+_TIME_DOTS = 400
 
 
 @dataclass(frozen=True)
@@ -80,34 +81,35 @@ def draw_series(times: Array, stations: Sequence[Series], label: str) -> Figure:
 
 
 def draw_residuals(
-    canvas: Canvas, times: Array, residuals: Array, noise_sd: float, label: str
+    canvas: Canvas, times: Array, sites: Array, residuals: Array, noise_sd: float, label: str
 ) -> Figure:
-    """`residuals` is (time, site), NaN where there is none."""
-    figure, present = new_figure(11, 3.1), np.isfinite(residuals)
-    filled, limit = np.where(present, residuals, 0), 4.5 * noise_sd
+    """Each residual comes with its time, which never falls, and the number of its site."""
+    figure, present, limit = new_figure(11, 3.1), np.isfinite(residuals), 4.5 * noise_sd
+    times, sites, residuals = times[present], sites[present], residuals[present]
     axes, x = figure.add_subplot(1, 3, 1, xlabel=label, yticks=[]), np.linspace(-limit, limit, 200)
-    axes.hist(
-        residuals[present].clip(-limit, limit), 60, range=(-limit, limit), density=True, color=_BLUE
-    )
+    axes.hist(residuals.clip(-limit, limit), 60, range=(-limit, limit), density=True, color=_BLUE)
     axes.plot(
         x, np.exp(-((x / noise_sd) ** 2) / 2) / noise_sd / np.sqrt(2 * np.pi), "k", linewidth=1
     )
     axes.set_title("Residuals, and the noise's density", fontsize=10)
 
-    def average(values: Array, axis: int) -> Array:
-        count = present.sum(axis=axis)
-        return values.sum(axis=axis) / np.where(count, count, np.nan)
+    def average(values: Array, group: Array, groups: int) -> Array:
+        count = np.bincount(group, minlength=groups)
+        return np.bincount(group, values, groups) / np.where(count, count, np.nan)
 
-    axes = figure.add_subplot(1, 3, 2)
-    axes.plot(times, np.sqrt(average(filled**2, 1)), ".", color=_BLUE, markersize=4)
+    axes, dots_at = figure.add_subplot(1, 3, 2), np.unique(times)
+    if 2 * len(dots_at) > len(times):  # Scattered times are pooled, so that a dot is a mean.
+        dots_at = np.unique(times[:: max(10, len(times) // _TIME_DOTS)])
+    squares = average(residuals**2, np.searchsorted(dots_at, times, "right") - 1, len(dots_at))
+    axes.plot(dots_at, np.sqrt(squares), ".", color=_BLUE, markersize=4)
     axes.set_ylim(bottom=0)
     axes.set_title("Their root mean square over time", fontsize=10)
     _time_axis(axes, times)
-    axes, means = canvas.axes(figure, 1, 3, 3), average(filled, 0)
+    axes, means = canvas.axes(figure, 1, 3, 3), average(residuals, sites, len(canvas.sites))
     scale = CenteredNorm(0, float(np.nanpercentile(abs(means), 98)))
     dots = canvas.mark_sites(
         axes,
-        c=means,
+        values=means,
         cmap="coolwarm",
         norm=scale,
         s=np.clip(6000 / len(means), 3, 50),

@@ -22,6 +22,7 @@ from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.clock import describe, spread
 from parsinv.data.frame import wrap
+from parsinv.data.observations import Observations
 from parsinv.errors import InputError
 from parsinv.inference.prediction import Targets, predict
 from parsinv.model.meshes.hull import near_sites
@@ -30,6 +31,8 @@ from parsinv.study import Study, parse_study
 
 Places = tuple[Array, Array, Interpolation]
 """For each place: its easting and northing, its face, and its row of A_s."""
+
+_ROWS_AT_ONCE = 1 << 18
 
 
 def warn_unusable(unusable: Counter[str], total: int) -> None:
@@ -142,16 +145,16 @@ class Fitted:
         }
 
     def at_sites(
-        self, times: slice, wanted: Array, unusable: Counter[str] | None = None
+        self, rows: Observations, unusable: Counter[str] | None = None
     ) -> dict[str, Array]:
-        """`predict` for the cells `wanted` of the data's `times` by sites; NaN in the others."""
-        time, site = np.nonzero(wanted)
-        stored = observations.read(self.folder, times).columns
-        columns = {name: np.broadcast_to(x, wanted.shape)[wanted] for name, x in stored.items()}
-        targets = self.targets(self._site_places, self.data.times[times][time], columns, site)
-        results = {name: np.full(wanted.shape, np.nan) for name in QUANTITIES}
-        for name, values in self.predict(targets, unusable).items():
-            results[name][wanted] = values
+        """`predict` at the time and the site of each row, with its columns."""
+        results = {name: np.empty(len(rows.value)) for name in QUANTITIES}
+        for first in range(0, len(rows.value), _ROWS_AT_ONCE):
+            some = rows.take(part := slice(first, first + _ROWS_AT_ONCE))
+            times, columns = some.times[some.time_index], {n: some.column(n) for n in some.columns}
+            targets = self.targets(self._site_places, times, columns, some.site_index)
+            for name, values in self.predict(targets, unusable).items():
+                results[name][part] = values
         return results
 
     @cached_property

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from parsinv.artifacts import netcdf, predictions
+from parsinv.artifacts.coordinates import COORDINATES
 from parsinv.artifacts.netcdf import Provenance, put
-from parsinv.artifacts.predictions import COORDINATES
 from parsinv.base.arrays import Array
 from parsinv.base.progress import Progress, log
-from parsinv.data.gridding import MAX_CELLS
+from parsinv.data.observations import MAX_CELLS
 from parsinv.data.paths import expand
 from parsinv.data.raster import read_heights
 from parsinv.errors import InputError

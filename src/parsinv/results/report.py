@@ -11,6 +11,7 @@ from parsinv import __version__
 from parsinv.artifacts import netcdf, observations, projection
 from parsinv.artifacts.netcdf import get
 from parsinv.data.clock import describe
+from parsinv.data.observations import Observations
 from parsinv.inference.scores import LEVELS, SCORES
 from parsinv.plots.canvas import Canvas
 from parsinv.plots.diagnostics import Series, draw_residuals, draw_series
@@ -21,7 +22,7 @@ from parsinv.results.fitted import Fitted
 from parsinv.study import Study
 
 _SERIES_TIMES = 190
-_RESIDUAL_CELLS = 400_000
+_RESIDUAL_ROWS = 400_000
 _PACKAGES = ("numpy", "scipy", "numba", "mpi4py", "netCDF4", "xarray", "cartopy")
 
 
@@ -29,8 +30,9 @@ def chapters(study: Study, fit: Fitted) -> Iterator[Chapter]:
     def drawn(name: str, caption: str) -> Picture:
         return Picture((fit.folder / "maps" / f"{name}.png").read_bytes(), caption)
 
-    values, withheld = observations.read(fit.folder).value, projection.read_withheld(fit.folder)
-    yield _data(fit, values, withheld)
+    data = observations.read(fit.folder)
+    withheld = projection.read_withheld(fit.folder, data)
+    yield _data(fit, data.value, withheld)
     mesh, knots = fit.domain.mesh, fit.projected.time_mesh.count
     text = (
         f"{len(mesh.nodes):,} nodes × {knots:,} time steps: {len(mesh.nodes) * knots:,} unknowns."
@@ -45,8 +47,8 @@ def chapters(study: Study, fit: Fitted) -> Iterator[Chapter]:
     yield Chapter(
         "Maps", pictures=maps + ([drawn("grid", "The grid.")] if study.prediction.grid else [])
     )
-    yield _series(fit, values, withheld)
-    yield _residuals(fit, np.where(withheld, np.nan, values))
+    yield _series(fit, data, withheld)
+    yield _residuals(fit, data, np.isfinite(data.value) & ~withheld)
     yield _scores(study, fit)
     if study.summaries:
         yield _summaries(fit)
@@ -73,46 +75,42 @@ def _data(fit: Fitted, values: np.ndarray, withheld: np.ndarray) -> Chapter:
     )
 
 
-def _series(fit: Fitted, values: np.ndarray, withheld: np.ndarray) -> Chapter:
-    start = max(0, (len(values) - _SERIES_TIMES) // 2)
-    times, sites = slice(start, start + _SERIES_TIMES), fit.data.sites
-    counts = np.isfinite(values[times]).sum(axis=0)
+def _series(fit: Fitted, data: Observations, withheld: np.ndarray) -> Chapter:
+    """Three sites: in the middle of the period or, where sites have few values, across it."""
+    sites, count = data.sites, len(data.times)
+    across = data.scattered or len(data.value) < 2 * len(sites.ids)
+    start = 0 if across else max(0, (count - _SERIES_TIMES) // 2)
+    stop = count if across else min(count, start + _SERIES_TIMES)
+    rows = slice(*data.starts[[start, stop]])
+    data, withheld = data.take(rows), withheld[rows]
+    counts = np.bincount(data.site_index[np.isfinite(data.value)], minlength=len(sites.ids))
     order = np.argsort(-counts, kind="stable")[: max(1, np.count_nonzero(counts))]
-    chosen = [
-        order[0],
-        order[-1 - len(order) // 20],
-        np.argmax(withheld[times].sum(axis=0)) if withheld.any() else order[len(order) // 2],
-    ]
-    wanted = np.zeros(values[times].shape, bool)
-    wanted[:, chosen] = True
-    predicted = fit.at_sites(times, wanted)
-    stations = [
-        Series(
-            f"{sites.ids[s]} {'' if sites.names is None else sites.names[s]}".strip(),
-            *(
-                a[:, s]
-                for a in (
-                    values[times],
-                    withheld[times],
-                    predicted["mean"],
-                    predicted["observation_sd"],
-                )
-            ),
+    third = order[len(order) // 2]
+    if withheld.any():
+        third = np.argmax(np.bincount(data.site_index[withheld]))
+    chosen = list(dict.fromkeys([order[0], order[-1 - len(order) // 20], third]))
+    times = np.union1d(
+        np.linspace(start, stop - 1, _SERIES_TIMES).round().astype(int),
+        data.time_index[np.isin(data.site_index, chosen)],
+    )
+    stations = []
+    for s in chosen:
+        site = np.full(len(times), s)
+        record, left_out = data.at(times, site), np.append(withheld, False)[data.find(times, site)]
+        name = f"{sites.ids[s]} {'' if sites.names is None else sites.names[s]}".strip()
+        predicted = fit.at_sites(record)
+        stations.append(
+            Series(name, record.value, left_out, predicted["mean"], predicted["observation_sd"])
         )
-        for s in dict.fromkeys(chosen)
-    ]
-    figure = draw_series(
-        fit.data.times[times], stations, with_units(fit.data.label, fit.data.units)
-    )
-    caption = (
-        f"Sites {', '.join(station.name for station in stations)}, in the middle of the period."
-    )
+    figure = draw_series(data.times[times], stations, with_units(data.label, data.units))
+    part = "across" if across else "in the middle of"
+    caption = f"Sites {', '.join(station.name for station in stations)}, {part} the period."
     return Chapter("Stations", pictures=[Picture.of(figure, caption)])
 
 
-def _residuals(fit: Fitted, values: np.ndarray) -> Chapter:
-    times = slice(None, None, -(-values.size // _RESIDUAL_CELLS))
-    residuals = values[times] - fit.at_sites(times, np.isfinite(values[times]))["mean"]
+def _residuals(fit: Fitted, data: Observations, used: np.ndarray) -> Chapter:
+    some = data.take(used & (data.time_index % -(-len(used) // _RESIDUAL_ROWS) == 0))
+    residuals = some.value - fit.at_sites(some)["mean"]
     canvas = Canvas(fit.domain.frame, fit.data.sites.coordinates, fit.domain.max_edge)
     noise_sd, label = fit.hyperparameters.estimate[3], with_units("residual", fit.data.units)
     caption = "Observations less the posterior mean. The fit makes them narrower than the noise."
@@ -122,7 +120,10 @@ def _residuals(fit: Fitted, values: np.ndarray) -> Chapter:
         "Residuals",
         pictures=[
             Picture.of(
-                draw_residuals(canvas, fit.data.times[times], residuals, noise_sd, label), caption
+                draw_residuals(
+                    canvas, data.times[some.time_index], some.site_index, residuals, noise_sd, label
+                ),
+                caption,
             )
         ],
     )

@@ -12,7 +12,7 @@ from parsinv.base.arrays import Array
 from parsinv.errors import InputError
 from parsinv.inference.engine import Engine
 from parsinv.inference.prediction import Posterior
-from parsinv.inference.sampling import joint_samples
+from parsinv.inference.sampling import joint_samples, mean_and_loading
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.solvers.system import System
 from parsinv.results.fitted import Fitted
@@ -49,11 +49,12 @@ def summarize(fit: Fitted, settings: SummarySettings, world: Team) -> xr.Dataset
                 + covariates @ effects
             )
 
-        mean = means(moments.moments(rows.own).mean, moments.effect_mean)
+        known = mean_and_loading(system, moments)
+        mean = means(known[0], moments.effect_mean)
         draws = np.array(
             [
                 means(*draw)
-                for draw in joint_samples(system, moments, settings.samples, settings.seed)
+                for draw in joint_samples(system, moments, settings.samples, settings.seed, known)
             ]
         )
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=0, method="median_unbiased")

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from parsinv.artifacts import netcdf, observations, predictions
+from parsinv.artifacts.coordinates import coordinates as labelled
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
@@ -24,7 +25,6 @@ from parsinv.results.fitted import Fitted, warn_unusable
 from parsinv.study.sources import Files, Table
 
 _CHUNK = 1 << 18
-_RANGE_TIMES = 400
 
 
 def predict_file(
@@ -110,10 +110,8 @@ class Request:
         """Marks and warns of them. A covariate may leave the data's range by that range's width."""
         fit = self.fit
         causes = {"are far from the sites": ~fit.near(self.coordinates)}
-        some = slice(None, None, -(-len(fit.data.times) // _RANGE_TIMES))
-        for name, seen in observations.read(fit.folder, some).columns.items():
-            if name in self.columns and np.isfinite(seen).any():
-                low, high = np.nanmin(seen), np.nanmax(seen)
+        for name, (low, high) in observations.column_ranges(fit.folder).items():
+            if name in self.columns:
                 beyond = abs(self.columns[name] - (low + high) / 2) > 1.5 * (high - low)
                 causes[f"have {name} far outside the data's {low:g} to {high:g}"] = beyond
         for cause, rows in causes.items():
@@ -123,7 +121,7 @@ class Request:
 
     def labels(self) -> dict[str, tuple[object, ...]]:
         """The xarray coordinates along `target`."""
-        place = predictions.coordinates("target", self.coordinates, self.fit.data.sites.geographic)
+        place = labelled("target", self.coordinates, self.fit.data.sites.geographic)
         return {"time": ("target", self.times), **place}
 
     def check(self, unusable: Counter[str]) -> None:

@@ -33,7 +33,10 @@ def save(
     observations.write(folder, provenance, data, checksums)
     log.info(
         "ingest: %s values at %s sites and %s times, %s to %s",
-        *(f"{count:,}" for count in (np.isfinite(data.value).sum(), *data.value.shape[::-1])),
+        *(
+            f"{count:,}"
+            for count in (np.isfinite(data.value).sum(), len(data.sites.ids), len(data.times))
+        ),
         *(describe(time) for time in data.times[[0, -1]]),
     )
     if reasons := [

@@ -38,8 +38,14 @@ def read(folder, content, covariates=(), **options):
     return read_tables(Table(source="table", files=[path], **options), covariates)
 
 
+def grid(data):
+    values = np.full((len(data.times), len(data.sites.ids)), np.nan)
+    values[data.time_index, data.site_index] = data.value
+    return values
+
+
 def assert_clean(data):
-    np.testing.assert_array_equal(data.value, VALUE)
+    np.testing.assert_array_equal(grid(data), VALUE)
     np.testing.assert_array_equal(data.times, DAYS)
     np.testing.assert_array_equal(data.sites.coordinates, CLEAN[["lon", "lat"]][:3])
     assert data.sites.ids.tolist() == IDS
@@ -188,7 +194,7 @@ def test_kinds_of_time_keep_their_gaps(tmp_path, times, unit, model):
     data = read(tmp_path, CLEAN[:12].assign(time=np.repeat(times, 3)))
     assert data.clock.unit == unit
     np.testing.assert_allclose(data.clock.to_model(data.times), model)
-    np.testing.assert_array_equal(data.value[[0, 1, 2, -1]], VALUE[:4])
+    np.testing.assert_array_equal(grid(data)[[0, 1, 2, -1]], VALUE[:4])
 
 
 def test_repeats_moves_and_missing_cells_are_counted(tmp_path, caplog):
@@ -213,7 +219,7 @@ def test_repeats_moves_and_missing_cells_are_counted(tmp_path, caplog):
     )
     assert data.sites.ids.tolist() == ["007", "007#2", "07", "Zürich"]
     np.testing.assert_array_equal(
-        data.value[[0, 2, 4]], [[1234.5, np.nan, -0.25, 4], [np.nan] * 4, [np.nan, 13, 14, 15]]
+        grid(data)[[0, 2, 4]], [[1234.5, np.nan, -0.25, 4], [np.nan] * 4, [np.nan, 13, 14, 15]]
     )
     assert "change position" in caplog.text
 

@@ -8,8 +8,8 @@ from parsinv.base.arrays import Array
 from parsinv.data.clock import Clock, check_span
 from parsinv.data.frame import in_box, wrap
 from parsinv.data.ghcn.records import Records, Station
-from parsinv.data.gridding import Grid, check_cells
-from parsinv.data.observations import Observations, Sites
+from parsinv.data.gridding import Cells
+from parsinv.data.observations import Column, Observations, Sites
 from parsinv.errors import InputError
 from parsinv.study.sources import Ghcn
 
@@ -73,17 +73,19 @@ def select(
             f"every value is on {first}, and a space-time model needs at least two days."
         )
     days = np.arange(first, last + 1)
-    check_cells(len(days), int(keep.sum()), "data.files")
-    cells = (day - first.astype(int)) * int(keep.sum()) + (np.cumsum(keep) - 1)[
-        records.station[rows]
-    ]
+    gridded = np.flatnonzero(keep)
+    number = np.cumsum(keep, dtype=np.int32) - 1
+    day -= int(first.astype(int))
+    cells = Cells(days, records.ids[keep], day, number[records.station[rows]])
     refuse_in = "data.files" if settings.duplicates == "error" else None
-    value = Grid(days, records.ids[keep], cells).fill(records.celsius[rows], dropped, refuse_in)
+    value = cells.merge(records.celsius[rows], dropped, refuse_in)
+    time, site = cells.time_index, cells.site_index
+    del cells, day
 
-    gridded, observed = np.flatnonzero(keep), np.isfinite(value)
-    counts[gridded] = observed.sum(axis=0)
-    new_year = np.unique(days.astype("datetime64[Y]"), return_index=True)[1]
-    fewest = np.min([year.sum(axis=0) for year in np.split(observed, new_year[1:])], axis=0)
+    new_year = np.unique(days.astype("datetime64[Y]"), return_index=True)[1].astype(time.dtype)
+    years = np.split(site, np.searchsorted(time, new_year[1:]))
+    yearly = np.array([np.bincount(year, minlength=len(gridded)) for year in years])
+    counts[gridded], fewest = yearly.sum(axis=0), yearly.min(axis=0)
     drop(
         "too_few_days", np.isin(np.arange(len(keep)), gridded[fewest < settings.min_days_per_year])
     )
@@ -93,13 +95,18 @@ def select(
 
     names = np.array([station.name for station in stations])[keep]
     times = days.astype("datetime64[s]")
+    if not (kept := keep[gridded]).all():
+        rows, number = kept[site], np.cumsum(kept, dtype=np.int32) - 1
+        time, site, value = time[rows], number[site[rows]], value[rows]
     return Observations(
-        value[:, keep[gridded]],
+        time,
+        site,
+        value,
         times,
         Clock("days", str(times[0])),
         Sites(records.ids[keep], place[keep, :2], True, names),
         f"{_LABELS[settings.element]} temperature",
         "degC",
-        {"elevation": place[None, keep, 2]},
+        {"elevation": Column("site", place[keep, 2])},
         dropped,
     )

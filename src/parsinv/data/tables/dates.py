@@ -16,6 +16,7 @@ from parsinv.data.tables.sheet import Sheet
 _CLOCK = re.compile(
     r"[ t_,]+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$"
 )
+_ISO = r"[1-9]\d{3}-\d\d-\d\d([ t]\d\d:\d\d(:\d\d(\.\d+)?)?(z|\+00:00)?)?"
 _MONTHS = "january february march april may june july august september october november december"
 _NOISE = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b")
 _EXAMPLES = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%Y/%m/%d"}
@@ -37,6 +38,10 @@ def read_times(
     cells = cells.str.replace(r"^(\d{8})\.0+$", r"\1", regex=True)
     cells = cells.str.replace(r"^(\d)\.(\d{7})0*e\+?0?7$", r"\1\2", regex=True)
     given = ~cells.isin(MISSING_WORDS).to_numpy()
+    times = np.full(len(cells), np.datetime64("NaT"), "datetime64[s]")
+    if not date_format and dated is not False and (iso := _read_iso(cells[given])) is not None:
+        times[given] = iso
+        return times[codes]
     texts = cells[given].tolist()
     numeric = cells[given].str.fullmatch(r"[+-]?\d*[.,]?\d+(e[+-]?\d+)?").all()
     compact = cells[given].str.fullmatch(r"(1[6-9]|2\d)\d\d(0[1-9]|1[0-2])([0-3]\d(\d\d){0,3})?")
@@ -95,7 +100,6 @@ def read_times(
                 f"may be {describe(first[at])} or {describe(second[at])}. "
                 f'Set data.date_format to "{one}" or "{two}".',
             )
-    times = np.full(len(cells), np.datetime64("NaT"), "datetime64[s]")
     times[given] = first
     return times[codes]
 
@@ -106,6 +110,17 @@ def parse_times(cells: Sequence[object], clock: Clock, key: str) -> Array:
         "the study", {key: pd.Series(cells)}, np.arange(1, len(cells) + 1), [key], "", "item"
     )
     return read_times(sheet, key, None, ".", dated=bool(clock.unit))
+
+
+def _read_iso(cells: pd.Series) -> Array | None:
+    """All at once, if all are valid ISO times in UTC. Scattered data have one for each row."""
+    if not len(cells) or not cells.str.fullmatch(_ISO).all():
+        return None
+    bare = cells.str.replace(r"(\.\d+)?(z|\+00:00)?$", "", regex=True).str.upper()
+    try:
+        return np.array(bare.tolist(), "datetime64[s]")
+    except ValueError:
+        return None
 
 
 def _like_excel(numbers: Array) -> bool:

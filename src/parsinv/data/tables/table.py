@@ -12,8 +12,8 @@ from parsinv.data.clock import is_dated, time_axis
 from parsinv.data.containers import members
 from parsinv.data.covariates import DERIVED
 from parsinv.data.frame import wrap
-from parsinv.data.gridding import Grid, check_cells
-from parsinv.data.observations import Observations, Sites
+from parsinv.data.gridding import Cells
+from parsinv.data.observations import Column, Observations, Sites
 from parsinv.data.paths import expand
 from parsinv.data.tables.dates import read_times
 from parsinv.data.tables.numbers import read_numbers
@@ -95,6 +95,7 @@ def observations_from(
             f"{origin}: some files have dates and some numbers for times. Use one kind."
         )
     rows, dropped = pd.concat(parts, ignore_index=True), Counter[str]()
+    del parts
 
     def drop(reason: str, wrong: pd.Series) -> None:
         dropped[reason] += int((wrong & rows["value"].notna()).sum())
@@ -118,16 +119,31 @@ def observations_from(
     site, sites = _sites(rows, geographic=not settings.columns.x)
     distinct, time = np.unique(rows["time"].to_numpy(), return_inverse=True)
     clock, axis, place = time_axis(distinct, origin)
-    check_cells(len(axis), len(sites.ids), origin)
-    grid = Grid(axis, sites.ids, place[time] * len(sites.ids) + site)
-    value = grid.fill(
+    cells = Cells(axis, sites.ids, place[time], site)
+    value = cells.merge(
         rows["value"].to_numpy(), dropped, origin if settings.duplicates == "error" else None
     )
-    columns = {name: _compact(grid.fill(rows[str(i)].to_numpy())) for i, name in enumerate(present)}
+    columns = {
+        name: _compact(cells.merge(rows[str(i)].to_numpy()), cells.site_index, len(sites.ids))
+        for i, name in enumerate(present)
+    }
     label, units = settings.columns.value, settings.units or ""
     if settings.transform != "none":
         label, units = f"{settings.transform} {label}", units and f"{settings.transform}({units})"
-    return Observations(value, axis, clock, sites, label, units, columns, dropped)
+    data = Observations(
+        cells.time_index,
+        cells.site_index,
+        value,
+        axis,
+        clock,
+        sites,
+        label,
+        units,
+        columns,
+        dropped,
+    )
+    by_row = [column.values for column in columns.values() if column.by == "row"]
+    return data.take(np.any([np.isfinite(x) for x in (value, *by_row)], axis=0))
 
 
 def _sites(rows: pd.DataFrame, geographic: bool) -> tuple[Array, Sites]:
@@ -148,7 +164,9 @@ def _sites(rows: pd.DataFrame, geographic: bool) -> tuple[Array, Sites]:
     )
 
 
-def _compact(grid: Array) -> Array:
+def _compact(values: Array, site_index: Array, sites: int) -> Column:
     """A column that never changes at any site is kept by site, so that it also covers the gaps."""
-    low, high = np.fmin.reduce(grid, axis=0), np.fmax.reduce(grid, axis=0)
-    return low[None] if np.array_equal(low, high, equal_nan=True) else grid
+    known, by_site = np.isfinite(values), np.full(sites, np.nan)
+    by_site[site_index[known]] = values[known]
+    constant = (by_site[site_index] == values)[known].all()
+    return Column("site", by_site) if constant else Column("row", values)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from parsinv.base.text import decode
 from parsinv.data.containers import Member
-from parsinv.data.gridding import MAX_CELLS
+from parsinv.data.observations import MAX_CELLS
 from parsinv.data.tables.delimited import HEADER_SEARCH_ROWS, read_delimited
 from parsinv.data.tables.sheet import Sheet, find, matches, missing_column, plain
 from parsinv.errors import InputError

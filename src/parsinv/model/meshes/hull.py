@@ -23,7 +23,7 @@ def within_hull(sites: Array, points: Array, reach: float = 0.0) -> Array:
         flat = others[:, 1:] / np.where(front, others[:, :1], np.nan)
         return within_hull(turned[:, 1:] / turned[:, :1], flat, reach / radius)
     slack = 1e-9 * np.ptp(sites, axis=0).max()
-    hull = shapely.MultiPoint(sites).convex_hull.buffer(reach + slack)
+    hull = shapely.linestrings(np.vstack([sites, sites[:1]])).convex_hull.buffer(reach + slack)
     return np.asarray(shapely.intersects_xy(hull, *points.T))
 
 

@@ -1,0 +1,63 @@
+"""The rows to fit, read a few times at once."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsinv.base.arrays import Array
+from parsinv.data.observations import Column
+
+_BATCH_ROWS = 1 << 17
+
+
+def runs(starts: Array, times: range | None = None) -> Iterator[slice]:
+    """Cuts `times` into runs of a bounded number of rows. Time t begins at the row `starts[t]`."""
+    first, end = (0, len(starts) - 1) if times is None else (times.start, times.stop)
+    while first < end:
+        fitting = int(np.searchsorted(starts, starts[first] + _BATCH_ROWS, "right")) - 1
+        stop = min(end, max(first + 1, fitting))
+        yield slice(first, stop)
+        first = stop
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Rows with a value to fit, sorted by time and then site. Indices are those of the whole data.
+
+    `stack` is (covariates then value, row), with the intercept first.
+    """
+
+    time_index: Array
+    site_index: Array
+    stack: Array
+
+    @classmethod
+    def of(cls, time: Array, site: Array, columns: Sequence[Column], used: Array) -> "Batch":
+        """The rows `used` of `columns`, which are the covariates and then the value."""
+        rows = slice(None) if used.all() else used
+        time, site = time[rows].astype(np.intp), site[rows].astype(np.intp)
+        stack = np.empty((len(columns), len(time)))
+        for layer, column in zip(stack, columns, strict=True):
+            layer[:] = column.take(rows).on_rows(time, site)
+        return cls(time, site, stack)
+
+    @property
+    def value(self) -> Array:
+        return self.stack[-1]
+
+    @property
+    def covariates(self) -> Array:
+        return self.stack[:-1]
+
+
+@dataclass(frozen=True)
+class Reader:
+    """`rows` reads a slice of the observation times. `starts` bounds the rows before each time."""
+
+    rows: Callable[[slice], Batch]
+    starts: Array
+
+    def batches(self, times: range | None = None) -> Iterator[Batch]:
+        """The rows of `times`, by default all, in pieces that never split a time."""
+        return (self.rows(run) for run in runs(self.starts, times))
