@@ -21,7 +21,7 @@ from parsinv.artifacts.setup import prepare as prepare_stage
 from parsinv.inference.engine import Engine
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.solvers.system import System
-from parsinv.model.priors import to_theta
+from parsinv.model.model import Model
 from parsinv.study import load_study
 
 WORK = Path("results", "benchmarks").absolute()
@@ -158,7 +158,7 @@ def ushcn(
 def posterior_system(text: str, team: Team) -> Iterator[tuple[Engine, System]]:
     """Q_uu of a prepared study, at its fixed or else its estimated hyperparameters."""
     study = load_study(text)
-    theta = to_theta(np.array([value for _, value in study.model.fixed], float))
+    theta = Model().parameters.theta_of(study.model.fixed.given())
     theta = hyperparameters.read(study.folder).mode.theta if np.isnan(theta).any() else theta
     with prepare_stage(study, study.folder, team) as setup:
         assert setup is not None

@@ -22,7 +22,7 @@ from benchmarks.common import (
     timed,
     ushcn,
 )
-from parsinv.model.priors import to_theta
+from parsinv.model.model import Model
 
 
 def _verdict(study: Settings) -> str:
@@ -86,7 +86,7 @@ def full(quick: bool) -> Rows:
         prepare(study)
         run = fit(study)
         with artifact(study, "hyperparameters") as fitted:
-            error = fitted.theta.values - to_theta(np.array(list(TRUTH.values())))
+            error = fitted.theta.values - Model().parameters.theta_of(TRUTH)
             scores = error / np.sqrt(np.diag(fitted.theta_covariance.values))
         truth = f"true θ within {abs(scores).max():.1f} sd"
         seconds.append(run.seconds)

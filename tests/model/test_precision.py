@@ -8,6 +8,7 @@ from parsinv.linalg.operators.banded import factor_and_invert
 from parsinv.linalg.operators.kronecker import band_to_sparse
 from parsinv.model.meshes.meshing import MeshOptions, triangulate
 from parsinv.model.meshes.sphere import icosphere
+from parsinv.model.model import Model
 from parsinv.model.precision import SpaceTimeModel, sphere_series
 from parsinv.model.priors import Priors
 
@@ -79,7 +80,9 @@ def test_the_sphere_series_is_summed_to_full_precision(gamma_squared):
 
 
 def test_priors_put_the_stated_probability_beyond_their_limits():
-    priors = Priors(np.array([200, 3, 20, 10.0]), np.array([0.05, 0.1, 0.2, 0.3]))
+    priors = Priors(
+        Model().parameters, np.array([200, 3, 20, 10.0]), np.array([0.05, 0.1, 0.2, 0.3])
+    )
     theta = np.linspace(-40, 50, 900_001)[:, None]
     mass = np.exp(priors.log_density(theta)) * 1e-4
     beyond = np.hstack([theta < np.log([200, 3]), theta > np.log(20), np.exp(-theta / 2) > 10])

@@ -26,7 +26,6 @@ from parsinv.inference.objective import Need, Objective, Point
 from parsinv.inference.optimiser import WINDOW
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.selected.partition import Subdomain
-from parsinv.model.priors import PARAMETERS, to_natural
 
 FOLDER = "checkpoint"
 
@@ -101,9 +100,8 @@ class Journal:
         entry["plan"] = asdict(self.objective.engine.plan)
         self._entries.append(json.loads(json.dumps(entry, default=np.ndarray.tolist)))
         self._write(self.objective)
-        values = ", ".join(
-            f"{n} {v:.4g}" for n, v in zip(PARAMETERS, to_natural(theta), strict=True)
-        )
+        natural = self.objective.problem.model.parameters.by_name(theta)
+        values = ", ".join(f"{name} {value:.4g}" for name, value in natural.items())
         outcome = entry.get("failure", f"{entry['seconds']:.1f} s")
         log.info("  step %d (%s): %s; %s", len(self._entries), phase, values, outcome)
 

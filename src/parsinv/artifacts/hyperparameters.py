@@ -1,5 +1,6 @@
 """`hyperparameters.nc`."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,10 @@ from parsinv.artifacts import netcdf
 from parsinv.artifacts.netcdf import Provenance, get, put
 from parsinv.base.arrays import Array
 from parsinv.inference.optimiser import Mode
-from parsinv.model.priors import PARAMETERS, Priors, to_natural
+from parsinv.model.model import Model
+from parsinv.model.priors import Priors
+from parsinv.model.terms.field import Field
+from parsinv.study import parse_study
 
 NAME = "hyperparameters.nc"
 
@@ -30,6 +34,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Hyperparameters:
+    model: Model
     mode: Mode
     free: Array
     priors: Priors
@@ -38,25 +43,31 @@ class Hyperparameters:
 
     @property
     def estimate(self) -> Array:
-        return to_natural(self.mode.theta)
+        return self.model.parameters.to_natural(self.mode.theta)
+
+    def observation_sd(self, sd: Array | float) -> Array:
+        """The sd of a new observation, where the noise-free value has this `sd`."""
+        return self.model.observation_sd(self.mode.theta, sd)
 
     @property
     def interval(self) -> Array:
         """(2, parameter): the 95% limits of the Gaussian approximation on the scale of θ."""
         reach = Z_95 * np.sqrt(np.diag(self.mode.covariance))
         with np.errstate(over="ignore"):
-            return np.sort(to_natural(self.mode.theta + np.array([-reach, reach])), axis=0)
+            return np.sort(
+                self.model.parameters.to_natural(self.mode.theta + np.array([-reach, reach])),
+                axis=0,
+            )
 
 
 def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
-    mode = fit.mode
+    mode, parameters = fit.mode, fit.model.parameters
+    symbols = ", ".join(f"log {parameter.symbol}" for parameter in parameters)
     attributes = {"converged": int(mode.converged), "decrement": mode.decrement}
     attributes |= {"monte_carlo_error": mode.noise}
     with netcdf.create(folder / NAME, provenance, curvature=mode.curvature, **attributes) as file:
-        put(file, "parameter", "parameter", PARAMETERS)
-        put(
-            file, "theta", "parameter", mode.theta, long_name="log r_s, log r_t, log sigma, log tau"
-        )
+        put(file, "parameter", "parameter", parameters.names)
+        put(file, "theta", "parameter", mode.theta, long_name=symbols)
         put(file, "theta_covariance", "parameter other_parameter", mode.covariance)
         put(file, "estimate", "parameter", fit.estimate, long_name="posterior mode")
         for name, limit in zip(("lower", "upper"), fit.interval, strict=True):
@@ -67,7 +78,9 @@ def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
         put(file, "prior_probability", "parameter", fit.priors.probabilities)
         put(file, "step_phase", "step", np.array([step.phase for step in fit.steps], str))
         for name in ("theta", "gradient"):
-            values = np.array([getattr(step, name) for step in fit.steps]).reshape(-1, 4)
+            values = np.array([getattr(step, name) for step in fit.steps]).reshape(
+                -1, len(parameters)
+            )
             put(file, f"step_{name}", "step parameter", values)
         put(file, "step_seconds", "step", [step.seconds for step in fit.steps])
         put(
@@ -89,10 +102,13 @@ def read(folder: Path) -> Hyperparameters:
             file.curvature,
         )
         columns = (get(file, f"step_{name}") for name in Step.__annotations__)
+        study = parse_study(json.loads(file.settings), str(folder / NAME))
+        model = Model(Field(study.model.type))
         return Hyperparameters(
+            model,
             mode,
             get(file, "fixed") == 0,
-            Priors(get(file, "prior_limit"), get(file, "prior_probability")),
+            Priors(model.parameters, get(file, "prior_limit"), get(file, "prior_probability")),
             get(file, "parameter_units").tolist(),
             [Step(*row) for row in zip(*columns, strict=True)],
         )

@@ -19,7 +19,10 @@ from parsinv.inference.problem import Source
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.selected.refinement import Plan
 from parsinv.linalg.solvers.system import System
+from parsinv.model.model import Model
+from parsinv.model.parameters import Parameters, Scales
 from parsinv.model.priors import Priors
+from parsinv.model.terms.field import Field
 from parsinv.study import Study
 from parsinv.study.section import chosen
 from parsinv.study.sources import Simulated
@@ -64,8 +67,9 @@ def prepare(
             projection.reader(folder) as read,
             limit_threads(team.neighbours, len(domain.mesh.nodes) >= _THREADED_NODES),
         ):
+            model, scales = Model(Field(study.model.type)), _scales(domain, projected)
             source = Source(
-                study.model.type,
+                model,
                 domain.mesh,
                 projected.time_mesh,
                 projected.times,
@@ -74,7 +78,8 @@ def prepare(
                 read,
                 projected.regression,
                 study.model.effect_precision,
-                _priors(study, domain, projected),
+                scales,
+                _priors(study, model.parameters, scales),
             )
             yield Setup(team, source, method, domain, projected, inputs)
     world.barrier()
@@ -120,10 +125,18 @@ def _method(study: Study, layout: partition.Layout, projected: projection.Projec
     )
 
 
-def _priors(study: Study, domain: mesh.Domain, projected: projection.Projection) -> Priors:
-    sd, extent = projected.regression.residual_sd, projected.sites.extent(domain.mesh)
-    defaults = [(limit, 0.05) for limit in (extent / 20, projected.time_mesh.step, 3 * sd, sd)]
+def _scales(domain: mesh.Domain, projected: projection.Projection) -> Scales:
+    return Scales(
+        extent=projected.sites.extent(domain.mesh),
+        step=projected.time_mesh.step,
+        sd=projected.regression.residual_sd,
+        autocorrelation=projected.regression.autocorrelation,
+    )
+
+
+def _priors(study: Study, parameters: Parameters, scales: Scales) -> Priors:
+    defaults = {parameter.name: (parameter.limit(scales), 0.05) for parameter in parameters}
     if isinstance(study.data, Simulated) and study.data.truth is None:
-        defaults = [(1.0, 0.01)] * 4
-    given = [prior and tuple(dict(prior).values()) for _, prior in study.model.priors]
-    return Priors(*np.array([g or default for g, default in zip(given, defaults, strict=True)]).T)
+        defaults = dict.fromkeys(defaults, (1.0, 0.01))
+    stated = defaults | study.model.priors.given()
+    return Priors(parameters, *np.array([stated[name] for name in parameters.names]).T)

@@ -15,8 +15,9 @@ from parsinv.linalg.rows import Rows
 from parsinv.model.meshes.mesh import Mesh
 from parsinv.model.meshes.projection import locate
 from parsinv.model.meshes.sphere import icosphere, lon_lat, unit_vectors
+from parsinv.model.model import Model
 from parsinv.model.precision import SpaceTimeModel
-from parsinv.model.priors import to_theta
+from parsinv.model.terms.field import Field
 from parsinv.study.sources import Simulated
 
 
@@ -47,14 +48,17 @@ def model_draw(
     settings: Simulated, sites: Sites, kind: str, mesh: Mesh, rng: np.random.Generator
 ) -> Observations:
     """y = 1 + t / 100 + A u + noise on days t from 2011-01-01, where u is a draw from the prior."""
-    truth = np.array(list(dict(settings.truth or ()).values()))
-    model, theta = SpaceTimeModel(kind, mesh, settings.steps, 1.0), to_theta(truth)
+    assert settings.truth is not None
+    model = Model(Field(kind))
+    theta = model.parameters.theta_of(settings.truth.given())
+    spde = SpaceTimeModel(kind, mesh, settings.steps, 1.0)
     rows = Rows.even(Team(), settings.steps)
-    prior = model.diagonalised(rows, model.laplacian_modes(), theta)
+    prior = spde.diagonalised(rows, spde.laplacian_modes(), model.share(model.field, theta))
     field = prior.colour(prior.align(rng.normal(size=(1, settings.steps, len(mesh.nodes)))))[0]
     signal = field @ locate(mesh, sites.coordinates)[1].matrix(len(mesh.nodes)).T
     days, clock = np.arange(settings.steps), Clock("days", "2011-01-01")
-    data = _observe(settings, sites, signal + 1 + days[:, None] / 100, truth[3], rng)
+    noise_sd = float(model.observation_sd(theta, 0.0))
+    data = _observe(settings, sites, signal + 1 + days[:, None] / 100, noise_sd, rng)
     return replace(data, times=clock.from_model(days), clock=clock)
 
 

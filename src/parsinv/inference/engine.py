@@ -57,8 +57,10 @@ class Engine:
 
     def _matrix(self, theta: Array) -> SpaceTimeMatrix:
         problem = self.problem
-        prior = problem.model.operators(theta)[0]
-        return SpaceTimeMatrix(problem.rows, prior, problem.data, float(np.exp(theta[3])))
+        prior = problem.field_operators(theta)[0]
+        return SpaceTimeMatrix(
+            problem.rows, prior, problem.data, problem.model.noise_precision(theta)
+        )
 
     def _system(self, matrix: SpaceTimeMatrix, preconditioner: SplitPreconditioner) -> System:
         return self.method.backend(matrix, preconditioner, SOLVER_SHARE * self.method.memory)
@@ -70,20 +72,23 @@ class Engine:
 
     def _decompose(self, compute: Callable[[], Modes]) -> Modes:
         """On rank 0, since all ranks must agree on the eigenvectors' signs."""
-        team, fine = self.problem.rows.team, len(self.problem.model.mesh.nodes) > _ALWAYS_NEW_MODES
+        team, fine = self.problem.rows.team, len(self.problem.field.mesh.nodes) > _ALWAYS_NEW_MODES
         return team.with_all_cores(compute) if fine else team.once(compute)
 
     def _modes_hold(self, theta: Array, reach: float) -> bool:
         if self.modes_theta is None:
             return False
-        if len(self.problem.model.mesh.nodes) <= _ALWAYS_NEW_MODES:
+        if len(self.problem.field.mesh.nodes) <= _ALWAYS_NEW_MODES:
             return np.array_equal(theta, self.modes_theta)
-        weights = []
-        for point in (theta, self.modes_theta):
-            top = self.problem.model.operators(point)[0].time[-1].max()
-            weights.append(np.log(top) - point[3])
-        moved = abs(theta[0] - self.modes_theta[0])
-        return bool(abs(weights[0] - weights[1]) < reach and moved < 5 * reach)
+        balance, size = abs(self._signature(theta) - self._signature(self.modes_theta))
+        return bool(balance < reach and size < 5 * reach)
+
+    def _signature(self, theta: Array) -> Array:
+        """What the modes depend on, in logarithms: the balance of prior and data, and γ_s."""
+        model, field = self.problem.model, self.problem.field
+        top = self.problem.field_operators(theta)[0].time[-1].max()
+        gamma_s = field.gamma_s(model.share(model.field, theta))
+        return np.log([top / model.noise_precision(theta), gamma_s])
 
     def posterior(self, theta: Array, reach: float = 0.1) -> System:
         """Q_uu with its preconditioner.
@@ -105,14 +110,15 @@ class Engine:
 
     @cached_property
     def _laplacian(self) -> Modes:
-        return self._decompose(self.problem.model.laplacian_modes)
+        return self._decompose(self.problem.field.laplacian_modes)
 
     def prior(self, theta: Array) -> System:
         """Q_u. If the mesh can be diagonalised, its preconditioner is Q_u itself."""
         matrix = replace(self._matrix(theta), precision=0.0)
         if not self.method.spectral:
             return self._sparse_system(matrix)
-        modal = self.problem.model.diagonalised(matrix.rows, self._laplacian, theta)
+        own = self.problem.model.share(self.problem.model.field, theta)
+        modal = self.problem.field.diagonalised(matrix.rows, self._laplacian, own)
         return self._system(matrix, modal)
 
     def invert(self, system: System, operators: Sequence[KroneckerSum]) -> SelectedInverse:

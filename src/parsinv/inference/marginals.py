@@ -8,7 +8,7 @@ from parsinv.base.arrays import Array
 from parsinv.inference.conditional import condition
 from parsinv.inference.engine import Engine
 from parsinv.inference.regression import Regression
-from parsinv.linalg.selected.tally import SelectedInverse
+from parsinv.linalg.selected.tally import SelectedInverse, relative_error
 
 _TOLERANCE = 1e-8
 """The solver's error in the mean, in posterior sd for each unknown."""
@@ -22,6 +22,7 @@ class Marginals:
     """On a rank's time steps: u = mean - Σ_j loading[j] (β_j - effect_mean[j]) + e.
 
     e is independent of β, and `inverse` holds entries of its covariance.
+    `worst_error` is the largest relative standard error of e's sd near the sites, on any rank.
     """
 
     mean: Array
@@ -31,6 +32,7 @@ class Marginals:
     inverse: SelectedInverse
     effect_mean: Array
     effect_covariance: Array
+    worst_error: float
 
 
 def marginals(
@@ -47,6 +49,7 @@ def marginals(
     for column in np.linalg.cholesky(conditional.covariance).T:
         variance += np.tensordot(column, loading, 1) ** 2
     sd = np.sqrt(np.where(variance > 0, variance, np.nan))
+    errors = relative_error(inverse.variance, inverse.error)[:, engine.method.focus]
     return Marginals(
         conditional.fields[0],
         sd,
@@ -55,4 +58,5 @@ def marginals(
         inverse,
         regression.effects + basis @ conditional.effects,
         basis @ conditional.covariance @ basis.T,
+        max(problem.rows.team.collect(float(errors.max()))),
     )

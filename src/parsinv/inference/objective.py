@@ -18,7 +18,7 @@ from parsinv.linalg.operators.spectral import ModalMatrix
 from parsinv.linalg.selected.tally import SelectedInverse
 from parsinv.linalg.solvers.system import System
 
-Operators = tuple[KroneckerSum, KroneckerSum, KroneckerSum]
+Operators = tuple[KroneckerSum, ...]
 
 # Two probes suffice on a large field, which averages their noise; small fields get more.
 _PROBED_UNKNOWNS = 120_000
@@ -39,11 +39,6 @@ class Point:
     steady: Array
     noise: Array
     information: Array | None = None
-
-
-def _from_traces(traces: Array) -> Array:
-    """How tr(Q_uu⁻¹ ·) of (Q_u, its two derivatives) enters the gradient, along the last axis."""
-    return traces[..., [1, 2, 0, 0]] * [-0.5, -0.5, 1.0, 0.5]
 
 
 @dataclass(frozen=True)
@@ -69,13 +64,21 @@ class Objective:
         self._sampled_prior = sampled_prior or not engine.method.spectral
         self._conditional: Conditional | None = None
         self._excess: Array | None = None
-        self.last_inverse: tuple[Array, SelectedInverse] | None = None
+        self._inverse: tuple[Array, SelectedInverse] | None = None
         self.solver_steps = 0
+        model = self.problem.model
+        # tr(Q⁻¹ Q) is the number of unknowns, so τ's trace follows from those of the precisions.
+        self._on_traces = (np.outer(model.noise_slopes, model.precisions) - model.derivatives).T / 2
+
+    def inverse_at(self, theta: Array) -> SelectedInverse | None:
+        """The selected inverse of the last evaluation, if that was at θ and took one."""
+        last = self._inverse
+        return last[1] if last and np.array_equal(last[0], theta) else None
 
     def evaluate(self, theta: Array, need: Need) -> Point:
-        problem, engine = self.problem, self.engine
-        operators = problem.model.operators(theta)
-        self.last_inverse, start, self._conditional = None, self._conditional, None
+        problem, engine, model = self.problem, self.engine, self.problem.model
+        operators = problem.field_operators(theta)
+        self._inverse, start, self._conditional = None, self._conditional, None
         # Differences of probes need the same modes throughout; rough steps need only rough ones.
         reach = float(np.clip(need.tolerance, 0.1, 1.0)) if need.curvature else np.inf
         system, prior = engine.posterior(theta, reach), engine.prior(theta)
@@ -83,35 +86,35 @@ class Objective:
         self.solver_steps = conditional.steps
 
         forms = [quadratic_form(problem.rows, d, conditional.fields) for d in operators]
-        gradient = problem.priors.gradient(theta)
-        gradient[:3] += _from_traces(np.array([conditional.expected(form) for form in forms]))[:3]
-        gradient[3] += (problem.count - conditional.expected(conditional.misfit)) / 2
+        unexplained = problem.count - conditional.expected(conditional.misfit)
+        gradient = problem.priors.gradient(theta) + model.noise_slopes * unexplained / 2
+        gradient -= model.derivatives @ [conditional.expected(form) for form in forms] / 2
         information = self._information(theta, system, prior, operators) if need.curvature else None
 
-        # tr(Q_u⁻¹ Q_u) is the number of unknowns; so is tr(Q_uu⁻¹ Q_uu), which gives τ's trace.
-        traces, sampled = np.array([problem.unknowns, 0.0, 0.0]), np.zeros((1, 3))
-        if self._sampled_prior:
-            inverse = engine.invert(prior, operators)
-            traces[1:] = inverse.traces[1:]
-            sampled = inverse.corrections * [0, 1, 1] if len(inverse.corrections) else sampled
-        else:
-            assert isinstance(prior.preconditioner, ModalMatrix)
-            traces[1:] = [prior.preconditioner.trace(d) for d in operators[1:]]
+        before, sampled_before = self._prior_traces(prior, operators)
         del prior
-        terms = [-_from_traces(sampled)]
-        gradient -= _from_traces(traces)
         if need.invert or self._sampled_prior:
             inverse = engine.invert(system, operators)
-            self.last_inverse = theta, inverse
-            traces, sampled = inverse.traces, inverse.corrections
+            self._inverse = theta, inverse
+            after, sampled_after = inverse.traces, inverse.corrections
         else:
-            traces, sampled = self._probe(system, operators, need)
-        gradient += _from_traces(traces)
-        terms = [t for t in (*terms, _from_traces(sampled)) if len(t) > 1]
-        noise = sum((np.cov(t.T) / len(t) for t in terms), np.zeros((4, 4)))
-        return Point(
-            theta, gradient, gradient - sum(t.mean(axis=0) for t in terms), noise, information
-        )
+            after, sampled_after = self._probe(system, operators, need)
+        gradient += (after - before) @ self._on_traces
+        terms = [t @ self._on_traces for t in (-sampled_before, sampled_after) if len(t) > 1]
+        noise = sum((np.cov(t.T) / len(t) for t in terms), np.zeros((len(theta),) * 2))
+        steady = gradient - sum(t.mean(axis=0) for t in terms)
+        return Point(theta, gradient, steady, noise, information)
+
+    def _prior_traces(self, prior: System, operators: Operators) -> tuple[Array, Array]:
+        """tr(Q_u⁻¹ ·) and its sampled part. The first operator is Q_u itself."""
+        if self._sampled_prior:
+            inverse = self.engine.invert(prior, operators)
+            traces, sampled = inverse.traces[1:], inverse.corrections[:, 1:]
+        else:
+            assert isinstance(prior.preconditioner, ModalMatrix)
+            traces = np.array([prior.preconditioner.trace(d) for d in operators[1:]])
+            sampled = np.zeros((0, len(traces)))
+        return np.r_[self.problem.unknowns, traces], np.pad(sampled, ((0, 0), (1, 0)))
 
     def _probe(self, system: System, operators: Operators, need: Need) -> tuple[Array, Array]:
         """tr(Q⁻¹ D) = tr(M⁻¹ D) + E((Q⁻¹ M z - z)ᵀ D z), for z ~ N(0, M⁻¹)."""
@@ -144,18 +147,18 @@ class Objective:
             fitted = rows.inner(solved, loads)
             return fitted + fitted.T - rows.inner(solved, solver.matrix.apply(solved))
 
-        # τ's vector is Q_x μ, which alone has a part on the fixed effects.
-        mixing = np.array([[0, 1, 0], [0, 0, 1], [-2, 0, 0], [1, 0, 0]])
+        # The last vector is τ's, Q_x μ, which alone has a part on the fixed effects.
+        problem, model = self.problem, self.problem.model
+        mixing = np.vstack([model.derivatives, model.precisions])
         on_effects = mixing @ rows.inner(loads, conditional.fields[1:])
-        on_effects[3] -= self.problem.effect_precision @ (
-            conditional.effects - self.problem.effect_mean
-        )
-        posterior = (
-            mixing @ form(system) @ mixing.T + on_effects @ conditional.covariance @ on_effects.T
-        )
+        on_effects[-1] -= problem.effect_precision @ (conditional.effects - problem.effect_mean)
+        posterior = mixing @ form(system) @ mixing.T
+        posterior += on_effects @ conditional.covariance @ on_effects.T
         information = mixing @ form(prior) @ mixing.T - posterior
-        information[3, :3] = information[:3, 3] = posterior[3, :3]
-        information[3, 3] = conditional.misfit[0, 0] - posterior[3, 3]
+        information[-1] = information[:, -1] = posterior[-1]
+        information[-1, -1] = conditional.misfit[0, 0] - posterior[-1, -1]
+        fold = np.column_stack([np.eye(len(theta)), model.noise_slopes])
+        information = fold @ information @ fold.T
         values, vectors = np.linalg.eigh((information + information.T) / 4)
         return (vectors * abs(values)) @ vectors.T + np.diag(self.problem.priors.curvature(theta))
 

@@ -8,8 +8,6 @@ import numpy as np
 from parsinv.base.arrays import Array
 from parsinv.inference.newton import Slope, Summit, climb, decrement, differenced_curvature
 from parsinv.inference.objective import Need, Point
-from parsinv.inference.problem import Source
-from parsinv.model.priors import to_theta
 
 WINDOW, PROBE, CURVATURE, INVERSION = PHASES = ("window", "probe", "curvature", "inversion")
 
@@ -34,14 +32,6 @@ class Mode:
     decrement: float
     noise: float
     curvature: str
-
-
-def starting_values(source: Source) -> Array:
-    regression = source.regression
-    size = source.sites.extent(source.mesh)
-    decay = -np.log(np.clip(regression.autocorrelation, 0.05, 0.99))
-    sd = regression.residual_sd
-    return to_theta(np.array([size / 3, 4 * source.time_mesh.step / decay, sd, sd / 3]))
 
 
 class Search:
@@ -72,7 +62,7 @@ class Search:
         return slope
 
     def mode(self, point: Point, curvature: Array, converged: bool, differenced: bool) -> Mode:
-        covariance = np.zeros((4, 4))
+        covariance = np.zeros((len(self.free),) * 2)
         covariance[self._block] = inverse = np.linalg.inv(curvature)
         return Mode(
             self.theta(point.theta),

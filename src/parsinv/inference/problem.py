@@ -8,11 +8,13 @@ from parsinv.base.arrays import Array
 from parsinv.inference.batches import Reader
 from parsinv.inference.reduction import reduce
 from parsinv.inference.regression import Regression
-from parsinv.linalg.operators.kronecker import DataBlocks
+from parsinv.linalg.operators.kronecker import DataBlocks, KroneckerSum
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.rows import Rows
 from parsinv.model.meshes.mesh import Mesh
 from parsinv.model.meshes.projection import Interpolation, TimeMesh
+from parsinv.model.model import Model
+from parsinv.model.parameters import Scales
 from parsinv.model.precision import SpaceTimeModel
 from parsinv.model.priors import Priors
 
@@ -27,7 +29,8 @@ class Problem:
     The effects' prior, `effect_mean` and `effect_precision`, is in the same basis.
     """
 
-    model: SpaceTimeModel
+    model: Model
+    field: SpaceTimeModel
     rows: Rows
     data: DataBlocks
     loads: Array
@@ -39,14 +42,17 @@ class Problem:
 
     @property
     def unknowns(self) -> int:
-        return self.model.steps * len(self.model.mesh.nodes)
+        return self.field.steps * len(self.field.mesh.nodes)
+
+    def field_operators(self, theta: Array) -> tuple[KroneckerSum, ...]:
+        return self.field.operators(self.model.share(self.model.field, theta))
 
 
 @dataclass(frozen=True)
 class Source:
     """Everything that defines the problem. Observations are read only on demand."""
 
-    kind: str
+    model: Model
     mesh: Mesh
     time_mesh: TimeMesh
     times: Array
@@ -55,6 +61,7 @@ class Source:
     read: Reader
     regression: Regression
     effect_precision: float | None
+    scales: Scales
     priors: Priors
 
     def window(self, start: int, stop: int) -> "Source":
@@ -64,11 +71,13 @@ class Source:
 
     def load(self, team: Team) -> Problem:
         """Read the observations that touch this rank's steps."""
-        model = SpaceTimeModel(self.kind, self.mesh, self.time_mesh.count, self.time_mesh.step)
-        rows = Rows.even(team, model.steps, model.bandwidth)
-        sums = reduce(self, self.regression.mixing, rows, model.bandwidth)
+        knots = self.time_mesh
+        field = SpaceTimeModel(self.model.field.kind, self.mesh, knots.count, knots.step)
+        rows = Rows.even(team, field.steps, field.bandwidth)
+        sums = reduce(self, self.regression.mixing, rows, field.bandwidth)
         return Problem(
-            model,
+            self.model,
+            field,
             rows,
             sums.data,
             sums.loads,

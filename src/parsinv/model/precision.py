@@ -1,7 +1,7 @@
 """The precision of the diffusion-based space-time models (Lindgren et al. 2020), for d = 2.
 
 Q_u = γ_e² Σ_k γ_t^k J_k ⊗ K_{α_s (α_t - k/2) + α_e}, with K_0 = C, K_1 = γ_s² C + G and
-K_m = K_1 C⁻¹ K_{m-1}. θ starts with (log range in space, log range in time, log σ).
+K_m = K_1 C⁻¹ K_{m-1}. Its θ is (log range in space, log range in time, log σ).
 """
 
 import math

@@ -1,45 +1,39 @@
-"""Penalised-complexity priors on θ = (log r_s, log r_t, log σ, log τ)."""
+"""Penalised-complexity priors on θ."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from parsinv.base.arrays import Array
-
-PARAMETERS = ("range_space", "range_time", "sigma", "noise_sd")
-
-_TO_LOG_NATURAL = np.array([1, 1, 1, -0.5])
-# Each prior is exponential in exp(power · θ): 1 / r_s, 1 / √r_t, σ and the noise sd.
-_POWERS = np.array([-1, -0.5, 1, -0.5])
-
-
-def to_theta(natural: Array) -> Array:
-    """From the values of `PARAMETERS` to θ."""
-    return np.log(natural) / _TO_LOG_NATURAL
-
-
-def to_natural(theta: Array) -> Array:
-    return np.exp(theta * _TO_LOG_NATURAL)
+from parsinv.model.parameters import Parameters
 
 
 @dataclass(frozen=True)
 class Priors:
     """Each range is below its limit, and each sd above its limit, with the given probability."""
 
+    parameters: Parameters
     limits: Array
     probabilities: Array
 
+    @cached_property
+    def _powers(self) -> Array:
+        """Each prior is exponential in exp(power · θ)."""
+        return np.array([parameter.power * parameter.exponent for parameter in self.parameters])
+
     def _scaled(self, theta: Array) -> Array:
-        return -np.log(self.probabilities) * np.exp(_POWERS * (theta - to_theta(self.limits)))
+        beyond = theta - self.parameters.to_theta(self.limits)
+        return -np.log(self.probabilities) * np.exp(self._powers * beyond)
 
     def log_density(self, theta: Array) -> Array:
         """One term for each component."""
         scaled = self._scaled(theta)
-        return np.log(abs(_POWERS) * scaled) - scaled
+        return np.log(abs(self._powers) * scaled) - scaled
 
     def gradient(self, theta: Array) -> Array:
-        return _POWERS * (1 - self._scaled(theta))
+        return self._powers * (1 - self._scaled(theta))
 
     def curvature(self, theta: Array) -> Array:
         """The diagonal of minus the Hessian."""
-        return _POWERS**2 * self._scaled(theta)
+        return self._powers**2 * self._scaled(theta)

@@ -11,7 +11,6 @@ from parsinv.inference.engine import Engine
 from parsinv.inversion import selected_inverse
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.selected.exact import exact_inverse
-from parsinv.model.priors import to_theta
 from parsinv.paper.common import FIXED, fit_simulation, write_table
 from parsinv.plots.style import new_figure, save
 from parsinv.study import parse_study
@@ -35,7 +34,7 @@ def run(folder: Path) -> None:
     ) as setup:
         assert setup is not None
         engine = Engine(setup.source.load(setup.team), setup.method)
-        operator = engine.posterior(to_theta(np.array(list(FIXED.values())))).matrix
+        operator = engine.posterior(setup.source.model.parameters.theta_of(FIXED)).matrix
     matrix, exact = operator.assemble(), exact_inverse(operator, [], 1e9).variance.ravel()
 
     figure, rows = new_figure(7.5, 4.4), []

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from parsinv.artifacts import hyperparameters
-from parsinv.model.priors import PARAMETERS, to_natural
+from parsinv.model.model import Model
 from parsinv.paper.common import AS_PRINTED, fit_simulation, write_table
 
-START = dict(zip(PARAMETERS, to_natural(np.array([-1.0, 0, 0, 3])).tolist(), strict=True))
+START = Model().parameters.by_name(np.array([-1.0, 0, 0, 3]))
 RUNS: dict[str, dict[str, Any]] = {
     "our optimiser": {},
     "Algorithm 6": {

@@ -7,7 +7,6 @@ import numpy as np
 from parsinv.artifacts import netcdf, posterior
 from parsinv.artifacts.hyperparameters import Z_95
 from parsinv.artifacts.netcdf import get
-from parsinv.model.priors import PARAMETERS, to_natural
 from parsinv.plots.diagnostics import draw_path
 from parsinv.plots.page import Chapter, Picture
 from parsinv.plots.style import pretty_units, with_units
@@ -22,7 +21,7 @@ def number(value: float) -> str:
 def estimates(study: Study, fit: Fitted) -> Chapter:
     found, units = fit.hyperparameters, pretty_units(fit.data.units)
     parameters = [["Hyperparameter", "Mode", "95% interval", "Units"]]
-    for i, name in enumerate(PARAMETERS):
+    for i, name in enumerate(found.model.parameters.names):
         interval = " to ".join(map(number, found.interval[:, i])) if found.free[i] else "fixed"
         parameters.append(
             [
@@ -32,7 +31,9 @@ def estimates(study: Study, fit: Fitted) -> Chapter:
                 pretty_units(found.units[i]) or "the data's",
             ]
         )
-    per = dict.fromkeys(["northing", "easting"], found.units[0]) | {"time": found.units[1]}
+    per = dict.fromkeys(["northing", "easting"], fit.domain.frame.unit) | {
+        "time": fit.data.clock.unit
+    }
     per = {name: unit.removesuffix("s") for name, unit in per.items()} | {
         "elevation": "m" * (study.data.source == "ghcn")
     }
@@ -66,9 +67,10 @@ def estimates(study: Study, fit: Fitted) -> Chapter:
 def optimiser_path(fit: Fitted) -> Iterator[Chapter]:
     if steps := fit.hyperparameters.steps:
         free, units = fit.hyperparameters.free, fit.hyperparameters.units
-        labels = [with_units(*pair) for pair in zip(PARAMETERS, units, strict=True)]
+        parameters = fit.hyperparameters.model.parameters
+        labels = [with_units(*pair) for pair in zip(parameters.names, units, strict=True)]
         figure = draw_path(
-            to_natural(np.array([step.theta for step in steps])),
+            parameters.to_natural(np.array([step.theta for step in steps])),
             labels,
             [step.phase for step in steps],
         )

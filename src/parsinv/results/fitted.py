@@ -141,7 +141,7 @@ class Fitted:
         return {
             "mean": mean,
             "sd": sd,
-            "observation_sd": np.hypot(sd, self.hyperparameters.estimate[3]),
+            "observation_sd": self.hyperparameters.observation_sd(sd),
         }
 
     def at_sites(

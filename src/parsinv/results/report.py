@@ -112,7 +112,10 @@ def _residuals(fit: Fitted, data: Observations, used: np.ndarray) -> Chapter:
     some = data.take(used & (data.time_index % -(-len(used) // _RESIDUAL_ROWS) == 0))
     residuals = some.value - fit.at_sites(some)["mean"]
     canvas = Canvas(fit.domain.frame, fit.data.sites.coordinates, fit.domain.max_edge)
-    noise_sd, label = fit.hyperparameters.estimate[3], with_units("residual", fit.data.units)
+    noise_sd, label = (
+        float(fit.hyperparameters.observation_sd(0.0)),
+        with_units("residual", fit.data.units),
+    )
     caption = "Observations less the posterior mean. The fit makes them narrower than the noise."
     if not np.isfinite(residuals).any():
         return Chapter("Residuals", "The times that were sampled for residuals have no values.")

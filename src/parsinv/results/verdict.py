@@ -6,7 +6,6 @@ import numpy as np
 
 from parsinv.artifacts import netcdf, posterior
 from parsinv.linalg.selected.refinement import STANDARD_ERRORS
-from parsinv.model.priors import PARAMETERS
 from parsinv.plots.style import pretty_units
 from parsinv.results.fitted import Fitted
 
@@ -50,32 +49,39 @@ def _convergence(fit: Fitted) -> Iterator[str]:
 
 
 def _ranges(fit: Fitted) -> Iterator[str]:
-    (space, time), (length, duration) = (
-        fit.hyperparameters.estimate[:2],
-        fit.hyperparameters.units[:2],
-    )
-    in_space = f"The spatial range, {_amount(space, length)}, is too"
-    in_time = f"The temporal range, {_amount(time, duration)}, is too"
+    found, checks = fit.hyperparameters, {"length": _length, "time": _duration}
+    for parameter, value, units in zip(
+        found.model.parameters, found.estimate, found.units, strict=True
+    ):
+        if check := checks.get(parameter.dimension):
+            for fault in check(fit, parameter.name, value, units):
+                yield f"The {parameter.meaning}, {_amount(value, units)}, is too {fault}"
+
+
+def _length(fit: Fitted, name: str, value: float, units: str) -> Iterator[str]:
     edge, extent = fit.domain.max_edge, fit.projected.sites.extent(fit.domain.mesh)
+    if value < _EDGES_PER_RANGE * edge:
+        yield (
+            f"short for the mesh, whose edges reach {_amount(edge, units)}. "
+            f"Lower mesh.max_edge to about {value / 4:.2g}."
+        )
+    if value > extent:
+        yield (
+            f"long for the domain, which spans {_amount(extent, units)}. The data hardly tell it "
+            "from the sd that goes with it, so trust predictions near the sites rather than these "
+            f"two numbers, or set model.fixed.{name}."
+        )
+
+
+def _duration(fit: Fitted, name: str, value: float, units: str) -> Iterator[str]:
     step, period = fit.projected.time_mesh.step, float(np.ptp(fit.projected.times))
-    if space < _EDGES_PER_RANGE * edge:
+    if value < step:
+        yield f"short for the time step, {_amount(step, units)}. Lower mesh.time_step."
+    if value > period:
         yield (
-            f"{in_space} short for the mesh, whose edges reach {_amount(edge, length)}. "
-            f"Lower mesh.max_edge to about {space / 4:.2g}."
-        )
-    if space > extent:
-        yield (
-            f"{in_space} long for the domain, which spans {_amount(extent, length)}. The data "
-            "hardly tell it from sigma, so trust predictions near the sites rather than these two "
-            "numbers, or set model.fixed.range_space."
-        )
-    if time < step:
-        yield f"{in_time} short for the time step, {_amount(step, duration)}. Lower mesh.time_step."
-    if time > period:
-        yield (
-            f"{in_time} long for the period, {_amount(period, duration)}. Lasting differences "
-            "between places are being taken for slow change: add them to model.covariates, or set "
-            "model.fixed.range_time."
+            f"long for the period, {_amount(period, units)}. Lasting differences between places "
+            f"are being taken for slow change: add them to model.covariates, or set "
+            f"model.fixed.{name}."
         )
 
 
@@ -111,7 +117,7 @@ def _priors(fit: Fitted) -> Iterator[str]:
     mode, priors = fit.hyperparameters.mode, fit.hyperparameters.priors
     variance = np.diag(mode.covariance)
     moved = abs(priors.gradient(mode.theta)) * np.sqrt(variance) > 1.5
-    for name in np.array(PARAMETERS)[
+    for name in np.array(priors.parameters.names)[
         moved | (priors.curvature(mode.theta) * variance > _PRIOR_SHARE)
     ]:
         yield (

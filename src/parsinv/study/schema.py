@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
+from parsinv.study.parameters import PriorSettings, Values
 from parsinv.study.section import (
     Auto,
     Box,
@@ -17,7 +18,7 @@ from parsinv.study.section import (
     Texts,
     doc,
 )
-from parsinv.study.sources import Ghcn, Parameters, Simulated, Table
+from parsinv.study.sources import Ghcn, Simulated, Table
 
 
 class MeshSettings(Section):
@@ -43,31 +44,6 @@ class MeshSettings(Section):
     )
 
 
-class RangePrior(Section):
-    """P(range < `below`) = `probability`."""
-
-    below: Positive = doc(..., "In the range's units.")
-    probability: Share = doc(0.05, "")
-
-
-class SdPrior(Section):
-    """P(sd > `above`) = `probability`."""
-
-    above: Positive = doc(..., "In the response's units.")
-    probability: Share = doc(0.05, "")
-
-
-class PriorSettings(Section):
-    """Penalised-complexity priors. The paper's simulation defaults to its own: 1 with 0.01."""
-
-    range_space: RangePrior | None = doc(None, "Default: below a twentieth of the sites' extent.")
-    range_time: RangePrior | None = doc(None, "Default: below one time step.")
-    sigma: SdPrior | None = doc(
-        None, "Default: above 3 times the sd of the least-squares residuals."
-    )
-    noise_sd: SdPrior | None = doc(None, "Default: above the sd of those residuals.")
-
-
 class ModelSettings(Section):
     """The statistical model."""
 
@@ -84,7 +60,7 @@ class ModelSettings(Section):
         None, "Of a zero-mean Gaussian prior on every effect. Default: vague on the data's scale."
     )
     priors: PriorSettings = doc(PriorSettings(), "")
-    fixed: Parameters = doc(Parameters(), "Hyperparameters that are not estimated.")
+    fixed: Values = doc(Values(), "Hyperparameters that are not estimated.")
 
 
 class PetscSettings(Section):
@@ -136,7 +112,7 @@ class OptimizerSettings(Section):
         "For Algorithm 6, the gradient's norm relative to its first: default 0.001.",
     )
     max_steps: Count = doc(60, "The most steps in one phase.")
-    start: Parameters = doc(Parameters(), "Default: derived from the data.")
+    start: Values = doc(Values(), "Default: derived from the data.")
     learning_rate: Positive = doc(
         0.9, "Algorithm 6: step k has the rate `learning_rate` × `decay`^(k mod `cycle`)."
     )

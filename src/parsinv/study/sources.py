@@ -5,18 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from parsinv.model.model import Model
+from parsinv.study.parameters import Values
 from parsinv.study.section import Box, Count, Natural, Positive, Section, Text, Texts, doc
-
-
-class Parameters(Section):
-    """Hyperparameters in natural units."""
-
-    range_space: Positive | None = doc(None, "In km for lon/lat data, else in the data's units.")
-    range_time: Positive | None = doc(
-        None, "In the unit of time: hours, days, months or the data's."
-    )
-    sigma: Positive | None = doc(None, "The field's marginal sd.")
-    noise_sd: Positive | None = doc(None, "The sd of the observation noise.")
 
 
 class Columns(Section):
@@ -134,13 +125,14 @@ class Simulated(Section):
         0.0, "The share of values left out at random."
     )
     seed: Natural = doc(0, "The seed of the data.")
-    truth: Parameters | None = doc(
+    truth: Values | None = doc(
         None, "Draw from the study's own model and mesh, on a rectangle, with these four values."
     )
     size: tuple[Positive, Positive] = doc((4200.0, 2200.0), "That rectangle's width and height.")
 
     @model_validator(mode="after")
     def _whole_truth(self) -> Self:
-        if self.truth is not None and None in dict(self.truth).values():
-            raise ValueError("truth needs range_space, range_time, sigma and noise_sd")
+        names = Model().parameters.names
+        if self.truth is not None and set(names) - set(self.truth.given()):
+            raise ValueError(f"truth needs {', '.join(names)}")
         return self

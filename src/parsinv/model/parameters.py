@@ -1,0 +1,78 @@
+"""Named hyperparameters, as a term or a likelihood declares them."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from parsinv.base.arrays import Array
+
+Dimension = Literal["length", "time", "value"]
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What the data say before any fit. Default priors and starts follow from it.
+
+    `sd` and `autocorrelation`, over one `step`, are those of the least-squares residuals.
+    """
+
+    extent: float
+    step: float
+    sd: float
+    autocorrelation: float
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A positive number, which the optimiser sees as θ with value = exp(`exponent` · θ).
+
+    Its penalised-complexity prior is exponential in value^`power`. A negative power guards
+    against values below the prior's limit, and a positive one against values above it.
+    `limit` and `start` are the defaults, and `limit_in_words` is for the reference.
+    """
+
+    name: str
+    meaning: str
+    symbol: str
+    dimension: Dimension
+    power: float
+    limit: Callable[[Scales], float]
+    limit_in_words: str
+    start: Callable[[Scales], float]
+    exponent: float = 1.0
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """The components of θ, in order."""
+
+    members: tuple[Parameter, ...]
+
+    def __iter__(self) -> Iterator[Parameter]:
+        return iter(self.members)
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self]
+
+    @property
+    def exponents(self) -> Array:
+        return np.array([parameter.exponent for parameter in self])
+
+    def to_theta(self, natural: Array) -> Array:
+        return np.log(natural) / self.exponents
+
+    def to_natural(self, theta: Array) -> Array:
+        return np.exp(theta * self.exponents)
+
+    def theta_of(self, values: Mapping[str, float]) -> Array:
+        """From values by name. Components that have none are NaN."""
+        return self.to_theta(np.array([values.get(name, np.nan) for name in self.names]))
+
+    def by_name(self, theta: Array) -> dict[str, float]:
+        return dict(zip(self.names, self.to_natural(theta).tolist(), strict=True))

@@ -1,0 +1,40 @@
+"""What the stages that solve print when they end."""
+
+import numpy as np
+
+from parsinv.artifacts.hyperparameters import Hyperparameters
+from parsinv.base.progress import log
+from parsinv.inference.marginals import Marginals
+from parsinv.linalg.selected.refinement import STANDARD_ERRORS
+
+
+def announce_mode(fit: Hyperparameters) -> None:
+    if fit.mode.converged:
+        outcome = f"converged after {len(fit.steps)} evaluations" if fit.steps else "all fixed"
+        log.info("optimize: %s", outcome)
+    else:
+        log.warning(
+            "the fit did NOT converge: the step left is %.2g posterior sd. Raise "
+            "optimizer.max_steps, set optimizer.start, or fix a parameter in model.fixed.",
+            fit.mode.decrement,
+        )
+    names = fit.model.parameters.names
+    for i, name in enumerate(names):
+        interval = "95% interval {:.4g} to {:.4g}".format(*fit.interval[:, i])
+        amount = f"{fit.estimate[i]:.4g} {fit.units[i]}".strip()
+        label = name.ljust(max(map(len, names)))
+        log.info("  %s %s (%s)", label, amount, interval if fit.free[i] else "fixed")
+
+
+def announce_posterior(result: Marginals, effects: list[str], accuracy: float) -> None:
+    log.info(
+        "posterior: the Monte Carlo error of an sd near the sites is at most %.2g%%",
+        max(100 * result.worst_error, 0.001),
+    )
+    if STANDARD_ERRORS * result.worst_error > accuracy:
+        log.warning(
+            "that misses inference.accuracy. Raise inference.overlap, space_overlap or samples."
+        )
+    sds = np.sqrt(np.diag(result.effect_covariance))
+    for name, mean, sd in zip(effects, result.effect_mean, sds, strict=True):
+        log.info("  %s %.4g (sd %.2g)", name.ljust(max(map(len, effects))), mean, sd)
