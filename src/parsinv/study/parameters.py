@@ -32,7 +32,7 @@ class SdPrior(Section):
 
 
 def _with_a_key_each(key: Callable[[Parameter], tuple[Any, Any]]) -> Any:
-    parts = (Field(), *LIKELIHOODS.values())
+    parts: list[Any] = [Field(), *LIKELIHOODS.values()]
     keys: dict[str, Any] = {p.name: key(p) for part in parts for p in part.parameters}
     return create_model("Keys", __base__=Section, **keys)
 
