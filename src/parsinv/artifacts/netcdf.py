@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -44,11 +44,33 @@ def check_output(path: Path, *inputs: Path) -> None:
         raise InputError(f"{path}: this is an input. Choose another name for the output.")
 
 
+def _version(dataset: Dataset) -> int | None:
+    """None for another program's file."""
+    version = getattr(dataset, "format_version", None)
+    return int(version) if isinstance(version, np.integer) else None
+
+
+def _check_not_newer(path: Path, dataset: Dataset) -> None:
+    if (version := _version(dataset) or 0) > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: from a newer parsinv, in format {version}; this one reads up to format "
+            f"{FORMAT_VERSION}. Upgrade parsinv, or move these results away and run again."
+        )
+
+
+def refuse_newer(*paths: Path) -> None:
+    """Stop before files of a newer format are replaced. Absent and damaged files pass."""
+    for path in paths:
+        with suppress(OSError), netCDF4.Dataset(path) as dataset:
+            _check_not_newer(path, dataset)
+
+
 @contextmanager
 def create(
     path: Path, provenance: Provenance, *, format_version: int = 1, **attributes: Any
 ) -> Iterator[Dataset]:
     """`format_version` is the lowest format that holds the layout about to be written."""
+    refuse_newer(path)
     with atomic(path) as partial, netCDF4.Dataset(partial, "w") as dataset:
         dataset.setncatts({"Conventions": "CF-1.11", **attributes})
         dataset.setncatts({"format_version": format_version, "parsinv_version": __version__})
@@ -76,10 +98,9 @@ def opened(path: Path) -> Iterator[Dataset]:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Run the study to make it.") from error
     with dataset:
-        version = getattr(dataset, "format_version", None)
-        if version is None or version > FORMAT_VERSION:
-            problem = "not written by parsinv" if version is None else "from a newer parsinv"
-            raise InputError(f"{path}: {problem}. Upgrade parsinv, or run the study again.")
+        if _version(dataset) is None:
+            raise InputError(f"{path}: not written by parsinv. Run the study again.")
+        _check_not_newer(path, dataset)
         dataset.set_auto_maskandscale(False)
         yield dataset
 

@@ -89,6 +89,7 @@ def kept_inverse(
     folder: Path, rows: Rows, fingerprint: str
 ) -> tuple[SelectedInverse, dict[str, int]] | None:
     """The optimiser's last selected inverse and its plan, if they belong to `fingerprint`."""
+    netcdf.refuse_newer(folder / INVERSE)
     try:
         with netcdf.opened(folder / INVERSE) as file:
             if file.fingerprint != fingerprint:

@@ -53,6 +53,11 @@ class Workflow:
         self._own_files = {rule: stage.own_files(study) for rule, stage in RULES.items()}
         if own_python and (study.inference.backend or backend) == "petsc":
             require_petsc()
+        # Snakemake deletes a rule's outputs before the stage could look at them.
+        if stored := sorted(study.folder.rglob("*.nc")):
+            from parsinv.artifacts.netcdf import refuse_newer
+
+            refuse_newer(*stored)
 
     def path(self, name: str) -> str:
         return str(self.study.folder / name)
