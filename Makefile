@@ -4,18 +4,24 @@ RANKS ?= 1 2
 LAUNCHER ?= mpiexec
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: run test lint bench scaling docs petsc install
+.PHONY: run test test-slow test-all lint bench scaling docs petsc install
 
 run: install
 	.venv/bin/snakemake --cores $(CORES)
 
 test: install
-	.venv/bin/pytest -n 2
+	.venv/bin/pytest -n 2 --dist worksteal -m 'not slow'
+
+test-slow: install
+	.venv/bin/pytest -n 2 --dist worksteal -m slow
+
+test-all: test test-slow
 
 lint: install
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	.venv/bin/lint-imports
 
 # `make bench BENCH=--quick` takes minutes; names select parts, as in `BENCH="small ingest"`.
 bench: install
