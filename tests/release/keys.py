@@ -1,0 +1,49 @@
+"""Studies that differ from a plain one in one key, and what parsinv reads from them."""
+
+from copy import deepcopy
+
+from parsinv.study import parse_study
+
+PLAIN = {
+    "ghcn": {"source": "ghcn", "files": ["a.dly"], "start": "2012-01-01", "end": "2012-12-31"},
+    "table": {"source": "table", "files": ["a.csv"]},
+    "simulated": {"source": "simulated"},
+}
+# What a key, or any key within a section, cannot go without.
+NEEDS = {
+    "data.columns.x": {"data.columns.y": "north"},
+    "data.columns.y": {"data.columns.x": "east"},
+    "data.truth.": {
+        f"data.truth.{name}": 3 for name in ("range_space", "range_time", "sigma", "noise_sd")
+    },
+    "model.priors.range_space.": {"model.priors.range_space.below": 3},
+    "model.priors.range_time.": {"model.priors.range_time.below": 3},
+    "model.priors.sigma.": {"model.priors.sigma.above": 3},
+    "model.priors.noise_sd.": {"model.priors.noise_sd.above": 3},
+    "summaries.": {"summaries.regions.name": "all"},
+}
+LEFT_OUT = object()
+
+
+def read(source, key, value=LEFT_OUT):
+    """The value of the dotted `key`, in a study that has the key's section."""
+    settings = {"name": "study", "data": deepcopy(PLAIN[source])}
+    given = {
+        k: v for start, more in NEEDS.items() if key.startswith(start) for k, v in more.items()
+    }
+    if key.startswith("data.columns") and value is LEFT_OUT:
+        given = {}
+    for dotted, entry in (given | {key: value}).items():
+        *path, last = dotted.split(".")
+        section = settings
+        for name in path:
+            inner = section.setdefault(name, [{}] if name == "regions" else {})
+            section = inner[0] if name == "regions" else inner
+        section.pop(last, None)
+        if entry is not LEFT_OUT:
+            section[last] = entry
+    found = parse_study(settings, "study").model_dump(mode="json")
+    *path, last = key.split(".")
+    for name in path:
+        found = found[name][0] if name == "regions" else found[name]
+    return found.get(last)

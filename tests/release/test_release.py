@@ -1,0 +1,223 @@
+"""What the first release stored still opens, and what was written against it still runs."""
+
+import inspect
+import json
+import os
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import ROOT, command, load
+from release import keys, program
+
+import parsinv
+from parsinv.artifacts import netcdf
+from parsinv.cli import main
+
+PINNED = Path(__file__).parent / "pinned"
+ARTIFACTS = sorted(str(path.relative_to(PINNED)) for path in PINNED.glob("results/**/*.nc"))
+
+
+def expected(name):
+    return json.loads((PINNED / "expected" / f"{name}.json").read_text())
+
+
+def assert_answers(found, name, tolerance):
+    for key, values in expected(name).items():
+        if np.asarray(values).dtype.kind == "f":
+            np.testing.assert_allclose(found[key], values, tolerance, tolerance, err_msg=key)
+        else:
+            assert found[key] == values, key
+
+
+@pytest.fixture
+def root(tmp_path):
+    """A copy in which no file is newer than another, whatever git's order of writing was."""
+    root = shutil.copytree(PINNED, tmp_path / "pinned")
+    for path in root.rglob("*"):
+        os.utime(path, (1e9, 1e9))
+    return root
+
+
+@pytest.fixture(scope="module")
+def again(tmp_path_factory):
+    """The release's commands, run by today's code on the same inputs."""
+    root = tmp_path_factory.mktemp("again") / "pinned"
+    shutil.copytree(PINNED, root, ignore=shutil.ignore_patterns("results"))
+    script = "import runpy, sys; runpy.run_path(sys.argv[1])['run_commands']()"
+    command(sys.executable, "-c", script, program.__file__, cwd=root)
+    return root
+
+
+@pytest.mark.parametrize("name", program.STUDIES)
+def test_a_stored_fit_answers_as_it_did(name):
+    assert_answers(program.ask(PINNED, name), name, 1e-5)
+
+
+def test_the_functions_answer_as_they_did(tmp_path):
+    assert_answers(program.compute(PINNED, tmp_path), "computed", 1e-4)
+
+
+def test_the_later_stages_read_the_stored_results(root):
+    folder, stored = root / "results" / "ghcn", PINNED / "results" / "ghcn"
+    names = ["observations", "predictions", "grid", "gaps", "summaries", "validation"]
+    for name in names:
+        (folder / f"{name}.nc").unlink()
+    (folder / "report.html").unlink()
+    for path in (folder / "years").iterdir():
+        os.utime(path, (2e9, 2e9))
+    stages = ["ingest", "targets", "grid", "gaps", "summarize", "validate", "report"]
+    script = "import sys, parsinv.cli as c; assert not any(c.main([s, 'ghcn.yaml']) for s in {})"
+    output = command(sys.executable, "-c", script.format(stages), cwd=root).stdout
+    assert "extract:" not in output
+    for name in names:
+        old = load(stored, name)
+        xr.testing.assert_allclose(load(folder, name)[list(old)], old, rtol=1e-5, atol=1e-5)
+    assert "The fit converged" in (folder / "report.html").read_text("utf-8")
+
+
+def test_the_checkpoint_resumes_to_the_same_theta(root):
+    folder = root / "results" / "ghcn"
+    (folder / "hyperparameters.nc").unlink()
+    shutil.copytree(root / "checkpoints" / "interrupted", folder / "checkpoint")
+    steps = json.loads((folder / "checkpoint" / "journal.json").read_text())["steps"]
+    command("parsinv", "optimize", "ghcn.yaml", *program.RANKS, cwd=root)
+    fit, old = load(folder, "hyperparameters"), load(PINNED / "results" / "ghcn", "hyperparameters")
+    # Steps that were taken again would have other durations.
+    assert fit.step_seconds.values[:3].tolist() == [step["seconds"] for step in steps]
+    np.testing.assert_allclose(fit.theta, old.theta, atol=1e-4)
+
+
+def test_the_posterior_takes_the_inverse_that_the_optimiser_kept(root):
+    folder = root / "results" / "ghcn"
+    (folder / "posterior.nc").unlink()
+    shutil.copytree(root / "checkpoints" / "optimized", folder / "checkpoint")
+    with netCDF4.Dataset(folder / "checkpoint" / "inverse.nc", "a") as file:
+        file.samples = 12345
+    command("parsinv", "posterior", "ghcn.yaml", *program.RANKS, cwd=root)
+    result, old = load(folder, "posterior"), load(PINNED / "results" / "ghcn", "posterior")
+    assert result.samples == 12345
+    np.testing.assert_allclose(result.field_sd, old.field_sd, rtol=1e-5)
+
+
+def test_nothing_stored_is_outdated(root):
+    plan = command("parsinv", "run", "ghcn.yaml", "--cores", 1, "--dry-run", cwd=root).stdout
+    assert "Nothing to be done" in plan
+
+
+@pytest.mark.parametrize("name", program.STUDIES)
+def test_a_study_keeps_its_model(again, name):
+    fit, old = (parsinv.Fit(root / "results" / name) for root in (again, PINNED))
+    np.testing.assert_allclose(fit.hyperparameters.estimate, old.hyperparameters.estimate, 0.03)
+    assert (abs(fit.effects - old.effects).max(axis=1) < 0.05 * old.effects.sd).all()
+
+
+def layout(path):
+    """The facts that a reader of the file may rely on."""
+    with netCDF4.Dataset(path) as file:
+        facts = {("attribute", name) for name in file.ncattrs()}
+        facts |= {(name, str(file.getncattr(name))) for name in ("format_version", "Conventions")}
+        facts |= {("dimension", n, d.size) for n, d in file.dimensions.items() if n != "step"}
+        for name, variable in file.variables.items():
+            facts.add((name, variable.dimensions, str(variable.dtype)))
+            facts |= {
+                (name, key, "" if key == "long_name" else str(variable.getncattr(key)))
+                for key in variable.ncattrs()
+            }
+    return facts
+
+
+def test_format_1_keeps_its_layout(again):
+    lost = {name: layout(PINNED / name) - layout(again / name) for name in ARTIFACTS}
+    assert len(lost) == 27
+    assert not {name: facts for name, facts in lost.items() if facts}
+
+
+def test_every_file_is_still_written(again):
+    for path in (PINNED / "results").rglob("*.*"):
+        assert (again / path.relative_to(PINNED)).stat().st_size
+    name = "results/ghcn/downloads.sha256"
+    assert (again / name).read_text() == (PINNED / name).read_text()
+
+
+def test_every_name_keeps_its_arguments():
+    for name, arguments in expected("names").items():
+        top, _, member = name.partition(".")
+        assert top in parsinv.__all__
+        value = getattr(parsinv.Fit, member) if member else getattr(parsinv, top)
+        if arguments is None:
+            continue
+        now = inspect.signature(value).parameters.values()
+        found = [[p.name, p.kind.name, repr(p.default)] for p in now]
+        assert [argument for argument in arguments if argument not in found] == [], name
+        positional = [argument for argument in arguments if "POSITIONAL" in argument[1]]
+        assert found[: len(positional)] == positional, name
+        added = [p for p, argument in zip(now, found, strict=True) if argument not in arguments]
+        assert all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in added), name
+    assert {parsinv.ParsinvError, ValueError} <= set(parsinv.InputError.__mro__)
+    assert {parsinv.ParsinvError, ArithmeticError} <= set(parsinv.NumericalError.__mro__)
+
+
+def test_every_command_keeps_its_flags(capsys):
+    for name, words in (expected("commands") | {"--version": [parsinv.__version__]}).items():
+        with pytest.raises(SystemExit, match="0"):
+            main([name, "--help"])
+        assert set(words) <= set(re.findall(r"[\w.-]+", capsys.readouterr().out)), name
+
+
+def test_every_key_keeps_its_default_and_its_values():
+    for name, entry in expected("keys").items():
+        source, key = name.split()
+        if "default" in entry:
+            assert keys.read(source, key) == entry["default"], name
+        for given, read in entry["values"]:
+            assert keys.read(source, key, given) == read, name
+
+
+def from_the_future(path):
+    with netCDF4.Dataset(path, "a") as file:
+        file.format_version = netcdf.FORMAT_VERSION + 1
+    return path.read_bytes()
+
+
+@pytest.mark.parametrize(
+    "name", ["observations", "mesh", "projection", "hyperparameters", "posterior"]
+)
+def test_a_newer_format_does_not_open(root, name):
+    from_the_future(root / "results" / "plane" / f"{name}.nc")
+    with pytest.raises(parsinv.InputError, match=rf"{name}\.nc: from a newer parsinv.*Upgrade"):
+        program.ask(root, "plane")
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("gaps.nc", ["parsinv", "run", "ghcn.yaml", "--forceall"]),
+        (
+            "years/2011.nc",
+            ["snakemake", "-Fc1", "-s", ROOT / "Snakefile", "--configfile=ghcn.yaml"],
+        ),
+        ("partition.nc", ["parsinv", "partition", "ghcn.yaml"]),
+        ("checkpoint/inverse.nc", ["parsinv", "posterior", "ghcn.yaml"]),
+    ],
+)
+def test_a_newer_format_is_not_overwritten(root, name, words):
+    folder = root / "results" / "ghcn"
+    shutil.copytree(root / "checkpoints" / "optimized", folder / "checkpoint")
+    content = from_the_future(folder / name)
+    done = command(*words, cwd=root, check=False)
+    assert done.returncode
+    assert f"parsinv: error: results/ghcn/{name}: from a newer parsinv" in done.stdout
+    assert (folder / name).read_bytes() == content
+
+
+def test_a_file_carries_the_format_that_its_writer_names(tmp_path):
+    with netcdf.create(tmp_path / "new.nc", netcdf.Provenance({}), format_version=2):
+        pass
+    with netcdf.opened(tmp_path / "new.nc") as file:
+        assert file.format_version == 2
