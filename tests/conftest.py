@@ -1,4 +1,5 @@
 import os
+import re
 
 # The test workers already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -8,6 +9,44 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+# Marked `slow` by a match in `file::test[case]`, which can leave one case of a test in `make test`.
+SLOW = [
+    # Slurm, PETSc and real data
+    r"test_slurm.py::(?!test_requests)",
+    r"test_petsc.py::(?!test_without)",
+    r"test_real_fits.py",
+    r"::test_(the_)?real_",
+    # Whole workflows and examples
+    r"test_installation.py",
+    r"test_paper.py",
+    r"test_manual.py::test_the_",
+    r"::test_the_default_study_and_what_a_change_reruns",
+    r"::test_results_from_outside_the_workflow",
+    r"::test_a_mistake_under_snakemake",
+    r"::test_absurd_sizes_are_refused",
+    r"::test_the_later_stages_read_the_stored_results",
+    # Several ranks, and kills
+    r"test_ranks.py",
+    r"test_faults.py::(?!.*\[prior\]|test_a_study_too_large)",
+    r"::test_the_command_on_three_ranks",
+    # Many fits or samples
+    r"test_calibration.py",
+    r"::test_stations_on_both_sides_of_180_degrees",
+    r"::test_the_sd_grows_in_an_empty_week",
+    r"::test_awkward_sites_are_fitted\[outlier",
+    r"::test_units_only_rescale_the_fit\[(?!1000-)",
+    r"::test_mode_and_intervals_match_the_dense_posterior\[(?!rbmc-fixed1)",
+    r"::test_sampled_gradients_are_unbiased_with_the_noise_they_report\[(?!121-True)",
+    r"::test_unbiased_with_the_error_it_reports\[(?!121-1-options0)",
+]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if any(re.search(pattern, item.nodeid) for pattern in SLOW):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(autouse=True, scope="session")
