@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +64,7 @@ class Hyperparameters:
 def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
     mode, parameters = fit.mode, fit.model.parameters
     symbols = ", ".join(f"log {parameter.symbol}" for parameter in parameters)
-    attributes = {"converged": int(mode.converged), "decrement": mode.decrement}
+    attributes: dict[str, Any] = {"converged": int(mode.converged), "decrement": mode.decrement}
     attributes |= {"monte_carlo_error": mode.noise}
     with netcdf.create(folder / NAME, provenance, curvature=mode.curvature, **attributes) as file:
         put(file, "parameter", "parameter", parameters.names)

@@ -1,6 +1,7 @@
 """`mesh.nc`, after the UGRID conventions."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ NAME = "mesh.nc"
 
 def write(folder: Path, provenance: Provenance, domain: Domain) -> None:
     mesh, frame = domain.mesh, domain.frame
-    attributes = {
+    attributes: dict[str, Any] = {
         "Conventions": "CF-1.11 UGRID-1.0",
         "max_edge": domain.max_edge,
         "crs": frame.proj,
