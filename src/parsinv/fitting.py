@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from parsinv.artifacts import hyperparameters, posterior
-from parsinv.artifacts.netcdf import Provenance
+from parsinv.artifacts.netcdf import Provenance, refuse_newer
 from parsinv.base.atomic import atomic
 from parsinv.data.tables.table import observations_from, wanted_columns
 from parsinv.data.tables.tabular import from_table
@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SECTIONS = ("data", "mesh", "model", "inference", "optimizer", "validation")
+# The posterior comes last: without it, a folder does not open.
+_SAVED = (validate.NAME, *Fitted.ARTIFACTS)
 
 
 def fit(table: Any, *, folder: str | Path | None = None, **sections: Any) -> "Fit":
@@ -51,6 +53,8 @@ def fit(table: Any, *, folder: str | Path | None = None, **sections: Any) -> "Fi
         raise InputError(
             f"fit: unknown argument {unknown.pop()!r}. The sections are {', '.join(_SECTIONS)}."
         )
+    if folder is not None:
+        refuse_newer(*(Path(folder, name) for name in _SAVED))
     data = {**sections.get("data", {}), "source": "table"}
     study = parse_study({"name": "fit", **sections, "data": data}, "fit")
     assert isinstance(study.data, Table)
@@ -194,10 +198,10 @@ class Fit:
         """Copy the results to `folder`, replacing any there, and open them."""
         target = Path(folder)
         if target.resolve() != self.folder.resolve():
+            refuse_newer(*(target / name for name in _SAVED))
             for stale in (posterior.NAME, validate.NAME):
                 (target / stale).unlink(missing_ok=True)
-            # The posterior comes last: without it, a folder does not open.
-            for name in (validate.NAME, *Fitted.ARTIFACTS):
+            for name in _SAVED:
                 if (self.folder / name).exists():
                     with atomic(target / name) as partial:
                         shutil.copyfile(self.folder / name, partial)

@@ -216,6 +216,20 @@ def test_a_newer_format_is_not_overwritten(root, name, words):
     assert (folder / name).read_bytes() == content
 
 
+@pytest.mark.parametrize("name", ["mesh.nc", "posterior.nc", "validation.nc"])
+def test_python_does_not_overwrite_a_newer_format(root, name):
+    folder = root / "results" / "ghcn"
+    from_the_future(folder / name)
+    before = {path: path.read_bytes() for path in folder.glob("*.nc")}
+    message = f"{name}: from a newer parsinv"
+    with pytest.raises(parsinv.InputError, match=message):
+        parsinv.Fit(root / "results" / "plane").save(folder)
+    # The refusal comes before the work of a fit: the table is not even read.
+    with pytest.raises(parsinv.InputError, match=message):
+        parsinv.fit(None, folder=folder)
+    assert {path: path.read_bytes() for path in folder.glob("*.nc")} == before
+
+
 def test_a_file_carries_the_format_that_its_writer_names(tmp_path):
     with netcdf.create(tmp_path / "new.nc", netcdf.Provenance({}), format_version=2):
         pass
