@@ -38,7 +38,11 @@ class MeshSettings(Section):
         "auto", "`auto` is the sphere if a site lies more than 60° from the sites' centre."
     )
     file: Text | None = doc(None, "Your own mesh, as UGRID NetCDF or `.npz`.")
-    time_step: Positive | None = doc(None, "The spacing of the knots in time. Default: the data's.")
+    time_step: Positive | None = doc(
+        None,
+        "The spacing of the knots in time. Default: the data's, or the median for irregular "
+        "times, widened for large [scattered data](inputs.md#scattered-data).",
+    )
     forecast: Annotated[float, Field(ge=0)] = doc(
         0.0, "Extend the time mesh this far past the data."
     )
