@@ -31,4 +31,5 @@ dependencies:
   - xarray>=2025.1
   - pip
   - pip:
+      - itur>=0.4,<0.5
       - pythoncdt>=2,<3
