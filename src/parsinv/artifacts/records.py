@@ -24,6 +24,8 @@ def write(folder: Path, year: int, provenance: Provenance, records: Records) -> 
         put(file, "station", "row", records.station, long_name="index into site")
         put(file, "day", "row", records.day, long_name="days since 1970")
         put(file, "value", "row", records.celsius, units="degC")
+        if records.hour is not None:
+            put(file, "hour", "row", records.hour, long_name="time of observation, HHMM")
         put(file, "reason", "reason", np.array(list(records.dropped), str))
         put(file, "dropped", "reason", np.array(list(records.dropped.values()), int))
 
@@ -36,7 +38,8 @@ def read(folder: Path, year: int) -> Records:
         ids, station, day, celsius = (
             get(file, name) for name in ("site", "station", "day", "value")
         )
-        return Records(ids, station, day, celsius, Counter(dropped))
+        hour = get(file, "hour") if "hour" in file.variables else None
+        return Records(ids, station, day, celsius, Counter(dropped), hour=hour)
 
 
 def extract(folder: Path, settings: dict[str, Any], ghcn: Ghcn, year: int, source: str) -> None:

@@ -81,6 +81,9 @@ class Ghcn(Files):
     end: datetime.date | None = doc(None, "The last day. Default: that of the data.")
     country: Text | None = doc(None, "The first two letters of the station ids, such as `US`.")
     bbox: Box | None = doc(None, "West, south, east, north. West above east crosses 180°.")
+    align_days: bool = doc(
+        False, "Move morning readings of TMAX or TAVG to the day before, which they describe."
+    )
     min_days_per_year: Natural = doc(
         0, "Keep stations with at least this many values in every year."
     )
@@ -95,6 +98,11 @@ class Ghcn(Files):
         if not self.files and not (self.start and self.end):
             raise ValueError("give files, or start and end so that the years can be downloaded")
         return self
+
+    @property
+    def aligns(self) -> bool:
+        """Whether any values may move. A morning's minimum is that of its own day."""
+        return self.align_days and self.element in ("TMAX", "TAVG")
 
     @property
     def years_to_download(self) -> list[int]:

@@ -46,10 +46,11 @@ def _read_member(member: Member, settings: Ghcn) -> Records:
     head = member.head()
     peek = _peek(head)
     if not is_text(head) or matches(find_header(peek, wide.REQUIRED)[2], wide.REQUIRED) == 2:
-        optional = wide.optional_columns(settings.element)
+        optional = wide.optional_columns(settings)
         return wide.read_wide(read_sheet(member, settings, wide.REQUIRED, optional), settings)
+    hour = long.optional_columns(settings)
     if matches(find_header(peek, long.NEEDED)[2], long.NEEDED) >= 3:
-        return long.read_long(read_sheet(member, settings, long.NEEDED), settings)
+        return long.read_long(read_sheet(member, settings, long.NEEDED, hour), settings)
     if _DLY.match(peek):
         return read_dly(
             decode(member.read(), member.name, settings.encoding), member.name, settings
@@ -58,7 +59,9 @@ def _read_member(member: Member, settings: Ghcn) -> Records:
         text = decode(member.read(), member.name, settings.encoding)
         first = _THREE_CELLS.search(text)
         titles = text.count("\n", 0, first.start() if first else 0)
-        sheet = read_delimited(text, member.name, long.NEEDED, header=long.HEADER, skip=titles)
+        sheet = read_delimited(
+            text, member.name, long.NEEDED, hour, header=long.HEADER, skip=titles
+        )
         return long.read_long(tidy(sheet), settings)
     start = peek.strip().split("\n")[0][:50]
     if not start:

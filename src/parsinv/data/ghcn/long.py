@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from parsinv.data.containers import Member
-from parsinv.data.ghcn.records import MISSING, Records, calendar_days, join, screen
+from parsinv.data.ghcn.records import MISSING, Records, calendar_days, join, read_hours, screen
 from parsinv.data.tables.dates import read_times
 from parsinv.data.tables.numbers import read_numbers
 from parsinv.data.tables.sheet import Sheet
@@ -30,12 +30,16 @@ class NotAsPublished(Exception):
     """The file needs the slower reader, which can also say what is wrong with it."""
 
 
+def optional_columns(settings: Ghcn) -> tuple[str, ...]:
+    return ("OBS_TIME",) if settings.aligns else ()
+
+
 def stream_long(member: Member, settings: Ghcn) -> Records:
     """Read a file as NOAA publishes it, in bounded memory."""
     start = _AS_PUBLISHED.match(member.head())
     if start is None:
         raise NotAsPublished
-    types = dict.fromkeys(NEEDED, pa.binary()) | {"ID": pa.string()}
+    types = dict.fromkeys((*NEEDED, *optional_columns(settings)), pa.binary()) | {"ID": pa.string()}
     with member.open() as stream:
         try:
             batches = pyarrow.csv.open_csv(
@@ -44,7 +48,7 @@ def stream_long(member: Member, settings: Ghcn) -> Records:
                     block_size=_BLOCK_BYTES, skip_rows=bool(start[1]), column_names=HEADER
                 ),
                 convert_options=pyarrow.csv.ConvertOptions(
-                    column_types=types, include_columns=NEEDED
+                    column_types=types, include_columns=list(types)
                 ),
             )
             return join(_screen(rows, settings) for rows in _rows_of(settings.element, batches))
@@ -76,7 +80,11 @@ def _screen(rows: Any, settings: Ghcn) -> Records:
     if not exists.all() or (np.char.str_len(names) != 11).any() or (flags > 1).any():
         raise NotAsPublished
     celsius = np.where(tenths == MISSING, np.nan, tenths / 10)
-    return screen(settings, names, ids.indices.to_numpy(), dates, celsius, flags > 0)
+    hour = None
+    if settings.aligns:
+        clock = rows["OBS_TIME"].cast(pa.string()).dictionary_encode()
+        hour = read_hours(clock.dictionary.to_pylist())[clock.indices.to_numpy()]
+    return screen(settings, names, ids.indices.to_numpy(), dates, celsius, flags > 0, hour=hour)
 
 
 def station_ids(sheet: Sheet, column: str) -> tuple[np.ndarray, np.ndarray]:
@@ -116,6 +124,10 @@ def read_long(sheet: Sheet, settings: Ghcn) -> Records:
     flagged = ~np.isin(
         np.char.lower(sheet.text("Q_FLAG").astype(str)), ["", "na", "n/a", "nan", "null", "none"]
     )
+    hour = None
+    if "OBS_TIME" in sheet.columns:
+        codes, cells = sheet.distinct("OBS_TIME")
+        hour = read_hours(cells)[codes[wanted]]
     return screen(
         settings,
         ids,
@@ -123,4 +135,5 @@ def read_long(sheet: Sheet, settings: Ghcn) -> Records:
         days(sheet, settings)[wanted],
         tenths[wanted] / 10,
         flagged[wanted],
+        hour=hour,
     )

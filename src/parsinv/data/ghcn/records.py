@@ -1,5 +1,6 @@
 """Daily values in long form, and the filters that apply while a file is being read."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -10,6 +11,10 @@ from parsinv.base.arrays import Array
 from parsinv.study.sources import Ghcn
 
 MISSING = -9999
+HOUR = "hour"
+"""The column for the time of observation, as HHMM."""
+
+_CLOCK = re.compile(r"(\d{1,2}):?([0-5]\d)(?:\.0|:00)?")
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,8 @@ class Station:
 class Records:
     """Row r is `celsius[r]` at station `ids[station[r]]` on `day[r]`, in days since 1970.
 
-    `stations` holds the positions that the file itself gives.
+    `stations` holds the positions that the file itself gives. `hour` is HHMM or NaN, and is read
+    only to align days.
     """
 
     ids: Array
@@ -33,16 +39,34 @@ class Records:
     celsius: Array
     dropped: Counter[str]
     stations: dict[str, Station] = field(default_factory=dict)
+    hour: Array | None = None
+
+
+def read_hours(cells: Iterable[str]) -> Array:
+    """HHMM from `0700`, `700` or `07:00`. Anything else, such as NOAA's 9999, is NaN."""
+    found = (_CLOCK.fullmatch(cell.strip()) for cell in cells)
+    hours = np.array([int(m[1] + m[2]) if m else np.nan for m in found], np.float32)
+    return np.where(hours <= 2400, hours, np.nan)
 
 
 def screen(
-    settings: Ghcn, ids: Array, station: Array, day: Array, celsius: Array, flagged: Array
+    settings: Ghcn,
+    ids: Array,
+    station: Array,
+    day: Array,
+    celsius: Array,
+    flagged: Array,
+    *,
+    hour: Array | None = None,
 ) -> Records:
-    """Keep the unflagged values of the study's country and period, and count the others."""
+    """Keep the unflagged values of the study's country and period, and count the others.
+
+    To align days, the day after the period is kept too.
+    """
     days = day.astype("datetime64[D]")
     first, last = (
         np.datetime64(settings.start or "0001-01-01"),
-        np.datetime64(settings.end or "9999-12-31"),
+        np.datetime64(settings.end or "9999-12-31") + int(settings.aligns),
     )
     faults = {
         "missing_value": ~np.isfinite(celsius),
@@ -56,7 +80,12 @@ def screen(
         keep &= ~fault
     used, station = np.unique(station[keep], return_inverse=True)
     return Records(
-        ids[used], station.astype(np.int32), days[keep].astype(np.int32), celsius[keep], dropped
+        ids[used],
+        station.astype(np.int32),
+        days[keep].astype(np.int32),
+        celsius[keep],
+        dropped,
+        hour=None if hour is None else hour[keep],
     )
 
 
@@ -69,6 +98,11 @@ def join(parts: Iterable[Records]) -> Records:
     for part in parts:
         dropped.update(part.dropped)
         stations = part.stations | stations
+    hour = None
+    if any(part.hour is not None for part in parts):
+        hour = np.concatenate(
+            [np.full(len(p.day), np.nan, np.float32) if p.hour is None else p.hour for p in parts]
+        )
     return Records(
         ids,
         np.concatenate([np.searchsorted(ids, p.ids).astype(np.int32)[p.station] for p in parts]),
@@ -76,6 +110,7 @@ def join(parts: Iterable[Records]) -> Records:
         np.concatenate([part.celsius for part in parts]),
         dropped,
         stations,
+        hour,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.ghcn.long import days, station_ids
-from parsinv.data.ghcn.records import MISSING, Records, Station, screen
+from parsinv.data.ghcn.records import MISSING, Records, Station, read_hours, screen
 from parsinv.data.tables.numbers import read_numbers
 from parsinv.data.tables.sheet import Sheet, matches, plain
 from parsinv.errors import InputError
@@ -25,8 +25,9 @@ _RECORD_LOW, _RECORD_HIGH = -900, 600
 _ENOUGH = 30
 
 
-def optional_columns(element: str) -> list[str]:
-    return [*_TEMPERATURES, *_PLACE, f"{element}_ATTRIBUTES", "NAME", "STATION_NAME", "PRCP"]
+def optional_columns(settings: Ghcn) -> list[str]:
+    attributes = [f"{settings.element}_ATTRIBUTES", *["TOBS_ATTRIBUTES"] * settings.aligns]
+    return [*_TEMPERATURES, *_PLACE, *attributes, "NAME", "STATION_NAME", "PRCP"]
 
 
 def read_wide(sheet: Sheet, settings: Ghcn) -> Records:
@@ -50,8 +51,20 @@ def read_wide(sheet: Sheet, settings: Ghcn) -> Records:
         zero, scale = _TO_TENTHS[_units(sheet, numbers, values[~flagged], settings.units)]
         # GHCN stores tenths of °C, so rounding recovers the value behind an export.
         celsius = np.round((values - zero) * scale) / 10
-    records = screen(settings, ids, station, days(sheet, settings), celsius, flagged)
+    hour = _hours(sheet, element) if settings.aligns else None
+    records = screen(settings, ids, station, days(sheet, settings), celsius, flagged, hour=hour)
     return replace(records, stations=_stations(sheet, ids, station, numbers))
+
+
+def _hours(sheet: Sheet, element: str) -> Array:
+    """The fourth of the element's attributes, or else of TOBS's, which is read at the same time."""
+    hour = np.full(len(sheet.lines), np.nan, np.float32)
+    for column in (f"{element}_ATTRIBUTES", "TOBS_ATTRIBUTES"):
+        if column in sheet.columns:
+            codes, cells = sheet.distinct(column)
+            given = read_hours("".join(cell.split(",")[3:4]) for cell in cells)[codes]
+            hour = np.where(np.isnan(hour), given, hour)
+    return hour
 
 
 def _flags(sheet: Sheet, element: str) -> Array:
