@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from parsinv.artifacts import layout, netcdf
+from parsinv.artifacts import layout, moves, netcdf
 from parsinv.artifacts.coordinates import coordinates
 from parsinv.artifacts.netcdf import Dataset, Provenance, get, put
 from parsinv.data.clock import Clock
@@ -65,6 +65,8 @@ def write(
             np.array(list(data.dropped.values()), int),
             long_name="values left out or merged",
         )
+        if data.moves is not None:
+            moves.put_moves(file, data.moves)
 
 
 def column_variables(file: Dataset) -> dict[str, Any]:
@@ -83,6 +85,7 @@ def opened(folder: Path) -> Iterator[Callable[[slice], Observations]]:
             zip(get(file, "reason").tolist(), get(file, "dropped").tolist(), strict=True)
         )
         value, columns = file["value"], column_variables(file)
+        moved = moves.get_moves(file)
         reader = layout.RowReader(file, [value, *columns.values()], 1 + len(columns))
 
         def read_times(some: slice) -> Observations:
@@ -98,6 +101,7 @@ def opened(folder: Path) -> Iterator[Callable[[slice], Observations]]:
                 getattr(value, "units", ""),
                 dict(zip(columns, rows.columns[1:], strict=True)),
                 Counter(dropped),
+                moved,
             )
 
         yield read_times

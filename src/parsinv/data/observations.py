@@ -7,6 +7,7 @@ import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.data.clock import Clock
+from parsinv.data.moves import Moves
 
 MAX_CELLS = 500_000_000
 """The largest (time, site) grid that is written to a file."""
@@ -48,6 +49,7 @@ class Observations:
     Rows are distinct, and sorted by time and then site. One whose value is NaN carries only
     `columns`. `times` holds datetime64 values or numbers, and `clock` turns them into the model's
     time. `dropped` counts input values by the reason that they were left out or merged.
+    `moves` is there if the days were aligned.
     """
 
     time_index: Array
@@ -60,6 +62,7 @@ class Observations:
     units: str = ""
     columns: dict[str, Column] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)
+    moves: Moves | None = None
 
     @property
     def cells(self) -> int:

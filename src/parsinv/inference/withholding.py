@@ -1,15 +1,58 @@
 """Chooses the observations that a study withholds for validation."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from parsinv.base.arrays import Array
+from parsinv.data.ghcn.alignment import Aligner
 from parsinv.data.observations import Observations
 from parsinv.errors import InputError
 from parsinv.study.schema import ValidationSettings
 
 
 def withhold(data: Observations, settings: ValidationSettings) -> Array:
-    """A mask of the rows. The share is of stations, blocks or values."""
+    """A mask of the rows that the fit leaves out."""
+    if data.moves is None:
+        return _choose(data, settings)
+    if data.moves.withheld is None:
+        raise InputError("validation: the days were aligned without it. Run ingest again.")
+    return np.isin(_cells(data), data.moves.withheld)
+
+
+def align(dated: Observations, settings: ValidationSettings | None) -> Observations:
+    """Align the days so that no withheld value bears on where a fitted one goes.
+
+    The choice comes first, so the result carries it along for `withhold`.
+    """
+    aligner = Aligner(dated)
+    rows, everyone = aligner.by_hour, np.ones(len(dated.sites.ids), bool)
+    nothing = np.zeros(len(rows.value), bool)
+    if settings is None:
+        return aligner.align(nothing, everyone)[0]
+    chosen = _choose(rows, settings)
+    if settings.withhold == "stations":
+        heard = np.bincount(rows.site_index[chosen], minlength=len(everyone)) == 0
+        data = aligner.align(nothing, heard)[0]
+        withheld = ~heard[data.site_index]
+    elif settings.withhold == "blocks":
+        block = np.arange(len(rows.times)) // settings.block_length
+        out = np.isin(block, block[rows.time_index[chosen]])
+        # The day after a block may move into it.
+        data = aligner.align((out | np.r_[False, out[:-1]])[rows.time_index], everyone)[0]
+        withheld = out[data.time_index]
+    else:
+        data, withheld = aligner.align(chosen, everyone)
+    assert data.moves is not None
+    return replace(data, moves=replace(data.moves, withheld=_cells(data)[withheld]))
+
+
+def _cells(data: Observations) -> Array:
+    return data.time_index.astype(np.int64) * len(data.sites.ids) + data.site_index
+
+
+def _choose(data: Observations, settings: ValidationSettings) -> Array:
+    """The share is of stations, blocks or values."""
     observed = np.isfinite(data.value)
     rng = np.random.default_rng(settings.seed)
 

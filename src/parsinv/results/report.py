@@ -68,11 +68,16 @@ def _data(fit: Fitted, values: np.ndarray, withheld: np.ndarray) -> Chapter:
     }
     size = f"{len(data.sites.ids):,} sites and {len(data.times):,} times"
     text = f"{data.label} at {size}, from {first} to {last}."
-    return Chapter(
-        "Data",
-        text,
-        [[["Values", "Count"], *([name, f"{n:,}"] for name, n in counts.items() if n)]],
-    )
+    tables = [[["Values", "Count"], *([name, f"{n:,}"] for name, n in counts.items() if n)]]
+    if data.moves is not None:
+        text += (
+            f" Days are aligned: {data.moves.moved.sum():,} morning readings at "
+            f"{data.moves.moved.any(axis=0).sum():,} stations moved to the day before. "
+            "observations.nc has the evidence for each station and year."
+        )
+        outcomes = data.moves.outcomes().items()
+        tables.append([["Station-years", "Count"], *([name, f"{n:,}"] for name, n in outcomes)])
+    return Chapter("Data", text, tables)
 
 
 def _series(fit: Fitted, data: Observations, withheld: np.ndarray) -> Chapter:

@@ -10,16 +10,43 @@ from parsinv.artifacts.netcdf import Provenance
 from parsinv.base.progress import log
 from parsinv.data.clock import describe
 from parsinv.data.covariates import effect_names
-from parsinv.data.ghcn import download
+from parsinv.data.ghcn import download, lags
+from parsinv.data.moves import Basis, Moves
 from parsinv.data.observations import Observations
 from parsinv.data.source import read_source
+from parsinv.inference.withholding import align
 from parsinv.study import Study
+from parsinv.study.sources import Ghcn
 
 
 def run(study: Study, folder: Path, provenance: Provenance) -> None:
     source = {key: provenance.settings[key] for key in ("name", "data")}
     data, files = read_source(study, partial(records.read_or_extract, folder, source))
+    settings = study.data
+    if isinstance(settings, Ghcn) and settings.aligns:
+        data = align(data, study.validation)
     save(study, folder, provenance, data, {file: download.checksum(file) for file in files})
+    if data.moves is not None:
+        _announce(data.moves)
+    elif isinstance(settings, Ghcn) and settings.align_days:
+        log.info(
+            "  aligned days: %s stays as dated, since a morning's reading is of that day",
+            settings.element,
+        )
+
+
+def _announce(moves: Moves) -> None:
+    outcomes = ", ".join(f"{count:,} {outcome}" for outcome, count in moves.outcomes().items())
+    log.info("  aligned days, in station-years: %s", outcomes)
+    untested, judged = np.sum(moves.basis == Basis.UNTESTED), np.sum(moves.basis != Basis.NO_VALUES)
+    if 2 * untested > judged:
+        log.warning(
+            "data.align_days: %s of %s station-years could not be tested, and stay as dated. "
+            "Without an hour, a station needs %d changes from day to day, and neighbours within "
+            "%.0f km that lead to a USW station or to one with hours. Add such stations, or use "
+            "by_year or by_station files, which give the hour.",
+            *(f"{untested:,}", f"{judged:,}", lags.MIN_DAYS, lags.REACH_KM),
+        )
 
 
 def save(

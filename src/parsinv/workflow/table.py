@@ -29,6 +29,8 @@ def _source_files(study: Study) -> list[str]:
 def _read_by_ingest(study: Study) -> Keys:
     if study.data.source == "simulated" and study.data.truth:
         return {"mesh": True, "model": {"type", "covariates"}}
+    if study.data.source == "ghcn" and study.data.aligns:
+        return {"model": {"covariates"}, "validation": True}
     return {"model": {"covariates"}}
 
 

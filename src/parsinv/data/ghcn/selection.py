@@ -7,7 +7,7 @@ import numpy as np
 from parsinv.base.arrays import Array
 from parsinv.data.clock import Clock, check_span
 from parsinv.data.frame import in_box, wrap
-from parsinv.data.ghcn.records import Records, Station
+from parsinv.data.ghcn.records import HOUR, Records, Station
 from parsinv.data.gridding import Cells
 from parsinv.data.observations import Column, Observations, Sites
 from parsinv.errors import InputError
@@ -41,7 +41,10 @@ def _nothing_left(settings: Ghcn, dropped: Counter[str]) -> InputError:
 def select(
     records: Records, listed: dict[str, Station], settings: Ghcn, needs_elevation: bool
 ) -> Observations:
-    """The station list wins over positions in the data files."""
+    """The station list wins over positions in the data files.
+
+    To align days, the result also has the day after the period and any hours: see `alignment`.
+    """
     stations = [listed.get(i) or records.stations.get(i, _NOWHERE) for i in records.ids]
     place = np.array([(s.lon, s.lat, s.elevation) for s in stations]).reshape(-1, 3)
     place[:, 0] = wrap(place[:, 0])
@@ -49,11 +52,14 @@ def select(
     keep = np.ones(len(stations), bool)
 
     def drop(reason: str, wrong: Array) -> None:
-        dropped[reason] = int(counts[keep & wrong].sum())
+        dropped[reason] += int(counts[keep & wrong].sum())
         keep[wrong] = False
         if not keep.any():
             raise _nothing_left(settings, dropped)
 
+    if settings.aligns and settings.end:
+        within = records.day <= np.datetime64(settings.end).astype(int)
+        drop("outside_period", np.bincount(records.station[within], minlength=len(keep)) == 0)
     drop("unknown_station", np.isnan(place[:, 0]))
     if settings.bbox:
         drop("outside_bbox", ~in_box(place[:, :2], settings.bbox, True))
@@ -72,20 +78,23 @@ def select(
         raise InputError(
             f"every value is on {first}, and a space-time model needs at least two days."
         )
-    days = np.arange(first, last + 1)
+    days = np.arange(first, last + 1 + int(settings.aligns))
     gridded = np.flatnonzero(keep)
     number = np.cumsum(keep, dtype=np.int32) - 1
     day -= int(first.astype(int))
     cells = Cells(days, records.ids[keep], day, number[records.station[rows]])
     refuse_in = "data.files" if settings.duplicates == "error" else None
     value = cells.merge(records.celsius[rows], dropped, refuse_in)
+    hour = None if records.hour is None else cells.merge(records.hour[rows])
     time, site = cells.time_index, cells.site_index
     del cells, day
 
-    new_year = np.unique(days.astype("datetime64[Y]"), return_index=True)[1].astype(time.dtype)
-    years = np.split(site, np.searchsorted(time, new_year[1:]))
+    period = days[days <= last]
+    new_year = np.unique(period.astype("datetime64[Y]"), return_index=True)[1]
+    stops = np.append(new_year[1:], len(period)).astype(time.dtype)
+    years = np.split(site, np.searchsorted(time, stops))[:-1]
     yearly = np.array([np.bincount(year, minlength=len(gridded)) for year in years])
-    counts[gridded], fewest = yearly.sum(axis=0), yearly.min(axis=0)
+    counts[gridded], fewest = np.bincount(site, minlength=len(gridded)), yearly.min(axis=0)
     drop(
         "too_few_days", np.isin(np.arange(len(keep)), gridded[fewest < settings.min_days_per_year])
     )
@@ -98,6 +107,10 @@ def select(
     if not (kept := keep[gridded]).all():
         rows, number = kept[site], np.cumsum(kept, dtype=np.int32) - 1
         time, site, value = time[rows], number[site[rows]], value[rows]
+        hour = None if hour is None else hour[rows]
+    columns = {"elevation": Column("site", place[keep, 2])}
+    if hour is not None:
+        columns[HOUR] = Column("row", hour)
     return Observations(
         time,
         site,
@@ -107,6 +120,6 @@ def select(
         Sites(records.ids[keep], place[keep, :2], True, names),
         f"{_LABELS[settings.element]} temperature",
         "degC",
-        {"elevation": Column("site", place[keep, 2])},
+        columns,
         dropped,
     )

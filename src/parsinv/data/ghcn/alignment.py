@@ -1,0 +1,117 @@
+"""Moves morning readings to the day that they describe.
+
+The readings come as `dated` observations: with one more day than the period, since a value may
+move in from there, and with the column `HOUR` if the files give any hours.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from parsinv.base.arrays import Array
+from parsinv.data.ghcn import lags
+from parsinv.data.ghcn.records import HOUR
+from parsinv.data.moves import Basis, Moves
+from parsinv.data.observations import Observations
+
+_NOON = 1200
+_FIRST_ORDER = "USW"
+"""Airports and weather offices, which report from midnight to midnight."""
+
+_SHORTEST_WINDOW = 120
+_EARTH_KM = 6371.0
+
+
+class Aligner:
+    """`by_hour` holds the readings as their hours alone would place them."""
+
+    def __init__(self, dated: Observations) -> None:
+        self._dated = dated
+        years = dated.times[:-1].astype("datetime64[Y]").astype(int) + 1970
+        self._years, self._firsts, year = np.unique(years, return_index=True, return_inverse=True)
+        self._shape = len(self._years), len(dated.sites.ids)
+        self._group = np.append(year, year[-1])[dated.time_index] * self._shape[1]
+        self._group += dated.site_index
+        hour = dated.column(HOUR) if HOUR in dated.columns else np.full(len(dated.value), np.nan)
+        self._timed, morning = np.isfinite(hour), (hour > 0) & (hour < _NOON)
+        self._values, timed = self._count(slice(None)), self._count(self._timed)
+        self._known = 2 * timed >= np.maximum(self._values, 1)
+        usually = self._known & (2 * self._count(morning) > timed)
+        self._morning = np.where(self._timed, morning, usually.flat[self._group])
+        self._hour = self._usual_hour(hour)
+        self.by_hour, self._source = self._move(self._morning)
+
+    def align(self, hidden: Array, heard: Array) -> tuple[Observations, Array]:
+        """The aligned observations, and which of their rows were `hidden`.
+
+        Rows of `by_hour` that are `hidden` are no evidence at all, and stations that are not
+        `heard` are none for other stations.
+        """
+        found = [self._infer(first, hidden, heard) for first in range(len(self._years))]
+        late = np.array([evidence.late for evidence in found]) & ~self._known
+        moved = self._morning | (late.flat[self._group] & ~self._timed)
+        data, source = self._move(moved)
+        same_day = np.array([evidence.same_day for evidence in found])
+        clear = late | np.array([evidence.on_time for evidence in found])
+        basis = np.select(
+            [self._values == 0, self._known, clear, np.isfinite(same_day)],
+            [Basis.NO_VALUES, Basis.HOUR, Basis.INFERRED, Basis.UNCLEAR],
+            Basis.UNTESTED,
+        )
+        moves = Moves(
+            years=self._years,
+            basis=basis.astype(np.int8),
+            moved=self._count(source[moved[source]]).astype(np.int32),
+            hour=self._hour,
+            same_day=same_day,
+            day_before=np.array([evidence.day_before for evidence in found]),
+            days=np.array([evidence.days for evidence in found], np.int32),
+        )
+        was_hidden = np.zeros(len(moved), bool)
+        was_hidden[self._source[hidden]] = True
+        return replace(data, moves=moves), was_hidden[source]
+
+    def _count(self, rows: Array | slice) -> Array:
+        """By year and station."""
+        return np.bincount(self._group[rows], minlength=np.prod(self._shape)).reshape(self._shape)
+
+    def _usual_hour(self, hour: Array) -> Array:
+        cells = 25 * self._group[self._timed] + hour[self._timed].astype(int) // 100
+        counts = np.bincount(cells, minlength=25 * np.prod(self._shape)).reshape(*self._shape, 25)
+        return np.where(counts.any(axis=2), counts.argmax(axis=2), np.nan)
+
+    def _infer(self, year: int, hidden: Array, heard: Array) -> lags.Evidence:
+        """A short part of a year, at an end of the period, borrows days from the next."""
+        data, count = self.by_hour, len(self.by_hour.times)
+        first, stop = np.append(self._firsts, count)[year : year + 2]
+        first = max(0, min(first, stop - _SHORTEST_WINDOW))
+        stop = min(count, max(stop, first + _SHORTEST_WINDOW))
+        rows = slice(*np.searchsorted(data.time_index, np.array([first, stop], np.int32)))
+        values = np.full((self._shape[1], stop - first), np.nan, np.float32)
+        seen = np.where(hidden[rows], np.nan, data.value[rows])
+        values[data.site_index[rows], data.time_index[rows] - first] = seen
+        lon, lat = np.radians(data.sites.coordinates).T
+        points = np.column_stack(
+            [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+        )
+        known = self._known[year]
+        anchors = known | np.char.startswith(data.sites.ids, _FIRST_ORDER)
+        return lags.infer(values, _EARTH_KM * points, anchors=anchors, known=known, heard=heard)
+
+    def _move(self, moved: Array) -> tuple[Observations, Array]:
+        """Also gives each row's place in `dated`. A value that stays wins over one that moves."""
+        dated, (_, sites) = self._dated, self._shape
+        time, period = dated.time_index - moved, len(dated.times) - 1
+        inside = np.flatnonzero((time >= 0) & (time < period))
+        cells = time[inside].astype(np.int64) * sites + dated.site_index[inside]
+        order = np.argsort(cells, kind="stable")
+        source = inside[order[np.diff(cells[order], prepend=-1) > 0]]
+        dropped = dated.dropped.copy()
+        dropped.update(
+            outside_period=int(np.sum(time == period)),
+            moved_out_of_period=int(np.sum(time < 0)),
+            moved_onto_another=len(inside) - len(source),
+        )
+        columns = {name: column for name, column in dated.columns.items() if name != HOUR}
+        data = replace(dated, times=dated.times[:-1], columns=columns, dropped=dropped)
+        return replace(data, time_index=time).take(source), source
