@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
 from parsinv.base.arrays import Array, Sparse
+
+if TYPE_CHECKING:
+    from parsinv.linalg.operators.dissection import Dissection
 
 
 @dataclass(frozen=True)
@@ -65,3 +69,10 @@ class Mesh:
         return sp.csr_array(
             (local.ravel(), (rows.ravel(), columns.ravel())), (len(self.nodes),) * 2
         )
+
+    @cached_property
+    def dissection(self) -> "Dissection":
+        """For factoring matrices that join each node to its neighbours."""
+        from parsinv.linalg.operators.dissection import Dissection
+
+        return Dissection(abs(self.stiffness), self.nodes)
