@@ -92,6 +92,16 @@ class SpaceTimeMatrix:
     data: DataBlocks
     precision: float
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of this rank's part of a vector."""
+        return self.rows.stop - self.rows.start, self.prior.nodes
+
+    @property
+    def longest(self) -> int:
+        """The most entries of a vector that any rank holds."""
+        return self.rows.longest * self.prior.nodes
+
     def apply(self, x: Array) -> Array:
         x = np.ascontiguousarray(x, dtype=float)
         halo = self.rows.halo(x, self.prior.bandwidth)

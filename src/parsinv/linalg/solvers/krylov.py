@@ -16,11 +16,15 @@ Operator = Callable[[Array], Array]
 MAX_STEPS = 20_000
 
 
-class SplitPreconditioner(Protocol):
-    """M = L Lᵀ ≈ Q. Every method takes a stack of vectors and leaves it unchanged."""
+class Preconditioner(Protocol):
+    """M ≈ Q. Every method takes a stack of vectors and leaves it unchanged."""
 
     def solve(self, x: Array) -> Array:
         """M⁻¹ x."""
+
+
+class SplitPreconditioner(Preconditioner, Protocol):
+    """M = L Lᵀ."""
 
     def whiten(self, x: Array) -> Array:
         """L⁻¹ x."""

@@ -13,8 +13,14 @@ from petsc4py import PETSc
 from parsinv.base.arrays import Array
 from parsinv.errors import InputError, ParsinvError
 from parsinv.linalg.operators.kronecker import SpaceTimeMatrix
-from parsinv.linalg.solvers.krylov import MAX_STEPS, Operator, SplitPreconditioner, dots
-from parsinv.linalg.solvers.system import System
+from parsinv.linalg.solvers.krylov import (
+    MAX_STEPS,
+    Operator,
+    Preconditioner,
+    SplitPreconditioner,
+    dots,
+)
+from parsinv.linalg.solvers.system import Matrix, Solver, System
 
 _petsc: Any = PETSc
 _REASONS = {code: name for name, code in vars(_petsc.KSP.ConvergedReason).items() if name.isupper()}
@@ -36,16 +42,16 @@ class _Shell:
     """One of our operators, as the context of a Python Mat or PC."""
 
     operator: Operator
-    nodes: int
+    shape: tuple[int, ...]
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
-        y.array_w[:] = self.operator(x.array_r.reshape(1, -1, self.nodes)).ravel()
+        y.array_w[:] = self.operator(x.array_r.reshape(1, *self.shape)).ravel()
 
     apply = mult
 
 
 @dataclass
-class PetscSystem(System):
+class PetscSolver(Solver):
     options: str = ""
     assemble: bool = False
 
@@ -56,10 +62,11 @@ class PetscSystem(System):
 
     @cached_property
     def _solver(self) -> tuple[Any, Any, Any]:
-        rows, nodes = self.matrix.rows, self.matrix.prior.nodes
+        rows, shape = self.matrix.rows, self.matrix.shape
         comm = _petsc.COMM_SELF if rows.team.comm is None else rows.team.comm
-        sizes = ((rows.stop - rows.start) * nodes, rows.total * nodes)
+        sizes = (int(np.prod(shape)), _petsc.DETERMINE)
         if self._customised and self.assemble:
+            assert isinstance(self.matrix, SpaceTimeMatrix)
             local = self.matrix.assemble()
             local.sort_indices()
             csr = (
@@ -71,7 +78,7 @@ class PetscSystem(System):
             operator.setOption(_petsc.Mat.Option.SPD, True)
         else:
             operator = _petsc.Mat().createPython(
-                (sizes, sizes), _Shell(self.matrix.apply, nodes), comm
+                (sizes, sizes), _Shell(self.matrix.apply, shape), comm
             )
         operator.assemble()
         ksp = _petsc.KSP().create(comm)
@@ -80,7 +87,7 @@ class PetscSystem(System):
         ksp.setTolerances(max_it=MAX_STEPS, divtol=1e12)
         if not (self._customised and "-pc_type" in self.options.split()):
             ksp.getPC().setType("python")
-            ksp.getPC().setPythonContext(_Shell(self.preconditioner.solve, nodes))
+            ksp.getPC().setPythonContext(_Shell(self.preconditioner.solve, shape))
         if self._customised:
             ksp.setFromOptions()
         else:
@@ -143,6 +150,16 @@ class PetscSystem(System):
                 raise InputError(
                     f"inference.petsc.options: PETSc did not use {word}. Check its spelling."
                 )
+
+
+@dataclass
+class PetscSystem(PetscSolver, System):
+    matrix: SpaceTimeMatrix
+    preconditioner: SplitPreconditioner
+
+    def beside(self, matrix: Matrix, preconditioner: Preconditioner) -> Solver:
+        """The options are for the field's matrix, the only one that can be assembled."""
+        return PetscSolver(matrix, preconditioner, self.memory)
 
 
 def _destroy(*objects: Any) -> None:

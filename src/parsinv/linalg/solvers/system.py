@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.linalg.operators.kronecker import SpaceTimeMatrix
-from parsinv.linalg.solvers.krylov import SplitPreconditioner, conjugate_gradients
+from parsinv.linalg.rows import Rows
+from parsinv.linalg.solvers.krylov import Preconditioner, SplitPreconditioner, conjugate_gradients
 from parsinv.linalg.solvers.lanczos import lanczos_sample
 
 _SOLVER_VECTORS = 5
@@ -15,25 +17,50 @@ _TYPICAL_BASIS = 30
 _SAMPLE_TOLERANCE = 1e-4
 
 
+class Prior(Protocol):
+    def apply(self, rows: Rows, x: Array) -> Array: ...
+
+
+class Matrix(Protocol):
+    """Q = `prior` + `precision` · (the data's part), as in `SpaceTimeMatrix`."""
+
+    @property
+    def rows(self) -> Rows: ...
+    @property
+    def prior(self) -> Prior: ...
+    @property
+    def precision(self) -> float: ...
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def longest(self) -> int: ...
+    def apply(self, x: Array) -> Array: ...
+
+
 @dataclass
-class System:
+class Solver:
     """Q with a preconditioner. Batches are sized so that work vectors fit in `memory` bytes."""
 
-    matrix: SpaceTimeMatrix
-    preconditioner: SplitPreconditioner
+    matrix: Matrix
+    preconditioner: Preconditioner
     memory: float
 
     @property
     def capacity(self) -> int:
-        """How many fields fit in the memory; the same on all ranks."""
-        return int(self.memory / (8 * self.matrix.rows.longest * self.matrix.prior.nodes))
+        """How many vectors fit in the memory; the same on all ranks."""
+        return int(self.memory / (8 * self.matrix.longest))
+
+    @property
+    def batch(self) -> int:
+        """How many are solved for at once."""
+        return max(1, self.capacity // _SOLVER_VECTORS)
 
     def solve(
         self, load: Array, solution: Array, tolerance: Array | float, reduction: float = 1e-15
     ) -> int:
         """Improve `solution` in place as `conjugate_gradients` does; returns the most steps."""
         tolerances = np.broadcast_to(tolerance, len(load))
-        batch, steps = max(1, self.capacity // _SOLVER_VECTORS), 0
+        batch, steps = self.batch, 0
         for first in range(0, len(load), batch):
             some = slice(first, first + batch)
             residual = self.matrix.apply(solution[some])
@@ -46,6 +73,18 @@ class System:
         operators = self.matrix.apply, self.preconditioner.solve
         team = self.matrix.rows.team
         return conjugate_gradients(team, *operators, residual, solution, tolerance, reduction)
+
+
+@dataclass
+class System(Solver):
+    """The field's own precision, which can also be sampled."""
+
+    matrix: SpaceTimeMatrix
+    preconditioner: SplitPreconditioner
+
+    def beside(self, matrix: Matrix, preconditioner: Preconditioner) -> Solver:
+        """Another matrix on the same back end."""
+        return Solver(matrix, preconditioner, self.memory)
 
     def noise(self, key: tuple[int, ...], numbers: range) -> Array:
         rows, nodes = self.matrix.rows, self.matrix.prior.nodes

@@ -1,0 +1,121 @@
+"""The coarse problem: the joint precision, with the field held to the profiles of time.
+
+With u(t) = Σ_r basis[t, r] z_r, the unknowns (z, v) have a sparse precision Q_c = Zᵀ Q Z that
+knows exactly which sites were seen when. The field can stand in for v mostly through z, so
+Z (Q_c⁻¹ - Q_zz⁻¹) Zᵀ is close to Q⁻¹ - Q_uu⁻¹, the covariance that is owed to v. That makes it
+the second half of a preconditioner, and a control variate whose value is known.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from parsinv.base.arrays import Array, Sparse
+from parsinv.linalg.lasting.coupling import Coupling
+from parsinv.linalg.lasting.matrix import JointMatrix
+from parsinv.linalg.operators.dissection import Cholesky, Dissection
+from parsinv.linalg.operators.kronecker import KroneckerSum, band_to_sparse
+from parsinv.linalg.solvers.krylov import Preconditioner
+
+
+@dataclass(frozen=True)
+class CoarseSpace:
+    """`basis` is (all time steps, r), and `gram` is the data's part of Q_c for a unit precision.
+
+    Unknowns lie at `points`. Covariances are found on Q_c's pattern and on that of `wanted`.
+    """
+
+    coupling: Coupling
+    basis: Array
+    gram: Sparse
+    points: Array
+    wanted: Sparse
+
+    @property
+    def size(self) -> int:
+        """The length of z."""
+        return self.basis.shape[1] * self.coupling.nodes
+
+    def restrict(self, x: Array) -> Array:
+        """Zᵀ x, on every rank."""
+        coupling = self.coupling
+        out = np.zeros((len(x), self.size + coupling.size))
+        on_field = self.basis[coupling.rows.own].T @ coupling.field(x)
+        out[:, : self.size] = on_field.reshape(len(x), -1)
+        if coupling.rows.team.rank == 0:
+            out[:, self.size :] = x[:, -coupling.size :]
+        return coupling.rows.team.sum(out)
+
+    def split(self, coarse: Array) -> tuple[Array, Array]:
+        """z, as (count, r, node), and v."""
+        z, v = np.split(coarse, [self.size], axis=1)
+        return z.reshape(len(z), -1, self.coupling.nodes), v
+
+    def extend(self, coarse: Array) -> Array:
+        """Z times a stack of coarse vectors."""
+        z, v = self.split(coarse)
+        return self.coupling.join(self.basis[self.coupling.rows.own] @ z, v)
+
+    def in_time(self, operator: KroneckerSum) -> Array:
+        """Its matrices in time on the basis, (m, r, r)."""
+        return np.array([self.basis.T @ band_to_sparse(b) @ self.basis for b in operator.time])
+
+    def on_profiles(self, operator: KroneckerSum) -> Sparse:
+        """An operator on u, as one on z."""
+        time = self.in_time(operator).transpose(1, 2, 0)
+        return sp.block_array([[operator.combine(w) for w in row] for row in time], format="csr")
+
+    def dissect(self, prior: KroneckerSum, root: Sparse) -> tuple[Dissection, Dissection]:
+        """For Q_c and Q_zz at every θ, given the field's prior and a root of v's at one."""
+        ring = reach = abs(prior.space[1])
+        for _ in prior.space[2:]:
+            reach = ring @ (reach != 0)
+        on_z = sp.kron(np.ones((self.basis.shape[1],) * 2), reach)
+        pattern = abs(self.gram) + self.wanted + sp.block_diag([on_z, abs(root) @ abs(root).T])
+        pattern = sp.csr_array(pattern + pattern.T)
+        z = slice(self.size)
+        return Dissection(pattern, self.points), Dissection(pattern[z, z], self.points[z])
+
+
+class Coarse:
+    """The factors of Q_c and Q_zz. Every rank holds them whole."""
+
+    def __init__(
+        self, space: CoarseSpace, dissections: tuple[Dissection, Dissection], matrix: JointMatrix
+    ) -> None:
+        self.space, z = space, slice(space.size)
+        prior = sp.block_diag([space.on_profiles(matrix.field.prior), matrix.lasting], "csr")
+        whole = sp.csr_array(prior + matrix.precision * space.gram)
+        self.whole = Cholesky(dissections[0], whole)
+        self._given_lasting = Cholesky(dissections[1], whole[z, z])
+
+    def owed(self, x: Array) -> Array:
+        """(Q_c⁻¹ - Q_zz⁻¹) Zᵀ x."""
+        loads, z = self.space.restrict(x), slice(self.space.size)
+        solution = self.whole.solve(loads)
+        solution[:, z] -= self._given_lasting.solve(loads[:, z])
+        return solution
+
+    @cached_property
+    def covariance(self) -> Sparse:
+        """Entries of Q_c⁻¹ - Q_zz⁻¹."""
+        whole, given = self.whole.inverse(), self._given_lasting.inverse()
+        given.resize(whole.shape)
+        return sp.csr_array(whole - given)
+
+
+@dataclass(frozen=True)
+class TwoLevel:
+    """Q⁻¹ ≈ the field's own preconditioner + Z (Q_c⁻¹ - Q_zz⁻¹) Zᵀ."""
+
+    field: Preconditioner
+    coarse: Coarse
+
+    def solve(self, x: Array) -> Array:
+        coupling = self.coarse.space.coupling
+        out = self.coarse.space.extend(self.coarse.owed(x))
+        on_field = coupling.field(out)
+        on_field += self.field.solve(coupling.field(x))
+        return out

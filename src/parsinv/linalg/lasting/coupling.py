@@ -1,0 +1,152 @@
+"""How the observations join the field and the lasting unknowns.
+
+At site s and time t, v adds Σ_p profiles[t, p] w[s, p] to the signal, where w = `design` v.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsinv.base.arrays import Array, Sparse
+from parsinv.linalg.kernel import kernel
+from parsinv.linalg.rows import Rows
+
+_NOISE_BLOCK = 1 << 16
+
+
+@dataclass(frozen=True)
+class Seen:
+    """The observations that touch a rank's steps, by time.
+
+    Time t has the rows from `starts[t]` up to `starts[t + 1]`, each at a `site`. It has `shares[t]`
+    at the rank's step `left[t]` and the next. `first` counts all observations before these.
+    """
+
+    starts: Array
+    site: Array
+    left: Array
+    shares: Array
+    profiles: Array
+    first: int
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """Site s has `weights[s]` at the nodes `corners[s]`. `gram` is the data's block of v."""
+
+    rows: Rows
+    nodes: int
+    seen: Seen
+    corners: Array
+    weights: Array
+    design: Sparse
+    gram: Sparse
+
+    @property
+    def size(self) -> int:
+        """The length of v."""
+        return int(self.design.shape[1])
+
+    @property
+    def field_shape(self) -> tuple[int, int]:
+        return self.rows.stop - self.rows.start, self.nodes
+
+    def field(self, x: Array) -> Array:
+        """A view of u in a stack of vectors, (count, time, node)."""
+        steps, nodes = self.field_shape
+        return x[:, : steps * nodes].reshape(len(x), steps, nodes)
+
+    def lasting(self, x: Array) -> Array:
+        """v in a stack of vectors, on every rank."""
+        team = self.rows.team
+        return team.sum(np.zeros((len(x), self.size)) if team.rank else x[:, -self.size :])
+
+    def join(self, u: Array, v: Array) -> Array:
+        flat = u.reshape(len(u), -1)
+        return flat.astype(float, copy=False) if self.rows.team.rank else np.hstack([flat, v])
+
+    def cross(self, u: Array, v: Array, scale: float, onto_field: Array) -> Array:
+        """Adds scale · (the data's block of u by v) v to `onto_field`; returns the like for u."""
+        seen, sites = self.seen, len(self.corners)
+        w = np.ascontiguousarray(scale * (self.design @ v.T).T).reshape(len(v), sites, -1)
+        sums = np.zeros_like(w)
+        where = seen.starts, seen.site, seen.left, seen.shares, seen.profiles
+        _cross(*where, self.corners, self.weights, u, w, onto_field, sums)
+        return self._onto_lasting(scale * sums)
+
+    def noise(self, key: tuple[int, ...]) -> Array:
+        """The sums of white noise at the observations, which depends on `key` alone."""
+        seen = self.seen
+        first, skipped = divmod(seen.first, _NOISE_BLOCK)
+        white = np.empty(((skipped + len(seen.site)) // _NOISE_BLOCK + 1, _NOISE_BLOCK), np.float32)
+        for number, block in enumerate(white, first):
+            np.random.default_rng([*key, number]).standard_normal(dtype=np.float32, out=block)
+        u = np.zeros((1, *self.field_shape))
+        sums = np.zeros((1, len(self.corners), seen.profiles.shape[1]))
+        where = seen.starts, seen.site, seen.left, seen.shares, seen.profiles
+        _spread(*where, self.corners, self.weights, white.ravel()[skipped:], u[0], sums[0])
+        return self.join(u, self._onto_lasting(sums))[0]
+
+    def _onto_lasting(self, sums: Array) -> Array:
+        return self.rows.team.sum((self.design.T @ sums.reshape(len(sums), -1).T).T)
+
+
+@kernel
+def _cross(
+    starts: Array,
+    site: Array,
+    left: Array,
+    shares: Array,
+    profiles: Array,
+    corners: Array,
+    weights: Array,
+    u: Array,
+    w: Array,
+    onto_field: Array,
+    sums: Array,
+) -> None:
+    for c in range(len(u)):
+        given, taken = w[c], sums[c]
+        for t in range(len(left)):
+            for side in range(2):
+                step, share = left[t] + side, shares[t, side]
+                if share == 0 or step < 0 or step >= u.shape[1]:
+                    continue
+                source, target, g = u[c, step], onto_field[c, step], share * profiles[t]
+                for r in range(starts[t], starts[t + 1]):
+                    s, lasting = site[r], 0.0
+                    i, j, k = corners[s, 0], corners[s, 1], corners[s, 2]
+                    a, b, d = weights[s, 0], weights[s, 1], weights[s, 2]
+                    field = a * source[i] + b * source[j] + d * source[k]
+                    for p in range(len(g)):
+                        lasting += g[p] * given[s, p]
+                        taken[s, p] += g[p] * field
+                    target[i] += a * lasting
+                    target[j] += b * lasting
+                    target[k] += d * lasting
+
+
+@kernel
+def _spread(
+    starts: Array,
+    site: Array,
+    left: Array,
+    shares: Array,
+    profiles: Array,
+    corners: Array,
+    weights: Array,
+    values: Array,
+    onto_field: Array,
+    sums: Array,
+) -> None:
+    for t in range(len(left)):
+        for side in range(2):
+            step, share = left[t] + side, shares[t, side]
+            if share == 0 or step < 0 or step >= len(onto_field):
+                continue
+            for r in range(starts[t], starts[t + 1]):
+                s, value = site[r], share * values[r]
+                for corner in range(3):
+                    onto_field[step, corners[s, corner]] += weights[s, corner] * value
+                for p in range(profiles.shape[1]):
+                    sums[s, p] += profiles[t, p] * value

@@ -1,0 +1,84 @@
+"""The part of the posterior's spread that is owed to the lasting unknowns.
+
+Q⁻¹ = Q_uu⁻¹ + Cov(d), where d = E(x | v) - E(x). The first term is the field's selected inverse.
+For a load b ~ N(0, Q), d = Q⁻¹ b - Q_uu⁻¹ b is a draw of the second.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from parsinv.base.arrays import Array
+from parsinv.base.progress import Progress
+from parsinv.errors import NumericalError
+from parsinv.linalg.lasting.coarse import Coarse
+from parsinv.linalg.solvers.system import Solver, System
+
+_EXACT_REDUCTION = 1e-11
+
+
+@dataclass(frozen=True)
+class Deviations:
+    """Draws of d, with the coarse problem's for the same loads, and Q_uu⁻¹ b."""
+
+    values: Array
+    controls: Array
+    given_lasting: Array
+
+
+@dataclass(frozen=True)
+class Joint:
+    """Q and its block Q_uu, each ready to solve, and the coarse problem."""
+
+    whole: Solver
+    field: System
+    coarse: Coarse
+
+    def deviations(
+        self, loads: Array, tolerance: float, start: Deviations | None = None
+    ) -> Deviations:
+        """`start` is the result for nearly the same loads."""
+        space = self.coarse.space
+        coupling, controls = space.coupling, self.coarse.owed(loads)
+        on_field = coupling.field(loads)
+        given = np.zeros(on_field.shape) if start is None else start.given_lasting.copy()
+        self.field.solve(on_field, given, tolerance)
+        base = coupling.join(given, np.zeros((len(loads), coupling.size)))
+        solution = base + space.extend(controls - (0 if start is None else start.controls))
+        solution += 0 if start is None else start.values
+        self.whole.solve(loads, solution, tolerance)
+        return Deviations(solution - base, controls, given)
+
+    def columns(self) -> Iterator[Array]:
+        """Batches of vectors whose outer products sum to Cov(d), to solver tolerance.
+
+        Each lasting unknown costs a solve, and a second one if the first results do not fit.
+        """
+        coupling = self.coarse.space.coupling
+        size, batch = coupling.size, self.whole.batch
+        fits = size <= 4 * self.whole.capacity
+        progress = Progress("exact lasting terms", size * (2 - fits))
+
+        def solved(on_lasting: Array) -> Iterator[Array]:
+            for first in range(0, size, batch):
+                some = on_lasting[first : first + batch]
+                loads = coupling.join(np.zeros((len(some), *coupling.field_shape)), some)
+                solution = np.zeros(loads.shape)
+                self.whole.solve(loads, solution, 0.0, _EXACT_REDUCTION)
+                progress.advance(len(some))
+                yield solution
+
+        first = list(solved(np.eye(size))) if fits else solved(np.eye(size))
+        covariance = np.concatenate([coupling.lasting(solution) for solution in first])
+        try:
+            root = scipy.linalg.cholesky((covariance + covariance.T) / 2, lower=True)
+        except np.linalg.LinAlgError as error:
+            raise NumericalError("the lasting terms' covariance is singular") from error
+        mixing = scipy.linalg.lapack.dtrtri(root, lower=1)[0]
+        if fits:
+            whole = np.concatenate(list(first))
+            yield from (mixing[at : at + batch] @ whole for at in range(0, size, batch))
+        else:
+            yield from solved(mixing)

@@ -1,0 +1,61 @@
+"""The joint precision of the field and the lasting unknowns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsinv.base.arrays import Array, Sparse
+from parsinv.linalg.lasting.coupling import Coupling
+from parsinv.linalg.operators.kronecker import KroneckerSum, SpaceTimeMatrix
+from parsinv.linalg.rows import Rows
+
+
+@dataclass(frozen=True)
+class JointPrior:
+    """blockdiag(`field`, `lasting`)."""
+
+    coupling: Coupling
+    field: KroneckerSum
+    lasting: Sparse
+
+    def apply(self, rows: Rows, x: Array) -> Array:
+        u, v = self.coupling.field(x), self.coupling.lasting(x)
+        return self.coupling.join(self.field.apply(rows, u), (self.lasting @ v.T).T)
+
+
+@dataclass(frozen=True)
+class JointMatrix:
+    """`field` is its block of u, and `lasting` the prior precision of v."""
+
+    field: SpaceTimeMatrix
+    coupling: Coupling
+    lasting: Sparse
+
+    @property
+    def rows(self) -> Rows:
+        return self.field.rows
+
+    @property
+    def precision(self) -> float:
+        return self.field.precision
+
+    @property
+    def prior(self) -> JointPrior:
+        return JointPrior(self.coupling, self.field.prior, self.lasting)
+
+    @property
+    def longest(self) -> int:
+        return self.field.longest + self.coupling.size
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        own = int(np.prod(self.field.shape))
+        return (own if self.rows.team.rank else own + self.coupling.size,)
+
+    def apply(self, x: Array) -> Array:
+        coupling = self.coupling
+        u, v = np.ascontiguousarray(coupling.field(x), dtype=float), coupling.lasting(x)
+        on_field = self.field.apply(u)
+        on_lasting = coupling.cross(u, v, self.precision, on_field)
+        on_lasting += (self.lasting @ v.T + self.precision * (coupling.gram @ v.T)).T
+        return coupling.join(on_field, on_lasting)
