@@ -1,5 +1,6 @@
 """A model: terms and a likelihood, which share θ among them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,25 +10,32 @@ from parsinv.base.arrays import Array
 from parsinv.model.likelihoods import LIKELIHOODS
 from parsinv.model.likelihoods.base import Likelihood
 from parsinv.model.parameters import Parameters
+from parsinv.model.terms import lasting_term
 from parsinv.model.terms.base import Term
 from parsinv.model.terms.field import Field
+from parsinv.model.terms.lasting import Lasting
 
 
 @dataclass(frozen=True)
 class Model:
-    """θ holds the field's parameters, then the likelihood's, then those of the `others`."""
+    """θ holds the field's parameters, then the likelihood's, then those of the `lasting` terms."""
 
     field: Field = Field()  # noqa: RUF009 - it is frozen
     likelihood: Likelihood = LIKELIHOODS["gaussian"]
-    others: tuple[Term, ...] = ()
+    lasting: tuple[Lasting, ...] = ()
+
+    @classmethod
+    def named(cls, kind: str, terms: Sequence[str] = ()) -> "Model":
+        """From the field's digits and the lasting terms' names, as a study gives them."""
+        return cls(Field(kind), lasting=tuple(map(lasting_term, terms)))
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        return self.field, *self.others
+        return self.field, *self.lasting
 
     @cached_property
     def parameters(self) -> Parameters:
-        parts: tuple[Term | Likelihood, ...] = (self.field, self.likelihood, *self.others)
+        parts: tuple[Term | Likelihood, ...] = (self.field, self.likelihood, *self.lasting)
         return Parameters(tuple(parameter for part in parts for parameter in part.parameters))
 
     def places(self, part: Term | Likelihood) -> list[int]:

@@ -16,12 +16,14 @@ class Scales:
     """What the data say before any fit. Default priors and starts follow from it.
 
     `sd` and `autocorrelation`, over one `step`, are those of the least-squares residuals.
+    `factors` is the size of each lasting term's covariates, by the term's name.
     """
 
     extent: float
     step: float
     sd: float
     autocorrelation: float
+    factors: Mapping[str, float]
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Parameter:
     Its penalised-complexity prior is exponential in value^`power`. A negative power guards
     against values below the prior's limit, and a positive one against values above it.
     `limit` and `start` are the defaults, and `limit_in_words` is for the reference.
+    Its unit is that of its `dimension`, divided by those of the covariates in `per`.
     """
 
     name: str
@@ -42,6 +45,7 @@ class Parameter:
     limit_in_words: str
     start: Callable[[Scales], float]
     exponent: float = 1.0
+    per: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

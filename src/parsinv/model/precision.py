@@ -53,6 +53,16 @@ def sphere_series(gamma_squared: float, alpha: int) -> float:
     return float(head + base ** (1 - alpha) / (alpha - 1) + slope / 24) / (4 * np.pi)
 
 
+def spatial_variance(gamma_s: float, alpha: int, radius: float | None) -> tuple[float, float]:
+    """c_s on the plane or a sphere, and the derivative of its logarithm by log γ_s."""
+    if radius is None:
+        return 1 / (4 * np.pi * (alpha - 1) * gamma_s ** (2 * alpha - 2)), 2 - 2 * alpha
+    unit = (gamma_s * radius) ** 2
+    series = sphere_series(unit, alpha)
+    slope = -2 * alpha * unit * sphere_series(unit, alpha + 1) / series
+    return series * radius ** (2 * alpha - 2), slope
+
+
 @dataclass(frozen=True)
 class SpaceTimeModel:
     """Model `kind`, the digits (α_t, α_s, α_e), on a mesh and `steps` knots `step` apart."""
@@ -74,23 +84,13 @@ class SpaceTimeModel:
     def gamma_s(self, theta: Array) -> float:
         return math.sqrt(8 * (self._alpha - 1)) / math.exp(theta[0])
 
-    def _spatial_variance(self, gamma_s: float) -> tuple[float, float]:
-        """c_s, and the derivative of its logarithm by log γ_s."""
-        alpha, radius = self._alpha, self.mesh.radius
-        if radius is None:
-            return 1 / (4 * np.pi * (alpha - 1) * gamma_s ** (2 * alpha - 2)), 2 - 2 * alpha
-        unit = (gamma_s * radius) ** 2
-        series = sphere_series(unit, alpha)
-        slope = -2 * alpha * unit * sphere_series(unit, alpha + 1) / series
-        return series * radius ** (2 * alpha - 2), slope
-
     def operators(self, theta: Array) -> tuple[KroneckerSum, KroneckerSum, KroneckerSum]:
         """Q_u and its derivatives by θ_0 and θ_1. Its derivative by θ_2 is -2 Q_u."""
         alpha_t, alpha_s, alpha_e = map(int, self.kind)
         gamma_s = self.gamma_s(theta)
         gamma_t = math.exp(theta[1]) * gamma_s**alpha_s / math.sqrt(8 * (alpha_t - 0.5))
         c_t = math.gamma(alpha_t - 0.5) / (math.gamma(alpha_t) * math.sqrt(4 * np.pi))
-        c_s, slope = self._spatial_variance(gamma_s)
+        c_s, slope = spatial_variance(gamma_s, self._alpha, self.mesh.radius)
         gamma_e_squared = c_t * c_s / (gamma_t * math.exp(2 * theta[2]))
 
         mass = self.mesh.mass

@@ -1,12 +1,13 @@
 """The sections of a study whose keys are the names of hyperparameters."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import create_model
+from pydantic import ConfigDict, Discriminator, Tag, create_model
 
 from parsinv.model.likelihoods import LIKELIHOODS
 from parsinv.model.parameters import Parameter
+from parsinv.model.terms import LASTING
 from parsinv.model.terms.field import Field
 from parsinv.study.section import Positive, Section, Share, doc
 
@@ -31,10 +32,32 @@ class SdPrior(Section):
     probability: Share = doc(0.05, "")
 
 
+def _side(prior: Any) -> str:
+    return "below" if "below" in (prior if isinstance(prior, dict) else dir(prior)) else "above"
+
+
+_AnyPrior = Annotated[
+    Annotated[RangePrior, Tag("below")] | Annotated[SdPrior, Tag("above")], Discriminator(_side)
+]
+
+
+class _ByParameter(Section):
+    """Beside the keys that every model has, it takes those of lasting terms.
+
+    The study checks them against its own terms.
+    """
+
+    model_config = ConfigDict(extra="allow")
+
+    @classmethod
+    def knows(cls, key: str) -> bool:
+        return super().knows(key) or key.startswith(tuple(f"{kind}_" for kind in LASTING))
+
+
 def _with_a_key_each(key: Callable[[Parameter], tuple[Any, Any]]) -> Any:
     parts: list[Any] = [Field(), *LIKELIHOODS.values()]
     keys: dict[str, Any] = {p.name: key(p) for part in parts for p in part.parameters}
-    return create_model("Keys", __base__=Section, **keys)
+    return create_model("Keys", __base__=_ByParameter, **keys)
 
 
 def _value(parameter: Parameter) -> tuple[Any, Any]:
@@ -49,12 +72,16 @@ def _prior(parameter: Parameter) -> tuple[Any, Any]:
 class Values(_with_a_key_each(_value)):  # type: ignore[misc]
     """Hyperparameters in natural units."""
 
+    __pydantic_extra__: dict[str, Positive]
+
     def given(self) -> dict[str, float]:
         return {name: value for name, value in self if value is not None}
 
 
 class PriorSettings(_with_a_key_each(_prior)):  # type: ignore[misc]
     """Penalised-complexity priors. The paper's simulation defaults to its own: 1 with 0.01."""
+
+    __pydantic_extra__: dict[str, _AnyPrior]
 
     def given(self) -> dict[str, tuple[float, ...]]:
         """Each limit with its probability."""

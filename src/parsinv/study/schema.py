@@ -1,10 +1,14 @@
 """The sections of a study other than `data`, and the study itself."""
 
+from difflib import get_close_matches
+from itertools import combinations
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from parsinv.model.model import Model
+from parsinv.model.terms import climate, lasting_term
 from parsinv.study.parameters import PriorSettings, Values
 from parsinv.study.section import (
     Auto,
@@ -56,8 +60,16 @@ class ModelSettings(Section):
     )
     covariates: Texts | None = doc(
         None,
-        "Columns, or `northing`, `easting`, `annual` and `time`. An intercept is always present. "
-        "Default: `[elevation, northing, annual]` for GHCN, `[time]` for a simulation, else none.",
+        "Columns; `northing`, `easting`, `annual`, `time` and `coast`; or products such as "
+        "`elevation:annual`. An intercept is always present. Default: those of `terms: climate`, "
+        "else `[elevation, northing, annual]` for GHCN, `[time]` for a simulation, and none for a "
+        "table.",
+    )
+    terms: Texts = doc(
+        [],
+        "[Lasting terms](terms.md): `site` and `surface`, alone or times covariates as in "
+        "`surface:annual`; or `climate`. Their parameters, such as `site_sd`, `surface_range` and "
+        "`surface_annual_sd`, are further keys of `priors`, `fixed` and `optimizer.start`.",
     )
     standardize: bool = doc(False, "Centre the covariates and scale them to sd 1.")
     effect_precision: Positive | None = doc(
@@ -65,6 +77,21 @@ class ModelSettings(Section):
     )
     priors: PriorSettings = doc(PriorSettings(), "")
     fixed: Values = doc(Values(), "Hyperparameters that are not estimated.")
+
+    @field_validator("terms")
+    @classmethod
+    def _known_terms(cls, names: list[str]) -> list[str]:
+        listed = [lasting_term(name) for name in names if name != climate.NAME]
+        for first, second in combinations(listed, 2):
+            if sorted(first.stem.split("_")) == sorted(second.stem.split("_")):
+                raise ValueError(f"{second.name} repeats {first.name}. Remove one.")
+        return names
+
+    @property
+    def lasting(self) -> list[str]:
+        """The terms, with `climate` spelled out."""
+        lists = (climate.TERMS if name == climate.NAME else [name] for name in self.terms)
+        return list(dict.fromkeys(lasting_term(name).name for names in lists for name in names))
 
 
 class PetscSettings(Section):
@@ -218,6 +245,29 @@ class Study(Section):
             k: case(data[k]) for k, case in cases.items() if isinstance(data.get(k), str)
         }
 
+    @model_validator(mode="after")
+    def _known_parameters(self) -> Self:
+        known = {p.name: p for p in Model.named(self.model.type, self.model.lasting).parameters}
+        for key, names in self.named_parameters().items():
+            for name in set(names) - set(known):
+                close = get_close_matches(name, known, 1, 0.8)
+                raise ValueError(
+                    f"{key}: no term has the parameter {name!r}. "
+                    + (f"Did you mean {close[0]!r}?" if close else "Add its term to model.terms.")
+                )
+        for name, prior in self.model.priors:
+            if prior and not hasattr(prior, side := "below" if known[name].power < 0 else "above"):
+                raise ValueError(f"model.priors.{name}: give its limit as `{side}`.")
+        return self
+
+    def named_parameters(self) -> dict[str, list[str]]:
+        """The hyperparameters that each of these keys sets."""
+        return {
+            "model.priors": list(self.model.priors.given()),
+            "model.fixed": list(self.model.fixed.given()),
+            "optimizer.start": list(self.optimizer.start.given()),
+        }
+
     @property
     def folder(self) -> Path:
         return Path("results", self.name)
@@ -225,8 +275,18 @@ class Study(Section):
     @property
     def covariates(self) -> list[str]:
         defaults = {"ghcn": ["elevation", "northing", "annual"], "simulated": ["time"], "table": []}
-        given = self.model.covariates
-        return defaults[self.data.source] if given is None else given
+        if self.model.covariates is not None:
+            return self.model.covariates
+        if climate.NAME in self.model.terms:
+            return list(climate.COVARIATES)
+        return defaults[self.data.source]
+
+    @property
+    def columns(self) -> list[str]:
+        """The names that the model may take from the data: covariates and their factors."""
+        factors = [part.strip() for name in self.covariates for part in name.split(":")]
+        factors += [factor for name in self.model.lasting for factor in lasting_term(name).factors]
+        return list(dict.fromkeys([*self.covariates, *factors]))
 
     def with_backend(self, backend: str | None) -> "Study":
         """The study with this back end, unless it names its own."""

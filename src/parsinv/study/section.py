@@ -55,13 +55,17 @@ class Section(BaseModel):
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, extra="forbid", defer_build=True)
 
+    @classmethod
+    def knows(cls, key: str) -> bool:
+        return key in cls.model_fields
+
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
         for key in given:
-            if key not in cls.model_fields:
+            if not cls.knows(str(key)):
                 close = get_close_matches(str(key).lower(), cls.model_fields, 1)
                 hint = (
                     f"Did you mean {close[0]!r}?"

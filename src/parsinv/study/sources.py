@@ -141,6 +141,6 @@ class Simulated(Section):
     @model_validator(mode="after")
     def _whole_truth(self) -> Self:
         names = Model().parameters.names
-        if self.truth is not None and set(names) - set(self.truth.given()):
+        if self.truth is not None and set(names) != set(self.truth.given()):
             raise ValueError(f"truth needs {', '.join(names)}")
         return self

@@ -1,0 +1,75 @@
+"""What the lasting terms share. Each is v(place) times its factors, for all time."""
+
+import re
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+from parsinv.base.arrays import Array, Sparse
+from parsinv.model.parameters import Parameter
+
+if TYPE_CHECKING:
+    from parsinv.model.meshes.mesh import Mesh
+
+
+@dataclass(frozen=True)
+class Prior:
+    """For one v: the term's `operators`, their `traces` against the prior's covariance, and a
+    `root` R of the precision R Rᵀ.
+    """
+
+    operators: tuple[Sparse, ...]
+    traces: Array
+    root: Sparse
+
+
+@dataclass(frozen=True)
+class Lasting(ABC):
+    """`factors` name covariates of time and of place. v has a value for each site if `on_sites`,
+    and else for each node of the mesh.
+    """
+
+    factors: tuple[str, ...] = ()
+
+    kind: ClassVar[str]
+    on_sites: ClassVar[bool]
+
+    @property
+    def name(self) -> str:
+        return ":".join([self.kind, *self.factors])
+
+    @property
+    def stem(self) -> str:
+        """The start of its parameters' names."""
+        return re.sub(r"\W+", "_", self.name).strip("_")
+
+    @property
+    def sd(self) -> Parameter:
+        """Per unit of the factors, so its defaults allow for their size."""
+        return Parameter(
+            name=f"{self.stem}_sd",
+            meaning=f"sd of the term {self.name}",
+            symbol=f"{self.stem}_sd",
+            dimension="value",
+            power=1,
+            limit=lambda scales: 3 * scales.sd / scales.factors[self.name],
+            limit_in_words="3 times the residuals' sd, over the factors' size",
+            start=lambda scales: (
+                scales.sd / (4 if self.on_sites else 2) / scales.factors[self.name]
+            ),
+            per=self.factors,
+        )
+
+    @property
+    @abstractmethod
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Its share of θ, with `sd` first."""
+
+    @property
+    @abstractmethod
+    def derivatives(self) -> Array:
+        """As for any term."""
+
+    @abstractmethod
+    def prior(self, theta: Array, mesh: "Mesh", sites: int) -> Prior:
+        """At its share of θ."""

@@ -1,0 +1,56 @@
+"""A Matérn surface of smoothness 1 on the mesh.
+
+Its precision is c K C⁻¹ K / sd², with K = κ² C + G and κ = √8 / range. c is the variance that
+K C⁻¹ K alone would give: 1 / (4π κ²) on the plane, and a series on the sphere.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from parsinv.base.arrays import Array
+from parsinv.model.parameters import Parameter
+from parsinv.model.terms.lasting import Lasting, Prior
+
+if TYPE_CHECKING:
+    from parsinv.model.meshes.mesh import Mesh
+
+
+class Surface(Lasting):
+    kind = "surface"
+    on_sites = False
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        reach = Parameter(
+            name=f"{self.stem}_range",
+            meaning=f"range of the term {self.name}",
+            symbol=f"{self.stem}_range",
+            dimension="length",
+            power=-1,
+            limit=lambda scales: scales.extent / 20,
+            limit_in_words="a twentieth of the sites' extent",
+            start=lambda scales: scales.extent / 4,
+        )
+        return self.sd, reach
+
+    @property
+    def derivatives(self) -> Array:
+        return np.array([[-2.0, 0], [0, 1]])
+
+    def prior(self, theta: Array, mesh: "Mesh", sites: int) -> Prior:
+        import scipy.sparse as sp
+
+        from parsinv.linalg.operators.dissection import Cholesky
+        from parsinv.model.precision import spatial_variance
+
+        kappa, mass = np.sqrt(8) / np.exp(theta[1]), mesh.mass
+        variance, slope = spatial_variance(kappa, 2, mesh.radius)
+        scale = variance / np.exp(2 * theta[0])
+        operator = sp.csr_array(sp.diags_array(kappa**2 * mass) + mesh.stiffness)
+        root = sp.csr_array(operator @ sp.diags_array(np.sqrt(scale / mass)))
+        precision = sp.csr_array(root @ root.T)
+        by_range = -slope * precision - 4 * kappa**2 * scale * operator
+        smoothed = Cholesky(mesh.dissection, operator).inverse().diagonal() @ mass
+        traces = np.array([len(mass), -slope * len(mass) - 4 * kappa**2 * smoothed])
+        return Prior((precision, by_range), traces, root)
