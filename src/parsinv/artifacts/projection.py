@@ -1,5 +1,6 @@
 """`projection.nc`: A_s, A_t, the covariates, and their least-squares fit."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
@@ -8,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from parsinv.artifacts import layout, netcdf, observations
-from parsinv.artifacts.netcdf import Provenance, get, put
+from parsinv.artifacts.netcdf import Dataset, Provenance, get, put
 from parsinv.base.arrays import Array
+from parsinv.data.components import Components
 from parsinv.data.covariates import Effects
 from parsinv.data.observations import Column, Observations
 from parsinv.inference.batches import Batch, Reader
@@ -37,6 +39,12 @@ class Projection:
     regression: Regression
     in_hull: Array
     near_sites: Array
+    components: Components | None
+
+    @property
+    def terms(self) -> list[str]:
+        """The names of the lasting terms."""
+        return self.components.terms if self.components else []
 
 
 def write(
@@ -50,9 +58,10 @@ def write(
     effects, regression = projection.effects, projection.regression
     attributes = {f"knot_{name}": value for name, value in asdict(projection.time_mesh).items()}
     attributes |= {name: getattr(regression, name) for name in _SUMMARIES}
-    with netcdf.create(
-        folder / NAME, provenance, format_version=layout.format_version(data), **attributes
-    ) as file:
+    derived = {"intercept", "northing", "easting", "time", "annual_sin", "annual_cos"}
+    plain = not projection.components and set(effects.names) <= {*derived, *effects.columns}
+    version = layout.format_version(data) if plain else 2
+    with netcdf.create(folder / NAME, provenance, format_version=version, **attributes) as file:
         in_time = projection.time_mesh.locate(projection.times)
         put(file, "site_face", "site", projection.faces, long_name="the face that holds the site")
         put(file, "space_node", "site corner", projection.sites.index, long_name="columns of A_s")
@@ -78,11 +87,35 @@ def write(
         put(file, "basis", "effect direction", regression.basis, long_name="whitens the covariates")
         if withheld is not None:
             layout.put_by_row(file, "withheld", data, withheld, long_name="left out for validation")
+        if effects.factor_means:
+            file.factor_means = json.dumps(effects.factor_means)
+        if projection.components:
+            _put_components(file, projection.components)
+
+
+def _put_components(file: Dataset, found: Components) -> None:
+    file.setncatts({f"factor_{n}": json.dumps(getattr(found, n)) for n in ("centre", "scale")})
+    put(file, "term", "term", found.terms)
+    put(file, "component", "component", found.names)
+    put(file, "component_term", "component", found.term, long_name="index into term")
+    put(file, "component_profile", "component time", found.profiles, long_name="factors of time")
+    put(file, "component_weight", "component site", found.weights, long_name="factors of place")
+    put(file, "site_count", "site", found.counts, long_name="values in the fit")
+
+
+def _get_components(file: Dataset) -> Components:
+    return Components(
+        *(get(file, name).tolist() for name in ("term", "component")),
+        *(get(file, f"component_{name}") for name in ("term", "profile", "weight")),
+        counts=get(file, "site_count"),
+        centre=json.loads(file.factor_centre),
+        scale=json.loads(file.factor_scale),
+    )
 
 
 def read(folder: Path) -> Projection:
     with netcdf.opened(folder / NAME) as file:
-        names = get(file, "effect")
+        names, means = get(file, "effect"), json.loads(getattr(file, "factor_means", "{}"))
         return Projection(
             get(file, "site_face"),
             Interpolation(get(file, "space_node"), get(file, "space_weight")),
@@ -90,8 +123,9 @@ def read(folder: Path) -> Projection:
             get(file, "model_time"),
             Effects(
                 names.tolist(),
-                names[get(file, "is_column") == 1].tolist(),
+                [*names[get(file, "is_column") == 1].tolist(), *means],
                 *(get(file, f"covariate_{name}") for name in ("centre", "scale", "typical")),
+                factor_means=means,
             ),
             Regression(
                 get(file, "least_squares"),
@@ -100,6 +134,7 @@ def read(folder: Path) -> Projection:
             ),
             get(file, "in_hull") == 1,
             get(file, "near_sites") == 1,
+            _get_components(file) if "term" in file.variables else None,
         )
 
 

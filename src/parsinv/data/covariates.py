@@ -1,7 +1,9 @@
-"""Covariates: columns of the data, and those that follow from place and time."""
+"""Covariates: columns of the data, those that follow from place and time, and their products."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import reduce
+from itertools import product
 
 import numpy as np
 
@@ -10,29 +12,81 @@ from parsinv.data.clock import Clock, is_dated
 from parsinv.data.observations import Column, Observations
 from parsinv.errors import InputError
 
-DERIVED = ("northing", "easting", "annual", "time")
+DERIVED = ("northing", "easting", "annual", "time", "coast")
+OF_TIME = ("time", "annual_sin", "annual_cos")
 
 _YEAR_DAYS = 365.25
+_VARY_BY = {"intercept": "", "easting": "site", "northing": "site", "coast": "site"}
+
+
+def factors_of(name: str, columns: Collection[str]) -> list[str]:
+    """`a:b` is the product of a and b, unless a column has that very name."""
+    return [name] if name in columns else [factor.strip() for factor in name.split(":")]
+
+
+def spelled_out(name: str, columns: Collection[str], key: str) -> list[str]:
+    """The covariate itself, or its two with the sine and the cosine of `annual`."""
+    choices = []
+    for factor in factors_of(name, columns):
+        if factor not in columns and factor not in DERIVED:
+            known = ", ".join([*columns, *DERIVED])
+            raise InputError(f"{key}: the data have no {factor!r}. Choose from {known}.")
+        is_cycle = factor == "annual" and factor not in columns
+        choices.append(["annual_sin", "annual_cos"] if is_cycle else [factor])
+    return [":".join(choice) for choice in product(*choices)]
 
 
 def effect_names(covariates: list[str], columns: list[str]) -> list[str]:
     """The intercept, then the covariates in order. A column wins over a derived covariate."""
-    names = ["intercept"]
-    for name in covariates:
-        if name not in columns and name not in DERIVED:
-            known = ", ".join([*columns, *DERIVED])
-            raise InputError(f"model.covariates: the data have no {name!r}. Choose from {known}.")
-        names += (
-            ["annual_sin", "annual_cos"] if name == "annual" and name not in columns else [name]
-        )
-    return names
+    names = (spelled_out(name, columns, "model.covariates") for name in covariates)
+    return ["intercept", *(name for some in names for name in some)]
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """Places and times at which covariates are wanted. All their arrays broadcast.
+
+    `columns` also holds `coast` where it is derived.
+    """
+
+    east_north: Array
+    times: Array
+    clock: Clock
+    columns: Mapping[str, Array]
+
+    def factor(self, name: str) -> Array:
+        times, clock = self.times, self.clock
+        if name in self.columns:
+            return self.columns[name]
+        if name == "intercept":
+            return np.ones([1] * times.ndim)
+        if name in ("easting", "northing"):
+            return self.east_north[..., int(name == "northing")]
+        if name == "time":
+            return clock.to_model(times)
+        if not is_dated(times):
+            raise InputError("model: annual needs dates, and the times are numbers.")
+        if clock.unit == "months":
+            times = clock.from_model(np.nan_to_num(clock.to_model(times)))
+        days = (times - np.datetime64("2000-01-01")) / np.timedelta64(1, "D")
+        return (np.sin if name == "annual_sin" else np.cos)(2 * np.pi * days / _YEAR_DAYS)
+
+    def product(self, name: str) -> Array:
+        return reduce(np.multiply, map(self.factor, factors_of(name, self.columns)))
+
+
+def factor_column(name: str, data: Observations, at: Circumstances) -> Column:
+    """One factor for `data`, whose sites, times and columns `at` holds."""
+    by = data.columns[name].by if name in data.columns else _VARY_BY.get(name, "time")
+    return Column(by, at.factor(name))
 
 
 @dataclass(frozen=True)
 class Effects:
     """The fixed effects. Each covariate enters as (x - centre) / scale.
 
-    Those in `columns` come from the data; where a map has none, they take the value `typical`.
+    `columns` are those of the data that the model needs. Where a map has none, they take the
+    value `typical`, or if they are only factors of products or terms, that in `factor_means`.
     """
 
     names: list[str]
@@ -40,41 +94,25 @@ class Effects:
     centre: Array
     scale: Array
     typical: Array
+    factor_means: dict[str, float] = field(default_factory=dict)
 
-    def evaluate(
-        self, east_north: Array, times: Array, clock: Clock, columns: Mapping[str, Array]
-    ) -> list[Array]:
-        """One array for each effect; `east_north[..., 0]`, `times` and `columns` broadcast."""
-        raw = [
-            columns[name] if name in self.columns else _derive(name, east_north, times, clock)
-            for name in self.names
-        ]
-        return [(x - c) / s for x, c, s in zip(raw, self.centre, self.scale, strict=True)]
+    def evaluate(self, at: Circumstances) -> list[Array]:
+        """One array for each effect."""
+        moments = zip(self.names, self.centre, self.scale, strict=True)
+        return [(at.product(name) - centre) / scale for name, centre, scale in moments]
 
-    def covariates(self, data: Observations, east_north: Array) -> list[Column]:
-        """Each effect's covariate for `data`, whose sites are at `east_north`."""
-        by = {"intercept": "", "easting": "site", "northing": "site"}
-        by |= {name: data.columns[name].by for name in self.columns}
-        given = {name: column.values for name, column in data.columns.items()}
-        values = self.evaluate(east_north, data.times, data.clock, given)
-        return [Column(by.get(name, "time"), x) for name, x in zip(self.names, values, strict=True)]
+    def covariates(self, data: Observations, at: Circumstances) -> list[Column]:
+        """Each effect's covariate for `data`, whose sites, times and columns `at` holds."""
+        covariates = []
+        for name, centre, scale in zip(self.names, self.centre, self.scale, strict=True):
+            factors = [factor_column(f, data, at) for f in factors_of(name, at.columns)]
+            by, values = factors[0].by, [factor.values for factor in factors]
+            if any(factor.by != by for factor in factors):
+                by, values = "row", [f.on_rows(data.time_index, data.site_index) for f in factors]
+            covariates.append(Column(by, (reduce(np.multiply, values) - centre) / scale))
+        return covariates
 
     def reference(self) -> dict[str, float]:
         """Sea level, and the mean of every other column."""
-        typical = dict(zip(self.names, self.typical.tolist(), strict=True))
+        typical = dict(zip(self.names, self.typical.tolist(), strict=True)) | self.factor_means
         return {name: 0.0 if name == "elevation" else typical[name] for name in self.columns}
-
-
-def _derive(name: str, east_north: Array, times: Array, clock: Clock) -> Array:
-    if name == "intercept":
-        return np.ones([1] * times.ndim)
-    if name in ("easting", "northing"):
-        return east_north[..., int(name == "northing")]
-    if name == "time":
-        return clock.to_model(times)
-    if not is_dated(times):
-        raise InputError("model.covariates: annual needs dates, and the times are numbers.")
-    if clock.unit == "months":
-        times = clock.from_model(np.nan_to_num(clock.to_model(times)))
-    days = (times - np.datetime64("2000-01-01")) / np.timedelta64(1, "D")
-    return (np.sin if name == "annual_sin" else np.cos)(2 * np.pi * days / _YEAR_DAYS)

@@ -15,10 +15,10 @@ def read_source(study: Study, read_year: YearReader) -> tuple[Observations, list
     if isinstance(settings, Simulated):
         return _simulate(study, settings), []
     if isinstance(settings, Ghcn):
-        return read_ghcn(settings, "elevation" in study.covariates, read_year)
+        return read_ghcn(settings, "elevation" in study.columns, read_year)
     from parsinv.data.tables.table import read_tables
 
-    return read_tables(settings, study.covariates), expand(settings.files, "data.files")
+    return read_tables(settings, study.columns), expand(settings.files, "data.files")
 
 
 def _simulate(study: Study, settings: Simulated) -> Observations:

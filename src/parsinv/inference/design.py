@@ -7,16 +7,20 @@ import numpy as np
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.clock import check_span, typical_step
-from parsinv.data.covariates import Effects, effect_names
+from parsinv.data.components import years_of
+from parsinv.data.covariates import Circumstances, Effects, effect_names, factors_of
 from parsinv.data.observations import MAX_CELLS, Column, Observations
 from parsinv.errors import InputError
 from parsinv.inference.batches import Batch, Reader
 from parsinv.model.meshes.mesh import Mesh
 from parsinv.model.meshes.projection import Interpolation, TimeMesh, locate
+from parsinv.model.terms import climate
 from parsinv.study import Study
 
 _ROWS_PER_STEP = 1000
 _FEWEST_STEPS = 100
+_CLIMATE_YEARS = 0.8
+_CLIMATE_COAST = 0.2
 
 
 def locate_sites(mesh: Mesh, points: Array, ids: Array) -> tuple[Array, Interpolation]:
@@ -53,30 +57,70 @@ def _default_intervals(data: Observations, times: Array) -> int:
     return min(own, max(_FEWEST_STEPS, len(data.value) // _ROWS_PER_STEP))
 
 
+def circumstances(study: Study, data: Observations, east_north: Array) -> Circumstances:
+    """The data's own sites, times and columns."""
+    columns = {name: column.values for name, column in data.columns.items()}
+    if "coast" in study.columns and "coast" not in columns and data.sites.geographic:
+        from parsinv.data.terrain import coast
+
+        columns["coast"] = coast(data.sites.coordinates)
+    return Circumstances(east_north, data.times, data.clock, columns)
+
+
+def model_names(study: Study, data: Observations, at: Circumstances) -> tuple[list[str], list[str]]:
+    """The covariates and the lasting terms, with only so much of `climate` as the data support."""
+    model, lacking = study.model, set[str]()
+    if years_of(data.clock.to_model(data.times), data.clock) < _CLIMATE_YEARS:
+        lacking.add("annual")
+    if "coast" not in at.columns or np.ptp(at.columns["coast"]) < _CLIMATE_COAST:
+        lacking.add("coast")
+    lacking |= {"elevation"} - set(at.columns)
+
+    def supported(names: list[str], own: list[str]) -> list[str]:
+        return [name for name in names if name in own or not lacking & set(name.split(":"))]
+
+    covariates, terms = study.covariates, model.lasting
+    if climate.NAME in model.terms:
+        covariates = supported(covariates, model.covariates or [])
+        terms = supported(terms, model.terms)
+    if "coast" not in at.columns and "coast" in ":".join([*covariates, *terms]).split(":"):
+        raise InputError("model: coast needs lon and lat in data.columns, or a column of its own.")
+    return covariates, terms
+
+
 def fixed_effects(
-    study: Study, data: Observations, used: Array, east_north: Array
+    names: tuple[list[str], list[str]],
+    data: Observations,
+    used: Array,
+    at: Circumstances,
+    standardize: bool,
 ) -> tuple[Effects, list[Column]]:
-    """The effects, centred and scaled on the rows `used`, and the covariate of each."""
-    names = effect_names(study.covariates, list(data.columns))
-    zeros, ones = np.zeros(len(names)), np.ones(len(names))
-    raw = Effects(names, [name for name in names[1:] if name in data.columns], zeros, ones, zeros)
+    """The effects of `model_names`, centred and scaled on the rows `used`, and their covariates."""
+    covariates, terms = names
+    effects = effect_names(covariates, list(data.columns))
+    factors = [factor for name in effects[1:] for factor in factors_of(name, data.columns)]
+    factors += [factor for term in terms for factor in term.split(":")[1:]]
+    columns = [name for name in dict.fromkeys(factors) if name in data.columns]
+    means = {name: float(data.column(name)[used].mean()) for name in set(columns) - set(effects)}
+    zeros, ones = np.zeros(len(effects)), np.ones(len(effects))
+    raw = Effects(effects, columns, zeros, ones, zeros, dict(sorted(means.items())))
     counts = {
         "": np.array([used.sum()]),
         "row": used,
         "time": np.bincount(data.time_index[used], minlength=len(data.times)),
-        "site": np.bincount(data.site_index[used], minlength=len(east_north)),
+        "site": np.bincount(data.site_index[used], minlength=len(data.sites.ids)),
     }
     mean, sd = zeros.copy(), ones.copy()
-    for j, column in enumerate(raw.covariates(data, east_north)):
+    for j, column in enumerate(raw.covariates(data, at)):
         weights = counts[column.by]
         x = np.where(weights > 0, column.values, 0.0)
         mean[j] = np.average(x, weights=weights)
         sd[j] = np.sqrt(np.sum(weights * (x - mean[j]) ** 2) / max(weights.sum() - 1, 1))
-    varies = study.model.standardize & (sd > 1e-12 * abs(mean))
-    effects = replace(
+    varies = standardize & (sd > 1e-12 * abs(mean))
+    scaled = replace(
         raw, centre=np.where(varies, mean, 0), scale=np.where(varies, sd, 1), typical=mean
     )
-    return effects, effects.covariates(data, east_north)
+    return scaled, scaled.covariates(data, at)
 
 
 def reader(data: Observations, covariates: list[Column], used: Array) -> Reader:

@@ -56,7 +56,7 @@ def save(
     data: Observations,
     checksums: dict[str, str],
 ) -> None:
-    effect_names(study.covariates, list(data.columns))
+    effect_names(study.model.covariates or [], list(data.columns))
     observations.write(folder, provenance, data, checksums)
     log.info(
         "ingest: %s values at %s sites and %s times, %s to %s",

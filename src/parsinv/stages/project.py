@@ -7,6 +7,7 @@ import numpy as np
 from parsinv.artifacts import mesh, observations, projection
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.base.progress import log
+from parsinv.data.components import components
 from parsinv.inference import design
 from parsinv.inference.regression import regress
 from parsinv.inference.withholding import withhold
@@ -20,7 +21,9 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
     faces, sites = design.locate_sites(domain.mesh, points, data.sites.ids)
     withheld = None if study.validation is None else withhold(data, study.validation)
     used = np.isfinite(data.value) if withheld is None else np.isfinite(data.value) & ~withheld
-    effects, covariates = design.fixed_effects(study, data, used, domain.frame.east_north(points))
+    at = design.circumstances(study, data, domain.frame.east_north(points))
+    names = design.model_names(study, data, at)
+    effects, covariates = design.fixed_effects(names, data, used, at, study.model.standardize)
     nodes = domain.mesh.nodes
     near_sites = np.isin(np.arange(len(nodes)), sites.index[sites.weights > 0])
     result = projection.Projection(
@@ -32,9 +35,12 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
         regress(design.reader(data, covariates, used), effects.names),
         within_hull(points, nodes),
         near_sites,
+        components(names[1], data, used, at) if names[1] else None,
     )
     projection.write(folder, provenance, result, data, covariates, withheld)
     unknowns = result.time_mesh.count * len(nodes)
     log.info(
         "project: %s unknowns in the field; effects: %s", f"{unknowns:,}", ", ".join(effects.names)
     )
+    if result.terms:
+        log.info("  lasting terms: %s", ", ".join(result.terms))

@@ -30,8 +30,8 @@ def _read_by_ingest(study: Study) -> Keys:
     if study.data.source == "simulated" and study.data.truth:
         return {"mesh": True, "model": {"type", "covariates"}}
     if study.data.source == "ghcn" and study.data.aligns:
-        return {"model": {"covariates"}, "validation": True}
-    return {"model": {"covariates"}}
+        return {"model": {"covariates", "terms"}, "validation": True}
+    return {"model": {"covariates", "terms"}}
 
 
 def _reported(study: Study) -> list[str]:
@@ -79,7 +79,7 @@ _FIT = (
         outputs=["projection.nc"],
         reads={
             "mesh": {"time_step", "forecast"},
-            "model": {"type", "covariates", "standardize"},
+            "model": {"type", "covariates", "standardize", "terms"},
             "validation": True,
         },
         fitting=True,

@@ -27,10 +27,10 @@ def wanted_columns(settings: Table, covariates: Sequence[str]) -> tuple[list[str
     """The required columns and the optional ones."""
     columns = settings.columns
     required = [columns.time, columns.value, *columns.coordinates]
-    required += [name for name in covariates if name not in DERIVED]
-    optional = [
-        name for name in covariates if name in DERIVED and plain(name) != plain(columns.time)
-    ]
+    factors = [part.strip() for name in covariates if ":" in name for part in name.split(":")]
+    doubtful = [name for name in covariates if name in (*DERIVED, *factors) or ":" in name]
+    required += [name for name in covariates if name not in doubtful]
+    optional = [n for n in doubtful if n not in DERIVED or plain(n) != plain(columns.time)]
     (required if columns.site else optional).append(columns.site or "site")
     return list(dict.fromkeys(required)), optional
 
