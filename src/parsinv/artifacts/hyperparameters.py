@@ -14,7 +14,6 @@ from parsinv.base.arrays import Array
 from parsinv.inference.optimiser import Mode
 from parsinv.model.model import Model
 from parsinv.model.priors import Priors
-from parsinv.model.terms.field import Field
 from parsinv.study import parse_study
 
 NAME = "hyperparameters.nc"
@@ -66,6 +65,8 @@ def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
     symbols = ", ".join(f"log {parameter.symbol}" for parameter in parameters)
     attributes: dict[str, Any] = {"converged": int(mode.converged), "decrement": mode.decrement}
     attributes |= {"monte_carlo_error": mode.noise}
+    if terms := [term.name for term in fit.model.lasting]:
+        attributes |= {"terms": json.dumps(terms), "format_version": 2}
     with netcdf.create(folder / NAME, provenance, curvature=mode.curvature, **attributes) as file:
         put(file, "parameter", "parameter", parameters.names)
         put(file, "theta", "parameter", mode.theta, long_name=symbols)
@@ -104,7 +105,7 @@ def read(folder: Path) -> Hyperparameters:
         )
         columns = (get(file, f"step_{name}") for name in Step.__annotations__)
         study = parse_study(json.loads(file.settings), str(folder / NAME))
-        model = Model(Field(study.model.type))
+        model = Model.named(study.model.type, json.loads(getattr(file, "terms", "[]")))
         return Hyperparameters(
             model,
             mode,

@@ -181,7 +181,7 @@ def put_rows(
             team.send(values[..., first : first + size, :], 0)
         return
     variable = declare(
-        dataset, name, dict(zip(dimensions.split(), shape, strict=True)), **attributes
+        dataset, name, dict(zip(dimensions.split(), shape, strict=True)), values.dtype, **attributes
     )
     variable[..., rows.own, :] = values
     for rank in range(1, team.size):

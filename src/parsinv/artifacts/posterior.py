@@ -6,15 +6,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from parsinv.artifacts import netcdf
 from parsinv.artifacts.netcdf import Dataset, Provenance, get, put, put_rows
 from parsinv.base.arrays import Array
 from parsinv.errors import InputError
-from parsinv.inference.marginals import Marginals
+from parsinv.inference.lasting.prediction import LastingPosterior
+from parsinv.inference.marginals import LastingMarginals, Marginals
 from parsinv.inference.prediction import Moments, Posterior
 from parsinv.linalg.rows import Rows
 from parsinv.linalg.selected.tally import SelectedInverse
+from parsinv.model.terms.unknowns import Unknowns
 
 NAME = "posterior.nc"
 INVERSE = "checkpoint/inverse.nc"
@@ -45,6 +48,8 @@ def write(
     units: str,
     **attributes: Any,
 ) -> None:
+    if result.lasting:
+        attributes |= {"format_version": 2, "lasting_samples": result.lasting.samples}
     with netcdf.create_together(rows, folder / NAME, provenance, **attributes) as file:
         if file is not None:
             put(file, "time", "time", knots)
@@ -62,17 +67,47 @@ def write(
         label = "fall in the field's mean for a unit rise in the effect"
         put_rows(rows, file, "effect_loading", "effect time node", result.loading, long_name=label)
         _put_covariances(rows, file, result.inverse)
+        if result.lasting:
+            _put_lasting(rows, file, result.lasting)
+
+
+def _put_lasting(rows: Rows, file: Dataset | None, result: LastingMarginals) -> None:
+    given = "covariance given the effects"
+    if file is not None:
+        own, entries = result.posterior, result.posterior.covariance.tocoo()
+        first = own.unknowns.starts[:-1]
+        put(file, "component_start", "component", first, long_name="first index along lasting")
+        put(file, "lasting_mean", "lasting", own.mean, long_name="posterior mean")
+        put(file, "lasting_sd", "lasting", result.sd, long_name="posterior sd")
+        label = "fall in the mean for a unit rise in the effect"
+        put(file, "lasting_loading", "effect lasting", own.loading, long_name=label)
+        put(file, "lasting_row", "lasting_pair", entries.row.astype(np.int32))
+        put(file, "lasting_column", "lasting_pair", entries.col.astype(np.int32))
+        put(file, "lasting_covariance", "lasting_pair", entries.data, long_name=given)
+    label = f"{given} of the field with the lasting terms"
+    put_rows(rows, file, "cross_covariance", "time slot", result.cross, long_name=label)
+
+
+def _get_lasting(file: Dataset, unknowns: Unknowns) -> LastingPosterior:
+    mean, loading, row, column, values = (
+        get(file, f"lasting_{name}") for name in ("mean", "loading", "row", "column", "covariance")
+    )
+    covariance = sp.csr_array((values, (row, column)), (unknowns.size,) * 2)
+    return LastingPosterior(unknowns, mean, loading, covariance)
 
 
 @contextmanager
-def opened(folder: Path) -> Iterator[Posterior]:
+def opened(folder: Path, unknowns: Unknowns | None = None) -> Iterator[Posterior]:
+    """The lasting terms are read if their `unknowns` are given."""
     with netcdf.opened(folder / NAME) as file:
 
         def moments(steps: slice) -> Moments:
-            names = ("field_mean", "effect_loading", "covariance", "next_covariance")
+            names = ["field_mean", "effect_loading", "covariance", "next_covariance"]
+            names += ["cross_covariance"] if unknowns else []
             return Moments(*(file[name][..., steps, :] for name in names))
 
-        yield Posterior(moments, get(file, "effect_mean"), get(file, "effect_covariance"))
+        effects = get(file, "effect_mean"), get(file, "effect_covariance")
+        yield Posterior(moments, *effects, _get_lasting(file, unknowns) if unknowns else None)
 
 
 def keep_inverse(

@@ -13,6 +13,7 @@ import numpy as np
 from parsinv import __version__
 from parsinv.artifacts import mesh, observations, partition, projection
 from parsinv.artifacts.netcdf import Provenance
+from parsinv.errors import InputError
 from parsinv.inference.engine import Method
 from parsinv.inference.machine import check_memory, limit_threads, require_petsc
 from parsinv.inference.problem import Source
@@ -22,7 +23,6 @@ from parsinv.linalg.solvers.system import System
 from parsinv.model.model import Model
 from parsinv.model.parameters import Parameters, Scales
 from parsinv.model.priors import Priors
-from parsinv.model.terms.field import Field
 from parsinv.study import Study
 from parsinv.study.section import chosen
 from parsinv.study.sources import Simulated
@@ -67,7 +67,7 @@ def prepare(
             projection.reader(folder) as read,
             limit_threads(team.neighbours, len(domain.mesh.nodes) >= _THREADED_NODES),
         ):
-            model, scales = Model(Field(study.model.type)), _scales(domain, projected)
+            model, scales = _model(study, projected), _scales(domain, projected)
             source = Source(
                 model,
                 domain.mesh,
@@ -80,6 +80,7 @@ def prepare(
                 study.model.effect_precision,
                 scales,
                 _priors(study, model.parameters, scales),
+                projected.components,
             )
             yield Setup(team, source, method, domain, projected, inputs)
     world.barrier()
@@ -125,12 +126,24 @@ def _method(study: Study, layout: partition.Layout, projected: projection.Projec
     )
 
 
+def _model(study: Study, projected: projection.Projection) -> Model:
+    model = Model.named(study.model.type, projected.terms)
+    for key, names in study.named_parameters().items():
+        for name in set(names) - set(model.parameters.names):
+            raise InputError(
+                f"{key}.{name}: its term is not among those of climate that these data support, "
+                f"which are {', '.join(projected.terms)}. Remove the key, or list the terms."
+            )
+    return model
+
+
 def _scales(domain: mesh.Domain, projected: projection.Projection) -> Scales:
     return Scales(
         extent=projected.sites.extent(domain.mesh),
         step=projected.time_mesh.step,
         sd=projected.regression.residual_sd,
         autocorrelation=projected.regression.autocorrelation,
+        factors=projected.components.sizes() if projected.components else {},
     )
 
 

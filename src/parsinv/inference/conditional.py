@@ -7,9 +7,8 @@ import numpy as np
 from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
 from parsinv.inference.problem import Problem
-from parsinv.linalg.operators.kronecker import KroneckerSum
 from parsinv.linalg.rows import Rows
-from parsinv.linalg.solvers.system import System
+from parsinv.linalg.solvers.system import Prior, Solver
 
 
 @dataclass(frozen=True)
@@ -31,14 +30,14 @@ class Conditional:
         return float(form[0, 0] + np.sum(self.covariance * form[1:, 1:]))
 
 
-def quadratic_form(rows: Rows, operator: KroneckerSum, fields: Array) -> Array:
+def quadratic_form(rows: Rows, operator: Prior, fields: Array) -> Array:
     """fieldsᵀ operator fields, one field at a time to save memory."""
     images = (operator.apply(rows, fields[j : j + 1]) for j in range(len(fields)))
     return np.hstack([rows.inner(fields, image) for image in images])
 
 
 def condition(
-    problem: Problem, system: System, tolerance: float, start: Conditional | None = None
+    problem: Problem, system: Solver, tolerance: float, start: Conditional | None = None
 ) -> Conditional:
     """Solve until no linear function of the mean is off by more than about `tolerance` sd.
 

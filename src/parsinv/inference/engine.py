@@ -7,7 +7,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from parsinv.base.arrays import Array
+from parsinv.inference.lasting.state import LastingState
 from parsinv.inference.problem import Problem
+from parsinv.linalg.lasting.coarse import Coarse, TwoLevel
+from parsinv.linalg.lasting.deviations import Joint
+from parsinv.linalg.lasting.matrix import JointMatrix
+from parsinv.linalg.operators.dissection import Dissection
 from parsinv.linalg.operators.kronecker import KroneckerSum, SpaceTimeMatrix
 from parsinv.linalg.operators.spectral import ModalMatrix, Modes
 from parsinv.linalg.selected.exact import exact_inverse
@@ -25,7 +30,7 @@ SOLVER_SHARE = 0.125
 """The share for the work vectors of the Krylov methods."""
 
 # The streams of random numbers under one seed.
-POSTERIOR_SAMPLES, PRIOR_SAMPLES, PROBES, JOINT_SAMPLES = range(4)
+POSTERIOR_SAMPLES, PRIOR_SAMPLES, PROBES, JOINT_SAMPLES, LASTING_PROBES, LASTING_SAMPLES = range(6)
 
 # On finer meshes the eigendecomposition outweighs the solves, so its modes are used again.
 _ALWAYS_NEW_MODES = 1500
@@ -54,6 +59,7 @@ class Engine:
         self.problem, self.method, self.plan = problem, method, method.plan
         self.modes_theta: Array | None = None
         self._modes: Modes | None = None
+        self._dissections: tuple[Dissection, Dissection] | None = None
 
     def _matrix(self, theta: Array) -> SpaceTimeMatrix:
         problem = self.problem
@@ -120,6 +126,21 @@ class Engine:
         own = self.problem.model.share(self.problem.model.field, theta)
         modal = self.problem.field.diagonalised(matrix.rows, self._laplacian, own)
         return self._system(matrix, modal)
+
+    def lasting(self, theta: Array, system: System, prior: System) -> LastingState | None:
+        """The joint system around Q_uu, `system`, and Q_u, `prior`, if there are lasting terms."""
+        problem = self.problem.lasting
+        if problem is None:
+            return None
+        own = problem.unknowns.prior(theta)
+        weights = self.problem.model.precisions[-len(own.operators) :]
+        precision = sum(w * d for w, d in zip(weights, own.operators, strict=True) if w)
+        matrix = JointMatrix(system.matrix, problem.coupling, precision)
+        if self._dissections is None:
+            self._dissections = problem.space.dissect(system.matrix.prior, own.root)
+        coarse = Coarse(problem.space, self._dissections, matrix)
+        whole = system.beside(matrix, TwoLevel(system.preconditioner, coarse))
+        return LastingState(problem, Joint(whole, system, coarse), own, prior)
 
     def invert(self, system: System, operators: Sequence[KroneckerSum]) -> SelectedInverse:
         """The selected inverse. Only the posterior's is refined to the accuracy asked for."""

@@ -1,12 +1,14 @@
 """The posterior of the field and the fixed effects at a fixed θ."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.inference.conditional import condition
 from parsinv.inference.engine import Engine
+from parsinv.inference.lasting.prediction import LastingPosterior
+from parsinv.inference.lasting.variances import lasting_variances
 from parsinv.inference.regression import Regression
 from parsinv.linalg.selected.tally import SelectedInverse, relative_error
 
@@ -15,6 +17,16 @@ _TOLERANCE = 1e-8
 
 _SMALL = 100_000
 """Up to this many unknowns, the tighter tolerance of the exact method costs next to nothing."""
+
+
+@dataclass(frozen=True)
+class LastingMarginals:
+    """`cross` is the covariance of e with v's own, by time step and slot. `samples` gave both."""
+
+    posterior: LastingPosterior
+    sd: Array
+    cross: Array
+    samples: int
 
 
 @dataclass(frozen=True)
@@ -33,6 +45,7 @@ class Marginals:
     effect_mean: Array
     effect_covariance: Array
     worst_error: float
+    lasting: LastingMarginals | None
 
 
 def marginals(
@@ -43,20 +56,42 @@ def marginals(
     inverse = inverse or engine.invert(system, [])
     tight = engine.method.exact or problem.unknowns <= _SMALL
     tolerance = _TOLERANCE * (1e-3 if tight else 1) * np.sqrt(problem.unknowns)
-    conditional = condition(problem, system, tolerance)
-    loading, basis = conditional.fields[1:], regression.basis
-    variance = inverse.variance.copy()
-    for column in np.linalg.cholesky(conditional.covariance).T:
-        variance += np.tensordot(column, loading, 1) ** 2
-    sd = np.sqrt(np.where(variance > 0, variance, np.nan))
+    state = engine.lasting(theta, system, engine.prior(theta)) if problem.lasting else None
+    conditional = condition(problem, state.joint.whole if state else system, tolerance)
+    fields, basis = problem.on_field(conditional.fields), regression.basis
+    roots, to_effects = np.linalg.cholesky(conditional.covariance).T, np.linalg.inv(basis).T
+    lasting, worst = None, 0.0
+    if state:
+        found = lasting_variances(state, engine.method, inverse)
+        owed, v = found.owed, state.problem.coupling.lasting(conditional.fields)
+        inverse = replace(
+            inverse,
+            same=np.add(owed.same, inverse.same, out=owed.same),
+            following=np.add(owed.following, inverse.following, out=owed.following),
+            error=np.hypot(inverse.error, found.error),
+        )
+        own = LastingPosterior(state.problem.unknowns, v[0], to_effects @ v[1:], owed.lasting)
+        sd = _sd(owed.lasting.diagonal(), roots, v[1:])
+        lasting, worst = LastingMarginals(own, sd, owed.cross, found.samples), found.site_error
+    del state, system
+    sd = _sd(inverse.variance, roots, fields[1:])
     errors = relative_error(inverse.variance, inverse.error)[:, engine.method.focus]
     return Marginals(
-        conditional.fields[0],
+        fields[0],
         sd,
         inverse.error / (2 * sd),
-        np.tensordot(np.linalg.inv(basis).T, loading, 1),
+        np.tensordot(to_effects, fields[1:], 1),
         inverse,
         regression.effects + basis @ conditional.effects,
         basis @ conditional.covariance @ basis.T,
-        max(problem.rows.team.collect(float(errors.max()))),
+        max(problem.rows.team.collect(max(worst, float(errors.max())))),
+        lasting,
     )
+
+
+def _sd(given: Array, roots: Array, loading: Array) -> Array:
+    """From the variance given the effects, whose own covariance is rootsᵀ roots."""
+    variance = given.copy()
+    for root in roots:
+        variance += np.tensordot(root, loading, 1) ** 2
+    return np.sqrt(np.where(variance > 0, variance, np.nan))

@@ -3,16 +3,26 @@
 With D a derivative of Q_u, a component of the gradient is that of the prior plus
 ½ tr(Q_u⁻¹ D) - ½ tr(Q_uu⁻¹ D) - ½ E(mᵀ D m), where m is the field's mean given the effects.
 The traces of Q_uu⁻¹ are the expensive part; they come from probes or from a selected inverse.
+Lasting terms add their own operators, and the traces of the covariance that is owed to them.
 """
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from parsinv.base.arrays import Array
 from parsinv.inference.conditional import Conditional, condition, quadratic_form
-from parsinv.inference.engine import PROBES, Engine
+from parsinv.inference.engine import LASTING_PROBES, PROBES, Engine
+from parsinv.inference.lasting.gradient import (
+    exact_traces,
+    information_forms,
+    lasting_forms,
+    sampled_traces,
+)
+from parsinv.inference.lasting.state import LastingState
+from parsinv.linalg.lasting.deviations import Deviations
 from parsinv.linalg.operators.kronecker import KroneckerSum
 from parsinv.linalg.operators.spectral import ModalMatrix
 from parsinv.linalg.selected.tally import SelectedInverse
@@ -23,6 +33,7 @@ Operators = tuple[KroneckerSum, ...]
 # Two probes suffice on a large field, which averages their noise; small fields get more.
 _PROBED_UNKNOWNS = 120_000
 _BATCH = 5
+_FEWEST_LASTING_PROBES = 3
 _CURVATURE_REDUCTION = 2e-3
 
 
@@ -64,6 +75,7 @@ class Objective:
         self._sampled_prior = sampled_prior or not engine.method.spectral
         self._conditional: Conditional | None = None
         self._excess: Array | None = None
+        self._draws: Deviations | None = None
         self._inverse: tuple[Array, SelectedInverse] | None = None
         self.solver_steps = 0
         model = self.problem.model
@@ -82,28 +94,51 @@ class Objective:
         # Differences of probes need the same modes throughout; rough steps need only rough ones.
         reach = float(np.clip(need.tolerance, 0.1, 1.0)) if need.curvature else np.inf
         system, prior = engine.posterior(theta, reach), engine.prior(theta)
-        conditional = self._conditional = condition(problem, system, need.tolerance, start)
+        lasting = engine.lasting(theta, system, prior)
+        whole = lasting.joint.whole if lasting else system
+        conditional = self._conditional = condition(problem, whole, need.tolerance, start)
         self.solver_steps = conditional.steps
 
-        forms = [quadratic_form(problem.rows, d, conditional.fields) for d in operators]
+        fields = problem.on_field(conditional.fields)
+        forms = [quadratic_form(problem.rows, d, fields) for d in operators]
+        forms += lasting_forms(lasting, conditional.fields) if lasting else []
         unexplained = problem.count - conditional.expected(conditional.misfit)
         gradient = problem.priors.gradient(theta) + model.noise_slopes * unexplained / 2
         gradient -= model.derivatives @ [conditional.expected(form) for form in forms] / 2
-        information = self._information(theta, system, prior, operators) if need.curvature else None
+        information = None
+        if need.curvature:
+            information = self._information(theta, system, prior, operators, lasting)
 
         before, sampled_before = self._prior_traces(prior, operators)
-        del prior
+        shares = [self._lasting_traces(lasting, operators, need)] if lasting else []
+        del prior, lasting, whole
         if need.invert or self._sampled_prior:
             inverse = engine.invert(system, operators)
             self._inverse = theta, inverse
             after, sampled_after = inverse.traces, inverse.corrections
         else:
             after, sampled_after = self._probe(system, operators, need)
-        gradient += (after - before) @ self._on_traces
-        terms = [t @ self._on_traces for t in (-sampled_before, sampled_after) if len(t) > 1]
+        shares += [(-before, -sampled_before), (after, sampled_after)]
+        gradient += sum(traces @ self._on_traces[: len(traces)] for traces, _ in shares)
+        terms = [t @ self._on_traces[: t.shape[1]] for _, t in shares if len(t) > 1]
         noise = sum((np.cov(t.T) / len(t) for t in terms), np.zeros((len(theta),) * 2))
         steady = gradient - sum(t.mean(axis=0) for t in terms)
         return Point(theta, gradient, steady, noise, information)
+
+    def _lasting_traces(
+        self, lasting: LastingState, operators: Operators, need: Need
+    ) -> tuple[Array, Array]:
+        """What lasting terms add to tr(Q⁻¹ ·) less the prior's traces, and its sampled part."""
+        method, unknowns = self.engine.method, self.problem.unknowns
+        before = np.r_[np.zeros(len(operators)), lasting.prior.traces]
+        if method.exact and need.invert:
+            return exact_traces(lasting, operators) - before, np.zeros((0, len(before)))
+        count = int(np.clip(_PROBED_UNKNOWNS // unknowns, _FEWEST_LASTING_PROBES, 32))
+        loads = lasting.loads((method.seed, LASTING_PROBES), range(count))
+        self._draws = lasting.joint.deviations(loads, 3 * need.tolerance, self._draws)
+        after, sampled = sampled_traces(lasting, operators, self._draws)
+        # These probes stand throughout a fit, so fresh batches have no noise of theirs to lower.
+        return after - before, sampled[: 0 if need.batch else None]
 
     def _prior_traces(self, prior: System, operators: Operators) -> tuple[Array, Array]:
         """tr(Q_u⁻¹ ·) and its sampled part. The first operator is Q_u itself."""
@@ -131,7 +166,12 @@ class Objective:
         return np.array([modal.trace(d) for d in operators]) + sampled.mean(axis=0), sampled
 
     def _information(
-        self, theta: Array, system: System, prior: System, operators: Operators
+        self,
+        theta: Array,
+        system: System,
+        prior: System,
+        operators: Operators,
+        lasting: LastingState | None,
     ) -> Array:
         """The average information ½ w_iᵀ V⁻¹ w_j, with the prior's curvature.
 
@@ -139,7 +179,8 @@ class Objective:
         """
         conditional, rows = self._conditional, self.problem.rows
         assert conditional is not None
-        loads = np.concatenate([d.apply(rows, conditional.fields[:1]) for d in operators])
+        fields = self.problem.on_field(conditional.fields)
+        loads = np.concatenate([d.apply(rows, fields[:1]) for d in operators])
 
         def form(solver: System) -> Array:
             solved = np.zeros_like(loads)
@@ -147,14 +188,23 @@ class Objective:
             fitted = rows.inner(solved, loads)
             return fitted + fitted.T - rows.inner(solved, solver.matrix.apply(solved))
 
+        before, against = form(prior), rows.inner(loads, fields[1:])
+        if lasting:
+            after, own, more = information_forms(
+                lasting, loads, conditional.fields, _CURVATURE_REDUCTION
+            )
+            before, against = block_diag(before, own), np.vstack([against, more])
+        else:
+            after = form(system)
+
         # The last vector is τ's, Q_x μ, which alone has a part on the fixed effects.
         problem, model = self.problem, self.problem.model
         mixing = np.vstack([model.derivatives, model.precisions])
-        on_effects = mixing @ rows.inner(loads, conditional.fields[1:])
+        on_effects = mixing @ against
         on_effects[-1] -= problem.effect_precision @ (conditional.effects - problem.effect_mean)
-        posterior = mixing @ form(system) @ mixing.T
+        posterior = mixing @ after @ mixing.T
         posterior += on_effects @ conditional.covariance @ on_effects.T
-        information = mixing @ form(prior) @ mixing.T - posterior
+        information = mixing @ before @ mixing.T - posterior
         information[-1] = information[:, -1] = posterior[-1]
         information[-1, -1] = conditional.misfit[0, 0] - posterior[-1, -1]
         fold = np.column_stack([np.eye(len(theta)), model.noise_slopes])
@@ -166,6 +216,7 @@ class Objective:
         """The arrays from which the next solves start."""
         state = {} if self._conditional is None else dict(vars(self._conditional))
         extras = {"excess": self._excess, "modes_theta": self.engine.modes_theta}
+        extras |= {f"draws_{k}": v for k, v in vars(self._draws).items()} if self._draws else {}
         return state | {name: value for name, value in extras.items() if value is not None}
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -173,4 +224,6 @@ class Objective:
             state.pop("excess", None),
             state.pop("modes_theta", None),
         )
+        draws = [state.pop(name) for name in list(state) if name.startswith("draws_")]
+        self._draws = Deviations(*draws) if draws else None
         self._conditional = Conditional(**state) if state else None

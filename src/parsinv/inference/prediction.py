@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parsinv.base.arrays import Array
+from parsinv.inference.lasting.prediction import LastingPosterior
 from parsinv.model.meshes.mesh import Mesh
 from parsinv.model.meshes.projection import Interpolation
 
@@ -26,6 +27,7 @@ class Moments(NamedTuple):
     loading: Array
     same: Array
     following: Array
+    cross: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -35,24 +37,29 @@ class Posterior:
     moments: Callable[[slice], Moments]
     effect_mean: Array
     effect_covariance: Array
+    lasting: LastingPosterior | None = None
 
 
 @dataclass(frozen=True)
 class Targets:
     """Target r lies in the face `faces[r]`; `covariates` is (target, effect).
 
-    `blank` marks those whose place or time was left out.
+    `factors` is (target, component of the lasting terms), and `site` is the fitted site that a
+    target is, or -1. `blank` marks those whose place or time was left out.
     """
 
     faces: Array
     space: Interpolation
     time: Interpolation
     covariates: Array
+    factors: Array
+    site: Array
     blank: Array | np.bool = np.False_
 
     @property
     def usable(self) -> Array:
-        return self.space.inside & self.time.inside & np.isfinite(self.covariates).all(axis=1)
+        known = np.isfinite(self.covariates).all(axis=1) & np.isfinite(self.factors).all(axis=1)
+        return self.space.inside & self.time.inside & known
 
     def faults(self) -> dict[str, int]:
         """How many targets cannot be predicted, by the first reason that applies."""
@@ -109,6 +116,16 @@ def _combine(
         variance += (
             2 * both * (across + at(moments.following, 0, sides + len(mesh.edges), products))
         )
+    if lasting := posterior.lasting:
+        assert moments.cross is not None
+        where = targets.site[rows], targets.factors[rows]
+        own = lasting.moments(lasting.unknowns.rows(Interpolation(corners, weights), *where))
+        mean, exposure, variance = mean + own[0], exposure - own[1], variance + own[2]
+        on_mesh = Interpolation(np.hstack([corners, sides]), np.hstack([squares, products]))
+        slots = lasting.cross_slots(on_mesh, *where)
+        for side, share in enumerate(shares.T):
+            if share.any():
+                variance += 2 * share * at(moments.cross, side, slots.index, slots.weights)
     for column in np.linalg.cholesky(posterior.effect_covariance).T:
         variance += (column[:, None] * exposure).sum(axis=0) ** 2
     return mean, variance

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parsinv.base.arrays import Array
+from parsinv.data.components import Components
 from parsinv.inference.batches import Reader
+from parsinv.inference.lasting.problem import LastingProblem, reduce_lasting
 from parsinv.inference.reduction import reduce
 from parsinv.inference.regression import Regression
 from parsinv.linalg.operators.kronecker import DataBlocks, KroneckerSum
@@ -17,6 +19,7 @@ from parsinv.model.model import Model
 from parsinv.model.parameters import Scales
 from parsinv.model.precision import SpaceTimeModel
 from parsinv.model.priors import Priors
+from parsinv.model.terms.unknowns import Unknowns
 
 _VAGUE = 1000.0
 """By default, each effect's prior sd is this many times the size of the response."""
@@ -27,6 +30,7 @@ class Problem:
     """With Z = (least-squares residual, covariates in the regression's basis):
     `loads` is AᵀZ on this rank's steps, and `gram` is ZᵀZ over all `count` observations.
     The effects' prior, `effect_mean` and `effect_precision`, is in the same basis.
+    With `lasting` terms, the loads are joint vectors of the field and of them.
     """
 
     model: Model
@@ -39,6 +43,11 @@ class Problem:
     effect_mean: Array
     effect_precision: Array
     priors: Priors
+    lasting: LastingProblem | None
+
+    def on_field(self, vectors: Array) -> Array:
+        """The field's part of a stack of vectors, (count, time, node)."""
+        return self.lasting.coupling.field(vectors) if self.lasting else vectors
 
     @property
     def unknowns(self) -> int:
@@ -63,6 +72,7 @@ class Source:
     effect_precision: float | None
     scales: Scales
     priors: Priors
+    components: Components | None
 
     def window(self, start: int, stop: int) -> "Source":
         """The same problem on the knots from `start` up to `stop` alone."""
@@ -75,16 +85,23 @@ class Source:
         field = SpaceTimeModel(self.model.field.kind, self.mesh, knots.count, knots.step)
         rows = Rows.even(team, field.steps, field.bandwidth)
         sums = reduce(self, self.regression.mixing, rows, field.bandwidth)
+        loads, lasting = sums.loads, None
+        if self.components:
+            unknowns = Unknowns(self.model, self.components.term, self.mesh, len(self.faces))
+            mixing = self.regression.mixing
+            lasting, more = reduce_lasting(self, self.components, unknowns, mixing, rows)
+            loads = lasting.coupling.join(loads, more)
         return Problem(
             self.model,
             field,
             rows,
             sums.data,
-            sums.loads,
+            loads,
             sums.gram,
             sums.count,
             *self._effect_prior(),
             self.priors,
+            lasting,
         )
 
     def _effect_prior(self) -> tuple[Array, Array]:

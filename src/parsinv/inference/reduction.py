@@ -42,27 +42,33 @@ class Sums:
     count: int
 
 
+def touching(data: Located, rows: Rows) -> tuple[Interpolation, range, Array]:
+    """A_t; the times that touch the steps of `rows`; and which of those no earlier rank counts."""
+    located = data.time_mesh.locate(data.times)
+    located = replace(located, weights=np.nan_to_num(located.weights))
+    own = (located.index >= rows.start) & (located.index < rows.stop) & (located.weights != 0)
+    found = np.flatnonzero(own.any(axis=1))
+    first_knot = located.index[:, 0] + (located.weights[:, 0] == 0)
+    times = range(found[0], found[-1] + 1) if len(found) else range(0)
+    return located, times, first_knot >= rows.start
+
+
 def reduce(data: Located, mixing: Array, rows: Rows, bandwidth: int) -> Sums:
     """Read the observations that touch the steps of `rows`. Z is `mixing` (covariates, value)."""
     team, time_mesh, nodes = rows.team, data.time_mesh, len(data.mesh.nodes)
-    located = time_mesh.locate(data.times)
-    located = replace(located, weights=np.nan_to_num(located.weights))
+    located, times, mine = touching(data, rows)
     in_time, steps = located.matrix(time_mesh.count), rows.stop - rows.start
     lags = 3 if (in_time.data != 1).any() else 1
     loads = np.zeros((len(mixing), steps, nodes))
     blocks = np.zeros((lags, steps, nodes + len(data.mesh.edges)))
     gram, counts = np.zeros(mixing.shape), np.zeros(len(data.times))
 
-    own = (located.index >= rows.start) & (located.index < rows.stop) & (located.weights != 0)
-    touching = np.flatnonzero(own.any(axis=1))
-    times = range(touching[0], touching[-1] + 1) if len(touching) else range(0)
-    first_knot = located.index[:, 0] + (located.weights[:, 0] == 0)
     when = located.index[:, 0] - rows.start, located.weights
     where = data.sites.index, nodes + data.mesh.face_edges[data.faces], data.sites.weights
     for batch in data.read.batches(times):
         time, stack = batch.time_index, mixing @ batch.stack
         _add_rows(time, batch.site_index, stack, *when, *where, loads, blocks)
-        counted = int(np.count_nonzero(first_knot[time] < rows.start))
+        counted = int(np.count_nonzero(~mine[time]))
         gram += stack[:, counted:] @ stack[:, counted:].T
         np.add.at(counts, time[counted:], 1.0)
 

@@ -31,5 +31,5 @@ def search(study: Study, source: Source, method: Method, evaluate: Evaluate, win
         return ascend(evaluate, start, free, settings)
     tolerance = settings.tolerance or (1e-3 if method.exact else 0.1)
     costly = len(source.mesh.nodes) >= _COSTLY_NODES
-    strategy = Strategy(window, method.spectral, costly, method.exact)
+    strategy = Strategy(window, method.spectral, costly, method.exact and not source.components)
     return find_mode(evaluate, start, free, tolerance, settings.max_steps, strategy)

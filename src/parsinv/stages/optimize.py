@@ -12,7 +12,7 @@ from parsinv.inference.objective import Objective
 from parsinv.inference.search import search, starting_point
 from parsinv.inference.window import first_window
 from parsinv.linalg.parallel import Team
-from parsinv.results.announcements import announce_mode
+from parsinv.results.announcements import announce_mode, units_of
 from parsinv.study import Study
 
 
@@ -32,8 +32,7 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
         mode = search(study, source, method, journal, window is not None)
 
         data, free = observations.describe(folder), starting_point(study, source)[1]
-        unit = {"length": setup.domain.frame.unit, "time": data.clock.unit, "value": data.units}
-        units = [unit[parameter.dimension] for parameter in source.model.parameters]
+        units = units_of(source.model.parameters, setup.domain.frame, data)
         fit = Hyperparameters(source.model, mode, free, source.priors, units, journal.steps)
         team.once(lambda: hyperparameters.write(folder, provenance, fit))
         journal.remove()
