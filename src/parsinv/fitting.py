@@ -18,7 +18,7 @@ from parsinv.base.atomic import atomic
 from parsinv.data.tables.table import observations_from, wanted_columns
 from parsinv.data.tables.tabular import from_table
 from parsinv.errors import InputError
-from parsinv.inference.sampling import joint_samples, target_matrix
+from parsinv.inference.sampling import target_matrices
 from parsinv.linalg.parallel import Team
 from parsinv.results import verdict
 from parsinv.results.fitted import Fitted
@@ -59,8 +59,8 @@ def fit(table: Any, *, folder: str | Path | None = None, **sections: Any) -> "Fi
     study = parse_study({"name": "fit", **sections, "data": data}, "fit")
     assert isinstance(study.data, Table)
     provenance = Provenance(STAGES["ingest"].settings(study))
-    sheet = from_table(table, "the table", *wanted_columns(study.data, study.covariates))
-    observations = observations_from([sheet], study.data, study.covariates)
+    sheet = from_table(table, "the table", *wanted_columns(study.data, study.columns))
+    observations = observations_from([sheet], study.data, study.columns)
 
     # Earlier results in `folder` are replaced only by a whole fit.
     work = tempfile.TemporaryDirectory(prefix="parsinv-")
@@ -158,13 +158,12 @@ class Fit:
         request = self._request(targets)
         located = request.targets()
         request.check(Counter(located.faults()))
-        matrix = target_matrix(located, len(self._fit.domain.mesh.nodes), len(self._fit.knots))
+        size = len(self._fit.domain.mesh.nodes), len(self._fit.knots)
         with sampler(self._fit, Team()) as found:
             assert found is not None
-            draws = [
-                matrix @ u.ravel() + located.covariates @ beta
-                for u, beta in joint_samples(*found, samples, seed)
-            ]
+            source, moments = found
+            on_field, rest = target_matrices(located, moments, *size)
+            draws = [on_field @ d.field.ravel() + rest.of(d) for d in source.draws(samples, seed)]
         values = np.where(located.usable, draws, np.nan)
         return xr.DataArray(
             values, request.labels(), ("sample", "target"), attrs={"units": self._fit.data.units}
@@ -208,7 +207,7 @@ class Fit:
         return Fit(target)
 
     def _request(self, targets: Any) -> Request:
-        return Request.read(self._fit, lambda _, names: from_table(targets, "the targets", names))
+        return Request.read(self._fit, lambda _, *names: from_table(targets, "the targets", *names))
 
     def _table(self, name: str, variables: list[str]) -> pd.DataFrame:
         with xr.open_dataset(self.folder / name) as file:

@@ -3,8 +3,10 @@
 import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,18 +23,29 @@ from parsinv.artifacts.predictions import QUANTITIES
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.clock import describe, spread
+from parsinv.data.covariates import Circumstances
 from parsinv.data.frame import wrap
 from parsinv.data.observations import Observations
 from parsinv.errors import InputError
-from parsinv.inference.prediction import Targets, predict
+from parsinv.inference.prediction import Posterior, Targets, predict
 from parsinv.model.meshes.hull import near_sites
 from parsinv.model.meshes.projection import Interpolation, locate
+from parsinv.model.terms.unknowns import Unknowns
 from parsinv.study import Study, parse_study
 
-Places = tuple[Array, Array, Interpolation]
-"""For each place: its easting and northing, its face, and its row of A_s."""
-
 _ROWS_AT_ONCE = 1 << 18
+
+
+class Places(NamedTuple):
+    """For each place: its easting and northing, its face, its row of A_s, the covariates that
+    follow from where it is, and the fitted site that it is, or -1.
+    """
+
+    east_north: Array
+    faces: Array
+    space: Interpolation
+    columns: dict[str, Array]
+    site: Array
 
 
 def warn_unusable(unusable: Counter[str], total: int) -> None:
@@ -110,9 +123,49 @@ class Fitted:
         points = self.domain.frame.to_model(coordinates)
         return near_sites(self.sites, points, edges * self.domain.max_edge)
 
-    def place(self, coordinates: Array) -> Places:
+    @cached_property
+    def unknowns(self) -> Unknowns | None:
+        """Those of the lasting terms, if there are any."""
+        found, model = self.projected.components, self.hyperparameters.model
+        return Unknowns(model, found.term, self.domain.mesh, len(self.sites)) if found else None
+
+    def opened(self) -> AbstractContextManager[Posterior]:
+        return posterior.opened(self.folder, self.unknowns)
+
+    def place(self, coordinates: Array, site: Array | None = None) -> Places:
+        """`site` is each place's index among the data's sites, or -1. By default none is one."""
         points = self.domain.frame.to_model(coordinates)
-        return self.domain.frame.east_north(points), *locate(self.domain.mesh, points)
+        return self._places(coordinates, points, locate(self.domain.mesh, points), site)
+
+    def _places(
+        self,
+        coordinates: Array,
+        points: Array,
+        located: tuple[Array, Interpolation],
+        site: Array | None,
+    ) -> Places:
+        projected, columns = self.projected, {}
+        factors = ":".join([*projected.effects.names, *projected.terms]).split(":")
+        if "coast" in factors and "coast" not in projected.effects.columns:
+            from parsinv.data.terrain import coast
+
+            columns["coast"] = coast(coordinates)
+        fitted = np.full(len(points), -1)
+        if site is not None and projected.components:
+            fitted = np.where(projected.components.counts[site] > 0, site, -1)
+        return Places(self.domain.frame.east_north(points), *located, columns, fitted)
+
+    def circumstances(
+        self,
+        places: Places,
+        times: Array,
+        columns: Mapping[str, Array | float],
+        rows: Array | slice = slice(None),
+    ) -> Circumstances:
+        """The places `rows` at `times`, with the data's `columns` there."""
+        given = {name: np.asarray(x) for name, x in columns.items()}
+        given |= {name: x[rows] for name, x in places.columns.items()}
+        return Circumstances(places.east_north[rows], times, self.data.clock, given)
 
     def targets(
         self,
@@ -122,27 +175,35 @@ class Fitted:
         rows: Array | slice = slice(None),
     ) -> Targets:
         """Target r is at the place `rows[r]` and at `times[r]`, with the covariates `columns`."""
-        east_north, faces, space = places
-        clock, given = self.data.clock, {name: np.asarray(x) for name, x in columns.items()}
-        covariates = self.projected.effects.evaluate(east_north[rows], times, clock, given)
+        at, projected = self.circumstances(places, times, columns, rows), self.projected
+
+        def table(columns: list[Array]) -> Array:
+            every = (np.broadcast_to(x, len(times)) for x in columns)
+            return np.column_stack([np.zeros((len(times), 0)), *every])
+
         return Targets(
-            faces[rows],
-            Interpolation(space.index[rows], space.weights[rows]),
-            self.projected.time_mesh.locate(clock.to_model(times)),
-            np.column_stack([np.broadcast_to(x, len(times)) for x in covariates]),
+            places.faces[rows],
+            Interpolation(places.space.index[rows], places.space.weights[rows]),
+            projected.time_mesh.locate(self.data.clock.to_model(times)),
+            table(projected.effects.evaluate(at)),
+            table(projected.components.evaluate(at) if projected.components else []),
+            places.site[rows],
         )
 
     def predict(self, targets: Targets, unusable: Counter[str] | None = None) -> dict[str, Array]:
-        """`mean`, `sd` and `observation_sd`. Targets that get NaN are counted in `unusable`."""
-        with posterior.opened(self.folder) as fit:
+        """`mean`, `sd` and `observation_sd`. Targets that get NaN are counted in `unusable`.
+
+        At a new site, only `observation_sd` has the site effects.
+        """
+        with self.opened() as fit:
             mean, sd = predict(fit, self.domain.mesh, targets)
         if unusable is not None:
             unusable.update(targets.faults())
-        return {
-            "mean": mean,
-            "sd": sd,
-            "observation_sd": self.hyperparameters.observation_sd(sd),
-        }
+        spread, found = sd, self.hyperparameters
+        if self.unknowns:
+            own = self.unknowns.new_site_variance(found.mode.theta, targets.factors)
+            spread = np.sqrt(sd**2 + own * (targets.site < 0))
+        return {"mean": mean, "sd": sd, "observation_sd": found.observation_sd(spread)}
 
     def at_sites(
         self, rows: Observations, unusable: Counter[str] | None = None
@@ -159,7 +220,8 @@ class Fitted:
 
     @cached_property
     def _site_places(self) -> Places:
-        return self.domain.frame.east_north(self.sites), self.projected.faces, self.projected.sites
+        located, every = (self.projected.faces, self.projected.sites), np.arange(len(self.sites))
+        return self._places(self.data.sites.coordinates, self.sites, located, every)
 
     def surfaces(
         self,
@@ -169,7 +231,7 @@ class Fitted:
         unusable: Counter[str] | None = None,
     ) -> dict[str, Array]:
         """`predict` at every place for each of `times`, as (time, place) arrays."""
-        count = len(places[1])
+        count = len(places.faces)
         repeated = {
             name: np.tile(np.broadcast_to(x, count), len(times)) for name, x in columns.items()
         }

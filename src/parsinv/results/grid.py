@@ -80,7 +80,7 @@ class Grid:
                 attributes = predictions.attributes(name, self.label, fit.data.units)
                 netcdf.declare(file, name, sizes, grid_mapping=mapping, **attributes)
             progress = Progress("grid", len(self.times))
-            for times in chunks(range(len(self.times)), len(places[1])):
+            for times in chunks(range(len(self.times)), len(places.faces)):
                 for name, values in fit.surfaces(
                     places, self.times[times], self._columns, unusable
                 ).items():
@@ -88,7 +88,7 @@ class Grid:
                         -1, len(self.y), len(self.x)
                     )
                 progress.advance(len(self.times[times]))
-            total = len(self.times) * len(places[1])
+            total = len(self.times) * len(places.faces)
             if unusable.total() == total:
                 raise InputError(
                     "prediction.grid: no cell can be predicted. Check that its bbox is west, "

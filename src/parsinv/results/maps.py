@@ -52,7 +52,7 @@ class Mapper:
 
     def interpolate(self, at_nodes: Array) -> Array:
         """From (map, node) to (map, pixel)."""
-        space = self._places[2]
+        space = self._places.space
         return (at_nodes[:, space.index] * space.weights).sum(axis=2)
 
     def fitted(self, times: Array) -> Figure:

@@ -6,15 +6,14 @@ from contextlib import contextmanager
 import numpy as np
 import xarray as xr
 
-from parsinv.artifacts import posterior
 from parsinv.artifacts.setup import prepare
 from parsinv.base.arrays import Array
+from parsinv.data.covariates import OF_TIME, Circumstances, factors_of
 from parsinv.errors import InputError
 from parsinv.inference.engine import Engine
 from parsinv.inference.prediction import Posterior
-from parsinv.inference.sampling import joint_samples, mean_and_loading
+from parsinv.inference.sampling import Draw, Functionals, Sampler
 from parsinv.linalg.parallel import Team
-from parsinv.linalg.solvers.system import System
 from parsinv.results.fitted import Fitted
 from parsinv.study.schema import Region, SummarySettings
 
@@ -22,41 +21,32 @@ _POINTS_ACROSS = 150
 
 
 @contextmanager
-def sampler(fit: Fitted, world: Team) -> Iterator[tuple[System, Posterior] | None]:
-    """The fit's Q_uu and moments; None on ranks that are left over. Sampling needs no PETSc."""
+def sampler(fit: Fitted, world: Team) -> Iterator[tuple[Sampler, Posterior] | None]:
+    """None on ranks that are left over. Sampling needs no PETSc."""
     inference = fit.study.inference.model_copy(update={"backend": "native"})
     study = fit.study.model_copy(update={"inference": inference})
-    with prepare(study, fit.folder, world) as setup, posterior.opened(fit.folder) as moments:
+    with prepare(study, fit.folder, world) as setup, fit.opened() as moments:
         if setup is None:
             yield None
         else:
             engine = Engine(setup.source.load(setup.team), setup.method)
-            yield engine.posterior(fit.hyperparameters.mode.theta), moments
+            yield Sampler(engine, fit.hyperparameters.mode.theta, moments), moments
 
 
 def summarize(fit: Fitted, settings: SummarySettings, world: Team) -> xr.Dataset | None:
     averages = [_average(fit, region) for region in settings.regions]
-    in_time, in_space, covariates = (np.array(part) for part in zip(*averages, strict=True))
+    in_time, in_space, *others = (np.array(part) for part in zip(*averages, strict=True))
     with sampler(fit, world) as found:
         if found is None:
             return None
-        system, moments = found
-        rows = system.matrix.rows
+        source, rest = found[0], Functionals(*others)
 
-        def means(field: Array, effects: Array) -> Array:
-            return (
-                rows.team.sum(((in_time[:, rows.own] @ field) * in_space).sum(axis=1))
-                + covariates @ effects
-            )
+        def means(draw: Draw) -> Array:
+            on_field = ((in_time[:, source.rows.own] @ draw.field) * in_space).sum(axis=1)
+            return source.rows.team.sum(on_field) + rest.of(draw)
 
-        known = mean_and_loading(system, moments)
-        mean = means(known[0], moments.effect_mean)
-        draws = np.array(
-            [
-                means(*draw)
-                for draw in joint_samples(system, moments, settings.samples, settings.seed, known)
-            ]
-        )
+        mean = means(source.mean)
+        draws = np.array([means(draw) for draw in source.draws(settings.samples, settings.seed)])
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=0, method="median_unbiased")
     labels, thresholds = (
         {"units": fit.data.units, "long_name": fit.reference_note()},
@@ -73,8 +63,8 @@ def summarize(fit: Fitted, settings: SummarySettings, world: Team) -> xr.Dataset
     )
 
 
-def _average(fit: Fitted, region: Region) -> tuple[Array, Array, Array]:
-    """The weights of an area mean on the knots and on the nodes, and its mean covariates."""
+def _average(fit: Fitted, region: Region) -> tuple[Array, Array, Array, Array]:
+    """The weights of an area mean on the knots, the nodes, the effects and the lasting unknowns."""
     ends = [
         default if given is None else fit.times([given], f"summaries: {region.name}")[0]
         for given, default in zip((region.start, region.end), fit.data.times[[0, -1]], strict=True)
@@ -87,7 +77,8 @@ def _average(fit: Fitted, region: Region) -> tuple[Array, Array, Array]:
     coordinates = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
     if region.bbox is None:
         coordinates = coordinates[fit.near(coordinates, edges=0)]
-    east_north, _, space = fit.place(coordinates)
+    places = fit.place(coordinates)
+    space = places.space
     if not len(times) or not len(coordinates) or not space.inside.all():
         raise InputError(
             f"summaries: {region.name}: the region must lie within the mesh and hold a time. Check "
@@ -101,10 +92,27 @@ def _average(fit: Fitted, region: Region) -> tuple[Array, Array, Array]:
     )
     area /= area.sum()
     mesh, effects, clock = fit.projected.time_mesh, fit.projected.effects, fit.data.clock
-    columns = {name: np.array(value) for name, value in effects.reference().items()}
-    covariates = effects.evaluate((area @ east_north)[None], times, clock, columns)
+    # Each covariate is a function of time times one of place, so their means can be taken apart.
+    at, found = fit.circumstances(places, times, effects.reference()), fit.projected.components
+
+    def apart(at: Circumstances, name: str) -> tuple[float, Array]:
+        of_time, of_place = np.ones(len(times)), area
+        for factor in factors_of(name, at.columns):
+            if factor in OF_TIME and factor not in effects.columns:
+                of_time = of_time * at.factor(factor)
+            else:
+                of_place = of_place * np.ravel(at.factor(factor))
+        return of_time.mean(), of_place
+
+    covariates = np.array([g * c.sum() for g, c in (apart(at, name) for name in effects.names)])
+    lasting = np.zeros(0)
+    if found and fit.unknowns:
+        factors = [g * c for g, c in (apart(found.standard(at), name) for name in found.products)]
+        rows = fit.unknowns.rows(space, places.site, np.transpose(factors))
+        lasting = rows.matrix(fit.unknowns.size).sum(axis=0)
     return (
         mesh.locate(clock.to_model(times)).matrix(mesh.count).sum(axis=0) / len(times),
         area @ space.matrix(len(fit.domain.mesh.nodes)),
-        np.array([np.mean(x) for x in covariates]),
+        (covariates - effects.centre) / effects.scale,
+        lasting,
     )

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from parsinv.data.tables.tabular import read_sheet
 from parsinv.errors import InputError
 from parsinv.inference.prediction import BLANK, NO_COVARIATE, OUTSIDE_MESH, OUTSIDE_PERIOD, Targets
 from parsinv.results.fitted import Fitted, warn_unusable
+from parsinv.results.sites import named_sites
 from parsinv.study.sources import Files, Table
 
 _CHUNK = 1 << 18
@@ -38,33 +40,38 @@ def predict_file(
         raise InputError(
             f"{path}: the archive holds {len(files)} files. Give one table of targets."
         )
-    request = Request.read(fit, lambda reading, names: read_sheet(files[0], reading, names))
+    request = Request.read(fit, partial(read_sheet, files[0]))
     netcdf.write_dataset(output, provenance, request.predict())
     log.info("predict: wrote %s targets to %s", f"{len(request.times):,}", output)
 
 
 @dataclass(frozen=True)
 class Request:
-    """Places, times and covariates, in the rows' order."""
+    """Places, times and covariates, in the rows' order. `site` is each row's site, or -1."""
 
     fit: Fitted
     origin: str
     coordinates: Array
     times: Array
     columns: dict[str, Array]
+    site: Array
 
     @classmethod
-    def read(cls, fit: Fitted, read: Callable[[Files, Sequence[str]], Sheet]) -> "Request":
-        """`read` gets the study's own settings and column names."""
+    def read(
+        cls, fit: Fitted, read: Callable[[Files, Sequence[str], Sequence[str]], Sheet]
+    ) -> "Request":
+        """`read` gets the study's own settings, and the required and the optional columns."""
         source, covariates = fit.study.data, fit.projected.effects.columns
         time, place = "time", ("lon", "lat") if fit.data.sites.geographic else ("x", "y")
-        reading = Files()
+        reading, labels = Files(), ["site", "station"]
         if isinstance(source, Files):
             reading = source.model_copy(update={"sheet": None})
         if isinstance(source, Table):
             time, place = source.columns.time, source.columns.coordinates
+            labels = [source.columns.site or "site"]
         names = list(dict.fromkeys([*place, *covariates]))
-        sheet = read(reading, list(dict.fromkeys([time, *names])))
+        labels = labels if fit.unknowns and fit.unknowns.on_sites.any() else []
+        sheet = read(reading, list(dict.fromkeys([time, *names])), labels)
         if not len(sheet.lines):
             raise InputError(f"{sheet.origin}: there are no targets under the header.")
         times = read_times(
@@ -72,15 +79,19 @@ class Request:
         )
         numbers = read_numbers(sheet, names, reading.decimal, reading.missing, place)
         coordinates = np.column_stack([numbers[name] for name in place])
-        return cls(
-            fit, sheet.origin, coordinates, times, {name: numbers[name] for name in covariates}
-        )
+        site = np.full(len(times), -1)
+        for label in [label for label in labels if label in sheet.columns][:1]:
+            site = named_sites(fit, sheet.text(label), coordinates)
+            coordinates[site >= 0] = fit.data.sites.coordinates[site[site >= 0]]
+        columns = {name: numbers[name] for name in covariates}
+        return cls(fit, sheet.origin, coordinates, times, columns, site)
 
     def targets(self, rows: Array | slice = slice(None)) -> Targets:
         columns = {name: values[rows] for name, values in self.columns.items()}
         coordinates, times = self.coordinates[rows], self.times[rows]
         blank = ~(np.isfinite(coordinates).all(axis=1) & np.isfinite(times))
-        return replace(self.fit.targets(self.fit.place(coordinates), times, columns), blank=blank)
+        places = self.fit.place(coordinates, self.site[rows])
+        return replace(self.fit.targets(places, times, columns), blank=blank)
 
     def predict(self) -> xr.Dataset:
         results = {name: np.empty(len(self.times)) for name in predictions.QUANTITIES}
@@ -151,7 +162,9 @@ class Request:
             f"Has {x} the wrong sign?": some * [-1, 1],
         }
         likely = (
-            text for text, guess in guesses.items() if self.fit.place(guess)[2].inside.mean() > 0.5
+            text
+            for text, guess in guesses.items()
+            if self.fit.place(guess).space.inside.mean() > 0.5
         )
         low, high = sites.coordinates.min(axis=0), sites.coordinates.max(axis=0)
         advice = next(likely, f"Check the units, and whether {x} and {y} are swapped.")
