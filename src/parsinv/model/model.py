@@ -18,7 +18,10 @@ from parsinv.model.terms.lasting import Lasting
 
 @dataclass(frozen=True)
 class Model:
-    """θ holds the field's parameters, then the likelihood's, then those of the `lasting` terms."""
+    """θ holds the field's parameters, then the likelihood's, then those of the `lasting` terms.
+
+    Terms that declare the same name share that parameter.
+    """
 
     field: Field = Field()  # noqa: RUF009 - it is frozen
     likelihood: Likelihood = LIKELIHOODS["gaussian"]
@@ -36,7 +39,8 @@ class Model:
     @cached_property
     def parameters(self) -> Parameters:
         parts: tuple[Term | Likelihood, ...] = (self.field, self.likelihood, *self.lasting)
-        return Parameters(tuple(parameter for part in parts for parameter in part.parameters))
+        by_name = {parameter.name: parameter for part in parts for parameter in part.parameters}
+        return Parameters(tuple(by_name.values()))
 
     def places(self, part: Term | Likelihood) -> list[int]:
         """Where its parameters are in θ."""

@@ -22,10 +22,12 @@ class Surface(Lasting):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
+        """An annual cycle shares the range of the surface that it goes with."""
+        steady = Surface(tuple(factor for factor in self.factors if factor != "annual"))
         reach = Parameter(
-            name=f"{self.stem}_range",
-            meaning=f"range of the term {self.name}",
-            symbol=f"{self.stem}_range",
+            name=f"{steady.stem}_range",
+            meaning=f"range of the term {steady.name}",
+            symbol=f"{steady.stem}_range",
             dimension="length",
             power=-1,
             limit=lambda scales: scales.extent / 20,
