@@ -5,7 +5,15 @@ from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+import numpy as np
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from parsinv.model.model import Model
 from parsinv.model.terms import climate, lasting_term
@@ -56,7 +64,7 @@ class ModelSettings(Section):
     """The statistical model."""
 
     type: Annotated[Literal["102", "121", "202", "220"], BeforeValidator(str)] = doc(
-        "121", "The orders (α_t, α_s, α_e). 102 and 202 are separable."
+        "121", "The orders (α_t, α_s, α_e). 102 and 202 are separable. `terms: climate` brings 102."
     )
     covariates: Texts | None = doc(
         None,
@@ -77,6 +85,21 @@ class ModelSettings(Section):
     )
     priors: PriorSettings = doc(PriorSettings(), "")
     fixed: Values = doc(Values(), "Hyperparameters that are not estimated.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _field_of_climate(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("type") is not None:
+            return given
+        wanted = climate.NAME in np.atleast_1d(np.array(given.get("terms"), object))
+        return given | {"type": climate.FIELD} if wanted else given
+
+    @model_serializer(mode="wrap")
+    def _keep_the_field(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """Beside `climate`, the usual default must be spelled out."""
+        settings = dump(self)
+        overruled = climate.NAME in settings.get("terms", ()) and self.type != climate.FIELD
+        return settings | {"type": self.type} if overruled else settings
 
     @field_validator("terms")
     @classmethod

@@ -4,6 +4,9 @@ A fit takes those that its data can support.
 """
 
 NAME = "climate"
+FIELD = "102"
+"""On daily temperatures, the ranges of model 121 run off even beside these terms."""
+
 TERMS = (
     "site",
     "site:annual",
