@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from parsinv.artifacts import netcdf, posterior
+from parsinv.artifacts import netcdf, observations, posterior
+from parsinv.data.components import years_of
 from parsinv.linalg.selected.refinement import STANDARD_ERRORS
+from parsinv.model.terms import climate
 from parsinv.plots.style import pretty_units
 from parsinv.results.fitted import Fitted
 
@@ -80,9 +82,26 @@ def _duration(fit: Fitted, name: str, value: float, units: str) -> Iterator[str]
     if value > period:
         yield (
             f"long for the period, {_amount(period, units)}. Lasting differences between places "
-            f"are being taken for slow change: add them to model.covariates, or set "
-            f"model.fixed.{name}."
+            f"are being taken for slow change: {_remedy(fit)}, or set model.fixed.{name}."
         )
+
+
+def _remedy(fit: Fitted) -> str:
+    """The next thing to try when the field's ranges run off."""
+    terms, model = fit.projected.terms, fit.study.model
+    if fit.study.data.source == "ghcn" and climate.NAME not in model.terms:
+        return f"set model.terms to {climate.NAME}"
+    revisited = np.bincount(observations.read(fit.folder).site_index).max() > 1
+    useful = ["site"] * bool(revisited) + ["surface"]
+    if years_of(fit.projected.times, fit.data.clock) > 0.8:
+        useful.append("surface:annual")
+    if missing := [term for term in useful if term not in terms]:
+        return f"add {' and '.join(missing)} to model.terms"
+    return (
+        "add what explains them to model.covariates"
+        if model.type == "102"
+        else 'try model.type "102"'
+    )
 
 
 def _effects(fit: Fitted) -> Iterator[str]:
