@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from parsinv.base.arrays import Array
+from parsinv.data.components import Components
 from parsinv.inference.engine import PIVOT_SHARE, SOLVER_SHARE
 from parsinv.linalg.rows import even_bounds
 from parsinv.linalg.selected.partition import Partition, graph_of, grow, split_graph
 from parsinv.model.meshes.mesh import Mesh
+from parsinv.model.terms import lasting_term
 
 MAX_SLICE_NODES = 1800
 """Finer meshes are cut in space as well as in time."""
@@ -91,3 +93,19 @@ def estimate_cost(
     inversions = 3 * patches * steps / bandwidth * 5 * level**3 / _FLOPS
     solves = 3000 * steps * nodes * (2 * nodes + 1000 if spectral else 2e4) / _FLOPS
     return Cost(fixed, (44 + 3 * effects + 30 * (patches > 1)) * field, inversions + solves)
+
+
+def with_lasting(cost: Cost, mesh: Mesh, steps: int, found: Components, exact: bool) -> Cost:
+    """Adds the coarse problem's factors, the rows, and the covariances with the field."""
+    nodes, sites = len(mesh.nodes), len(found.counts)
+    on_sites = sum(lasting_term(found.terms[term]).on_sites for term in found.term)
+    surfaces, profiles = len(found.term) - on_sites, len(np.unique(found.profiles, axis=0))
+    depth = 1.5 * profiles + surfaces
+    entries = 60 * depth**2 * nodes * np.log2(nodes) / 10 + 60 * on_sites * depth * sites
+    factors = 8 * 10 * entries
+    slots = 4 * surfaces * nodes + on_sites * sites
+    watched = 2 * min(sites, 2000) + nodes
+    shared = 4.0 * found.counts.sum() + steps * (8 * 12 * nodes + 4 * slots + 40 * watched)
+    solves = 2 * 30 * (surfaces * nodes + on_sites * sites) * 4 if exact else 6000
+    seconds = solves * (steps * nodes * (2 * nodes + 1000) + 20 * entries) / _FLOPS
+    return Cost(cost.fixed_bytes + factors, cost.shared_bytes + shared, cost.core_seconds + seconds)

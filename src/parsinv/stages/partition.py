@@ -9,7 +9,7 @@ from parsinv.artifacts import partition as partition_file
 from parsinv.artifacts import projection
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.base.progress import log
-from parsinv.inference.sizing import choose_partition, estimate_cost, is_spectral
+from parsinv.inference.sizing import choose_partition, estimate_cost, is_spectral, with_lasting
 from parsinv.study import Study
 from parsinv.study.section import chosen
 
@@ -30,6 +30,9 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
     )
     spectral = is_spectral(mesh, settings.preconditioner)
     cost = estimate_cost(mesh, partition, bandwidth, len(projected.effects.names), memory, spectral)
+    if found := projected.components:
+        steps, exact = projected.time_mesh.count, settings.method == "exact"
+        cost = with_lasting(cost, mesh, steps, found, exact)
     partition_file.write(
         folder, provenance, partition_file.Layout(partition, spectral, cost), bandwidth
     )
