@@ -96,10 +96,14 @@ def climb(
 
 
 def differenced_curvature(
-    gradient_at: Callable[[Array, float], Array], x: Array, guess: Array
+    gradient_at: Callable[[Array, float], Array], x: Array, guess: Array, among: Array
 ) -> Array | None:
-    """Minus the Hessian, by differences along the axes of `guess`; None if it is indefinite."""
-    values, vectors = np.linalg.eigh(guess)
+    """Minus the Hessian, by differences along the axes of `guess`; None if it is indefinite.
+
+    Only the components `among` are moved, and the block of the others stays that of `guess`.
+    """
+    values, axes = np.linalg.eigh(guess[np.ix_(among, among)])
+    vectors = np.eye(len(x))[:, among] @ axes
     lengths = np.minimum(0.5 / np.sqrt(values), 0.05)
     tolerance = max(0.03 * float((lengths * np.sqrt(values)).min()), 1e-4)
     centre = gradient_at(x, tolerance)
@@ -107,4 +111,8 @@ def differenced_curvature(
     rotated = vectors.T @ np.array(changes).T / lengths
     # Of the two estimates of a cross term, the one from the shorter, stiffer step is the better.
     rotated = np.triu(rotated) + np.triu(rotated, 1).T
-    return vectors @ rotated @ vectors.T if np.linalg.eigvalsh(rotated)[0] > 0 else None
+    curvature = guess.copy()
+    curvature[:, among] = np.array(changes).T / lengths @ axes.T
+    curvature[among] = curvature[:, among].T
+    curvature[np.ix_(among, among)] = axes @ rotated @ axes.T
+    return curvature if np.linalg.eigvalsh(curvature)[0] > 0 else None

@@ -78,12 +78,14 @@ class Search:
 class Strategy:
     """With `window`, the first steps use a part of the period. Without `probes`, every
     evaluation inverts. With `costly` inversions, further probes aim the first one.
+    The curvature is taken by differences for the components of θ in `differenced`.
     """
 
     window: bool
     probes: bool
     costly: bool
     exact: bool
+    differenced: Array
 
 
 def find_mode(
@@ -104,11 +106,12 @@ def find_mode(
         point = Point(summit.x, summit.gradient, summit.gradient, np.zeros_like(summit.curvature))
         return search.mode(point, summit.curvature, summit.decrement < goal, False)
 
-    differenced = differenced_curvature(
-        lambda x, within: search.point(CURVATURE, x, Need(within, strategy.exact)).gradient,
-        summit.x,
-        summit.curvature,
-    )
+    def nearby(x: Array, within: float) -> Array:
+        return search.point(CURVATURE, x, Need(within, strategy.exact)).gradient
+
+    among, differenced = strategy.differenced[free], None
+    if among.any():
+        differenced = differenced_curvature(nearby, summit.x, summit.curvature, among)
     curvature = summit.curvature if differenced is None else differenced
     aim = strategy.costly and not strategy.exact
     gradient = _steadier(search, summit.x, curvature, tolerance) if aim else summit.gradient

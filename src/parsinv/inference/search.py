@@ -31,5 +31,15 @@ def search(study: Study, source: Source, method: Method, evaluate: Evaluate, win
         return ascend(evaluate, start, free, settings)
     tolerance = settings.tolerance or (1e-3 if method.exact else 0.1)
     costly = len(source.mesh.nodes) >= _COSTLY_NODES
-    strategy = Strategy(window, method.spectral, costly, method.exact and not source.components)
+    # Each difference costs a gradient, so on large meshes lasting terms keep their information.
+    differenced = np.ones(len(start), bool)
+    for term in source.model.lasting:
+        differenced[source.model.places(term)] = not costly
+    strategy = Strategy(
+        window=window,
+        probes=method.spectral,
+        costly=costly,
+        exact=method.exact and not source.components,
+        differenced=differenced,
+    )
     return find_mode(evaluate, start, free, tolerance, settings.max_steps, strategy)
