@@ -105,8 +105,11 @@ def _put_components(file: Dataset, found: Components) -> None:
 
 def _get_components(file: Dataset) -> Components:
     return Components(
-        *(get(file, name).tolist() for name in ("term", "component")),
-        *(get(file, f"component_{name}") for name in ("term", "profile", "weight")),
+        terms=get(file, "term").tolist(),
+        names=get(file, "component").tolist(),
+        term=get(file, "component_term"),
+        profiles=get(file, "component_profile"),
+        weights=get(file, "component_weight"),
         counts=get(file, "site_count"),
         centre=json.loads(file.factor_centre),
         scale=json.loads(file.factor_scale),
@@ -124,7 +127,9 @@ def read(folder: Path) -> Projection:
             Effects(
                 names.tolist(),
                 [*names[get(file, "is_column") == 1].tolist(), *means],
-                *(get(file, f"covariate_{name}") for name in ("centre", "scale", "typical")),
+                centre=get(file, "covariate_centre"),
+                scale=get(file, "covariate_scale"),
+                typical=get(file, "covariate_typical"),
                 factor_means=means,
             ),
             Regression(

@@ -98,7 +98,7 @@ class LastingTally:
 
     def _control(self, samples: int) -> None:
         space, known, rows = self._space, self._coarse.covariance, self._space.coupling.rows
-        starts = space.coupling.nodes * np.arange(space.basis.shape[1])
+        starts = range(0, space.size, space.coupling.nodes)
         field = np.array([[self._in_field[1].of(known, a, b) for b in starts] for a in starts])
         field -= self._control_field / samples
         across = np.array([self._cross.of(known, start, space.size) for start in starts])
