@@ -2,6 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +11,22 @@ from parsinv.artifacts.coordinates import COORDINATES
 from parsinv.artifacts.netcdf import Provenance, put
 from parsinv.base.arrays import Array
 from parsinv.base.progress import Progress, log
+from parsinv.data import terrain
 from parsinv.data.observations import MAX_CELLS
 from parsinv.data.paths import expand
 from parsinv.data.raster import read_heights
 from parsinv.errors import InputError
 from parsinv.inference.regression import chunks
 from parsinv.results.fitted import Fitted, warn_unusable
+from parsinv.results.sea import at_sea
 from parsinv.study.schema import GridSettings
 
 _MAX_PLACES = 5_000_000
+_GROUND: dict[str, dict[str, Any]] = {
+    "elevation": {"units": "m"},
+    "land": {"long_name": "1 on land and lakes, 0 at sea"},
+    "distance_to_sea": {"units": "km"},
+}
 
 
 class Grid:
@@ -47,23 +55,46 @@ class Grid:
         if geographic:
             self.x, self.y = self.x[self.x < self.x[0] + 360], self.y[abs(self.y) <= 90]
         self._columns: dict[str, Array | float] = dict(fit.projected.effects.reference())
-        self._heights = None
+        self._cells = np.stack(np.meshgrid(self.x, self.y), axis=-1).reshape(-1, 2)
+        self._settings, self._ground = settings, {}
+        if settings.builtin and not geographic:
+            raise InputError(
+                "prediction.grid.elevation: builtin needs longitudes and latitudes, but the data "
+                "have x and y. Name a NetCDF raster on x and y."
+            )
         if settings.elevation:
             if "elevation" not in self._columns:
                 raise InputError(
                     "prediction.grid.elevation: the model has no covariate called elevation."
                 )
-            path = expand([settings.elevation], "prediction.grid.elevation")[0]
-            self._heights = read_heights(path, self.x, self.y, geographic)
-            self._columns["elevation"] = self._heights.ravel()
-        self._extrapolate = settings.extrapolate
+            self._ground = self._builtin() if settings.builtin else self._raster(settings.elevation)
+            self._columns["elevation"] = self._ground["elevation"]
         self.label = fit.reference_note(["elevation"] if settings.elevation else [])
+
+    def _builtin(self) -> dict[str, Array]:
+        return {
+            "elevation": terrain.elevation(self._cells),
+            "land": terrain.is_land(self._cells).astype(np.int8),
+            "distance_to_sea": terrain.distance_to_sea(self._cells),
+        }
+
+    def _raster(self, pattern: str) -> dict[str, Array]:
+        path = expand([pattern], "prediction.grid.elevation")[0]
+        heights = read_heights(path, self.x, self.y, self._fit.data.sites.geographic)
+        return {"elevation": heights.ravel()}
+
+    def _blank(self) -> tuple[Array, Array]:
+        """The cells that are left NaN: those far from the sites, and those at sea."""
+        fit, settings = self._fit, self._settings
+        if not settings.extrapolate:
+            return ~fit.near(self._cells), at_sea(fit, self._cells)
+        none = np.zeros(len(self._cells), bool)
+        return none, at_sea(fit, self._cells) if settings.builtin else none
 
     def write(self, path: Path, provenance: Provenance) -> None:
         fit, geographic = self._fit, self._fit.data.sites.geographic
         x, y = ("lon", "lat") if geographic else ("x", "y")
-        cells = np.stack(np.meshgrid(self.x, self.y), axis=-1).reshape(-1, 2)
-        places, kept = fit.place(cells), self._extrapolate | fit.near(cells)
+        places, (far, sea) = fit.place(self._cells), self._blank()
         sizes = {"time": len(self.times), y: len(self.y), x: len(self.x)}
         mapping, unusable = "crs" if geographic else "", Counter[str]()
         with netcdf.create(path, provenance, title=self.label) as file:
@@ -74,8 +105,9 @@ class Grid:
                 import pyproj
 
                 put(file, "crs", "", np.int32(0), **pyproj.CRS("EPSG:4326").to_cf())
-            if self._heights is not None:
-                put(file, "elevation", f"{y} {x}", self._heights, units="m", grid_mapping=mapping)
+            for name, values in self._ground.items():
+                layer = values.reshape(len(self.y), len(self.x))
+                put(file, name, f"{y} {x}", layer, grid_mapping=mapping, **_GROUND[name])
             for name in predictions.QUANTITIES:
                 attributes = predictions.attributes(name, self.label, fit.data.units)
                 netcdf.declare(file, name, sizes, grid_mapping=mapping, **attributes)
@@ -84,7 +116,7 @@ class Grid:
                 for name, values in fit.surfaces(
                     places, self.times[times], self._columns, unusable
                 ).items():
-                    file[name][times] = np.where(kept, values, np.nan).reshape(
+                    file[name][times] = np.where(far | sea, np.nan, values).reshape(
                         -1, len(self.y), len(self.x)
                     )
                 progress.advance(len(self.times[times]))
@@ -95,13 +127,20 @@ class Grid:
                     "south, east, north in the data's units, and that any elevation raster covers "
                     "it."
                 )
-            if not kept.any():
+            if far.all():
                 raise InputError(
                     "prediction.grid: every cell is far from the sites. Check its bbox, lower its "
                     "step, or set its extrapolate to true."
                 )
         warn_unusable(unusable, total)
-        if not kept.all():
+        if (far | sea).all():
+            log.warning(
+                "prediction.grid: every cell is NaN, since those near the stations are at sea. "
+                "Check its bbox, or lower its step."
+            )
+        elif sea.any():
+            log.info("grid: cells at sea are NaN, since GHCN's stations are on land")
+        if far.any():
             log.info(
                 "grid: cells far from the sites are NaN; prediction.grid.extrapolate fills them"
             )

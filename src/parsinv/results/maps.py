@@ -15,6 +15,7 @@ from parsinv.plots.maps import Layer, draw_maps
 from parsinv.plots.style import with_units
 from parsinv.results.fitted import Fitted
 from parsinv.results.grid import Grid
+from parsinv.results.sea import at_sea
 from parsinv.study.schema import PlotSettings
 
 
@@ -76,9 +77,14 @@ class Mapper:
         return self.draw(grid.label, headings(grid.times[shown]), surfaces)
 
     def draw(self, title: str, headings: list[str], surfaces: Mapping[str, Array]) -> Figure:
-        """Pixels far from the sites, where the model only extrapolates, are left blank."""
+        """Pixels far from the sites, where the model only extrapolates, are left blank.
+
+        So is the sea for GHCN, unless that leaves nothing to see, as among atolls.
+        """
         fit, settings = self.fit, self._settings
-        shown = fit.near(self.pixels)
+        near = fit.near(self.pixels)
+        ashore = near & ~at_sea(fit, self.pixels)
+        shown = ashore if ashore.any() else near
         layers = [
             Layer(
                 with_units(name, fit.data.units),

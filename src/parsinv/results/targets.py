@@ -23,6 +23,7 @@ from parsinv.data.tables.tabular import read_sheet
 from parsinv.errors import InputError
 from parsinv.inference.prediction import BLANK, NO_COVARIATE, OUTSIDE_MESH, OUTSIDE_PERIOD, Targets
 from parsinv.results.fitted import Fitted, warn_unusable
+from parsinv.results.sea import OFFSHORE_KM, offshore
 from parsinv.results.sites import named_sites
 from parsinv.study.sources import Files, Table
 
@@ -109,7 +110,7 @@ class Request:
             },
             self.labels(),
         )
-        meaning = "1 if far from the sites, or with a covariate far from the data's"
+        meaning = "1 if far from the sites, at sea (GHCN), or with a covariate far from the data's"
         dataset.coords["extrapolated"] = (
             "target",
             doubtful.astype(np.int8),
@@ -120,7 +121,10 @@ class Request:
     def _extrapolated(self, usable: Array) -> Array:
         """Marks and warns of them. A covariate may leave the data's range by that range's width."""
         fit = self.fit
-        causes = {"are far from the sites": ~fit.near(self.coordinates)}
+        causes = {
+            "are far from the sites": ~fit.near(self.coordinates),
+            f"are over {OFFSHORE_KM} km out at sea": offshore(fit, self.coordinates),
+        }
         for name, (low, high) in observations.column_ranges(fit.folder).items():
             if name in self.columns:
                 beyond = abs(self.columns[name] - (low + high) / 2) > 1.5 * (high - low)

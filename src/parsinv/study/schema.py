@@ -1,5 +1,6 @@
 """The sections of a study other than `data`, and the study itself."""
 
+import os
 from difflib import get_close_matches
 from itertools import combinations
 from pathlib import Path
@@ -192,10 +193,21 @@ class GridSettings(Section):
     times: Texts | None = doc(
         None, "Dates or times, or `all`. Default: four, spread over the period."
     )
-    elevation: Text | None = doc(None, "A NetCDF raster in metres. Without one, sea level is used.")
-    extrapolate: bool = doc(
-        False, "Also fill the cells far from the sites, which maps leave blank."
+    elevation: Text | None = doc(
+        None,
+        "`builtin`, for lon/lat data: heights every 1/12° (9 km), a land mask and the distance "
+        "to the sea. Or a NetCDF raster in metres. Default: sea level.",
     )
+    extrapolate: bool = doc(
+        False,
+        "Also fill the cells that maps leave blank: those far from the sites and, for GHCN "
+        "without `builtin`, the sea.",
+    )
+
+    @property
+    def builtin(self) -> bool:
+        """Whether the terrain is the installed one. A user's file of that name comes first."""
+        return self.elevation == "builtin" and not os.path.isfile("builtin")
 
 
 class PredictionSettings(Section):

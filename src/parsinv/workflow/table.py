@@ -26,6 +26,11 @@ def _source_files(study: Study) -> list[str]:
     return ["data.stations"] if downloaded else ["data.files", "data.stations"]
 
 
+def _raster(study: Study) -> list[str]:
+    grid = study.prediction.grid
+    return [] if grid and grid.builtin else ["prediction.grid.elevation"]
+
+
 def _read_by_ingest(study: Study) -> Keys:
     if study.data.source == "simulated" and study.data.truth:
         return {"mesh": True, "model": {"type", "covariates"}}
@@ -149,7 +154,7 @@ _RESULTS = (
         rule="predict_grid",
         asked=lambda study: study.prediction.grid,
         inputs=["posterior.nc"],
-        files=["prediction.grid.elevation"],
+        files=_raster,
         outputs=["grid.nc", "maps/grid.png"],
         reads={"prediction": {"grid"}, "plots": {"mean_colors", "sd_colors", "stations", "dpi"}},
         copies=0.5,
