@@ -69,6 +69,20 @@ def test_a_key_reaches_only_the_stages_that_read_it(change, readers):
     assert reached == readers | {"report"}
 
 
+@pytest.mark.parametrize(
+    ("align", "validation", "readers"),
+    [
+        (False, {"folds": 3}, {"folds", "validate"}),
+        (True, {"fraction": 0.2}, {"ingest", "project", "validate"}),
+    ],
+)
+def test_who_reads_the_validation(align, validation, readers):
+    settings = merged(FULL, {"data": {"align_days": align}}) | {"validation": validation}
+    study = parse_study(settings, "study")
+    reached = {name for name, stage in STAGES.items() if "validation" in stage.settings(study)}
+    assert reached == readers | {"report"}
+
+
 def test_only_what_a_study_asks_for_is_run():
     plain, full = (parse_study(settings, "study") for settings in (PLAIN, FULL))
     assert STAGES["report"].needs(plain) == ["posterior.nc", *MAPS]

@@ -21,7 +21,7 @@ for rule in RULES:
         localrule: RULES[rule].local
         threads: workflow.cores if RULES[rule].parallel and not site.get("tasks") else 1
         resources:
-            **for_stage(RULES[rule], flow.mpiexec, site),
+            **for_stage(RULES[rule], flow.mpiexec, site, RULES[rule].fits(study)),
         conda:
             ENV
         shell:

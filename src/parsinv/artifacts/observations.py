@@ -16,6 +16,8 @@ from parsinv.data.clock import Clock
 from parsinv.data.observations import Observations, Sites
 
 NAME = "observations.nc"
+DATED = "dated"
+"""The subfolder for the observations before their days were aligned, which folds align anew."""
 
 _RANGE_TIMES = 400
 

@@ -8,6 +8,13 @@ from parsinv.base.arrays import Array
 
 LEVELS = (50, 90, 95)
 SCORES = ("rmse", "mae", "crps", "log_score", *(f"coverage_{level}" for level in LEVELS))
+COMPARISONS = (
+    "rmse_difference",
+    "rmse_difference_se",
+    "mae_difference",
+    "mae_difference_se",
+    "coverage_90_se",
+)
 LAPSE_RATE = -0.0065
 """The standard atmosphere's, in K/m."""
 
@@ -28,6 +35,31 @@ def point_scores(error: Array) -> list[float]:
     """A prediction without a spread has its absolute error as CRPS, and no other scores."""
     mae = float(np.mean(abs(error)))
     return [float(np.sqrt(np.mean(error**2))), mae, mae, *[np.nan] * (len(SCORES) - 3)]
+
+
+def compare(error: Array, baseline_error: Array, sd: Array, cluster: Array) -> list[float]:
+    """In the order of `COMPARISONS`: the model's score less the baseline's, and standard errors.
+
+    The clusters, numbered from 0, count as independent. The RMSE is linearised in the mean square.
+    """
+    model, baseline = (float(np.sqrt(np.mean(e**2))) for e in (error, baseline_error))
+    squares = error**2 / (2 * model or 1) - baseline_error**2 / (2 * baseline or 1)
+    absolute = abs(error) - abs(baseline_error)
+    return [
+        model - baseline,
+        _clustered_se(squares, cluster),
+        float(absolute.mean()),
+        _clustered_se(absolute, cluster),
+        _clustered_se(abs(error) <= ndtri(0.95) * sd, cluster),
+    ]
+
+
+def _clustered_se(values: Array, cluster: Array) -> float:
+    """Of their mean. NaN with a single cluster."""
+    sums = np.bincount(cluster, values - values.mean())
+    if len(sums) < 2:
+        return np.nan
+    return float(np.sqrt(len(sums) / (len(sums) - 1) * np.sum(sums**2)) / len(values))
 
 
 def inverse_distance(

@@ -12,7 +12,9 @@ from parsinv.study.schema import ValidationSettings
 
 
 def withhold(data: Observations, settings: ValidationSettings) -> Array:
-    """A mask of the rows that the fit leaves out."""
+    """A mask of the rows that the fit leaves out. With folds, the main fit uses them all."""
+    if settings.folds:
+        return np.zeros(len(data.value), bool)
     if data.moves is None:
         return _choose(data, settings)
     if data.moves.withheld is None:
@@ -28,7 +30,7 @@ def align(dated: Observations, settings: ValidationSettings | None) -> Observati
     aligner = Aligner(dated)
     rows, everyone = aligner.by_hour, np.ones(len(dated.sites.ids), bool)
     nothing = np.zeros(len(rows.value), bool)
-    if settings is None:
+    if settings is None or settings.folds:
         return aligner.align(nothing, everyone)[0]
     chosen = _choose(rows, settings)
     if settings.withhold == "stations":
@@ -45,6 +47,23 @@ def align(dated: Observations, settings: ValidationSettings | None) -> Observati
         data, withheld = aligner.align(chosen, everyone)
     assert data.moves is not None
     return replace(data, moves=replace(data.moves, withheld=_cells(data)[withheld]))
+
+
+def align_without(dated: Observations, out: Array) -> Observations:
+    """The same for a fold: the stations that are `out` are aligned against the others."""
+    aligner = Aligner(dated)
+    return aligner.align(np.zeros(len(aligner.by_hour.value), bool), ~out)[0]
+
+
+def assign_folds(data: Observations, settings: ValidationSettings) -> Array:
+    """Each station's fold, or -1 if it has no values. There are no more folds than stations."""
+    stations = np.unique(data.site_index[np.isfinite(data.value)])
+    if len(stations) < 2:
+        raise InputError("validation.folds: withholding the only station leaves nothing to fit.")
+    fold = np.full(len(data.sites.ids), -1, np.int32)
+    order = np.random.default_rng(settings.seed).permutation(stations)
+    fold[order] = np.arange(len(stations)) % (settings.folds or 1)
+    return fold
 
 
 def _cells(data: Observations) -> Array:

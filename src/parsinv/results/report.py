@@ -144,16 +144,22 @@ def _scores(study: Study, fit: Fitted) -> Chapter:
             "Nothing was withheld. Add a validation section to the study to score predictions.",
         )
     names = ["RMSE", "MAE", "CRPS", "log score", *(f"{level}% intervals cover" for level in LEVELS)]
-    table = [["Score", "Model", "Baseline"]]
+    table = [["Score", "Model", "Baseline", "Difference", "Its standard error"]]
     with netcdf.opened(fit.folder / "validation.nc") as file:
         for name, score in zip(names, SCORES, strict=True):
             form = "{:.1%}" if "cover" in name else "{:.3g}"
-            table.append(
-                [name, *("–" if np.isnan(x) else form.format(x) for x in get(file, score))]
-            )
+            compared = (f"{score}_difference", f"{score}_difference_se")
+            gap = [get(file, n)[0] if n in file.variables else np.nan for n in compared]
+            cells = zip([form, form, "{:+.2g}", "{:.2g}"], [*get(file, score), *gap], strict=True)
+            table.append([name, *("–" if np.isnan(x) else f.format(x) for f, x in cells)])
+        scope, errors = f"On withheld {study.validation.withhold}.", ""
+        if "fold" in file.dimensions:
+            scope = f"On every station, withheld once in {file.dimensions['fold'].size} folds."
+        if "clusters" in file.ncattrs():
+            errors = f" Standard errors are clustered by {file.clustered_by} ({file.clusters:,})."
     text = (
-        f"On withheld {study.validation.withhold}. Lower is better, except for coverage. The "
-        "baseline is inverse-distance weighting, with a lapse rate where there is an elevation."
+        f"{scope} Lower is better, except for coverage. The baseline is inverse-distance "
+        f"weighting, with a lapse rate where there is an elevation.{errors}"
     )
     return Chapter("Scores", text, [table])
 

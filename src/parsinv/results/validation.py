@@ -1,43 +1,80 @@
 """Predictions of the withheld values, scored beside a baseline."""
 
+import hashlib
+
 import numpy as np
 import xarray as xr
 
+from parsinv.artifacts import netcdf, posterior
 from parsinv.base.arrays import Array
 from parsinv.data.observations import Observations
 from parsinv.errors import InputError
 from parsinv.inference import scores
 from parsinv.results.fitted import Fitted
+from parsinv.study.schema import ValidationSettings
+
+NAME = "validation.nc"
 
 
-def validate(fit: Fitted, data: Observations, withheld: Array) -> xr.Dataset:
-    """`withheld` marks rows of `data`."""
+def predict_withheld(fit: Fitted, data: Observations, withheld: Array) -> xr.Dataset:
+    """The model's and the baseline's predictions by `target`. `withheld` marks rows of `data`."""
     if not withheld.any():
         raise InputError(
             "validation: the fit withheld nothing. Add the section and run the study again."
         )
     targets = data.take(withheld)
-    observed, predicted = targets.value, fit.at_sites(targets)
     known = np.where(withheld, np.nan, data.value)
     baseline = scores.inverse_distance(
         data.time_index, data.site_index, known, withheld, fit.sites, _offsets(fit, data)
     )
-    table = [
-        scores.gaussian_scores(observed - predicted["mean"], predicted["observation_sd"]),
-        scores.point_scores(observed - baseline),
-    ]
-    values = {"observed": observed, "baseline": baseline, **predicted}
+    values = {"observed": targets.value, "baseline": baseline, **fit.at_sites(targets)}
     return xr.Dataset(
-        {
-            name: ("predictor", column)
-            for name, column in zip(scores.SCORES, np.transpose(table), strict=True)
-        }
-        | {name: ("target", column, {"units": data.units}) for name, column in values.items()},
-        {
-            "predictor": ["model", "baseline"],
-            "time": ("target", data.times[targets.time_index]),
-            "site": ("target", data.sites.ids[targets.site_index]),
-        },
+        {name: ("target", column, {"units": data.units}) for name, column in values.items()}
+        | {name: ("target", getattr(targets, name), {}) for name in ("time_index", "site_index")}
+    )
+
+
+def score(fit: Fitted, predicted: xr.Dataset, settings: ValidationSettings) -> xr.Dataset:
+    """The content of `validation.nc`."""
+    time, site = predicted.time_index.values, predicted.site_index.values
+    observed, spread = predicted.observed.values, predicted.observation_sd.values
+    error, plain = observed - predicted["mean"].values, observed - predicted.baseline.values
+    blocks = settings.withhold == "blocks"
+    cluster = np.unique(time // settings.block_length if blocks else site, return_inverse=True)[1]
+    table = np.transpose([scores.gaussian_scores(error, spread), scores.point_scores(plain)])
+    columns = dict(zip(scores.SCORES, table, strict=True))
+    compared = scores.compare(error, plain, spread, cluster)
+    columns |= {name: [x, np.nan] for name, x in zip(scores.COMPARISONS, compared, strict=True)}
+    return (
+        predicted.drop_vars(["time_index", "site_index"])
+        .assign({name: ("predictor", column) for name, column in columns.items()})
+        .assign_coords(
+            predictor=["model", "baseline"],
+            time=("target", fit.data.times[time]),
+            site=("target", fit.data.sites.ids[site]),
+        )
+        .drop_attrs(deep=False)
+        .assign_attrs(
+            clustered_by="block" if blocks else "station",
+            clusters=cluster.max() + 1,
+            fit=identity(fit),
+        )
+    )
+
+
+def identity(fit: Fitted) -> str:
+    """Tells this fit's scores from those that an earlier fit left in the folder."""
+    with netcdf.opened(fit.folder / posterior.NAME) as file:
+        effects = netcdf.get(file, "effect_mean")
+    return hashlib.sha256(np.r_[fit.hyperparameters.mode.theta, effects].tobytes()).hexdigest()
+
+
+def against_baseline(name: str, pair: Array, difference: float, error: float) -> str:
+    """Such as `RMSE 2.94 against the baseline's 2.53 (difference +0.41, se 0.05)`."""
+    se = f"se {error:.2g}" if np.isfinite(error) else "too little withheld for an se"
+    return (
+        f"{name.upper()} {pair[0]:.4g} against the baseline's {pair[1]:.4g} "
+        f"(difference {difference:+.2g}, {se})"
     )
 
 

@@ -10,6 +10,7 @@ from parsinv.linalg.selected.refinement import STANDARD_ERRORS
 from parsinv.model.terms import climate
 from parsinv.plots.style import pretty_units
 from parsinv.results.fitted import Fitted
+from parsinv.results.skill import skill
 
 _EDGES_PER_RANGE = 2.0
 _PRIOR_SHARE = 0.3
@@ -17,7 +18,7 @@ _THETA_NOISE = 0.5
 
 
 def warnings(fit: Fitted) -> list[str]:
-    checks = (_convergence, _ranges, _effects, _priors, _monte_carlo)
+    checks = (_convergence, _ranges, _effects, _priors, _monte_carlo, skill)
     return [warning for check in checks for warning in check(fit)]
 
 

@@ -24,6 +24,8 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
     data, files = read_source(study, partial(records.read_or_extract, folder, source))
     settings = study.data
     if isinstance(settings, Ghcn) and settings.aligns:
+        if study.validation and study.validation.folds:
+            observations.write(folder / observations.DATED, provenance, data, {})
         data = align(data, study.validation)
     save(study, folder, provenance, data, {file: download.checksum(file) for file in files})
     if data.moves is not None:

@@ -6,20 +6,32 @@ from parsinv.artifacts import netcdf, observations, projection
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.base.progress import log
 from parsinv.results.fitted import Fitted
-from parsinv.results.validation import validate
+from parsinv.results.validation import NAME as NAME
+from parsinv.results.validation import against_baseline, predict_withheld, score
+from parsinv.stages import folds
 from parsinv.study import Study
-
-NAME = "validation.nc"
+from parsinv.study.schema import ValidationSettings
 
 
 def run(study: Study, folder: Path, provenance: Provenance) -> None:
-    fit = Fitted(folder)
-    data = observations.read(folder)
-    dataset = validate(fit, data, projection.read_withheld(folder, data))
-    netcdf.write_dataset(folder / NAME, provenance, dataset)
+    fit, settings = Fitted(folder), study.validation or ValidationSettings()
+    if settings.folds:
+        predicted = folds.read(folder / folds.NAME)
+    else:
+        data = observations.read(folder)
+        predicted = predict_withheld(fit, data, projection.read_withheld(folder, data))
+    found = score(fit, predicted, settings)
+    netcdf.write_dataset(folder / NAME, provenance, found)
+    rmse, mae = (
+        against_baseline(
+            name,
+            found[name].values,
+            found[f"{name}_difference"].values[0],
+            found[f"{name}_difference_se"].values[0],
+        )
+        for name in ("rmse", "mae")
+    )
     log.info(
-        "validate: RMSE %.4g against the baseline's %.4g; 90%% intervals cover %.1f%% of %s values",
-        *dataset.rmse.values,
-        100 * dataset.coverage_90.values[0],
-        f"{dataset.sizes['target']:,}",
+        "validate: %s; %s; 90%% intervals cover %.1f%% of %s values",
+        *(rmse, mae, 100 * found.coverage_90.values[0], f"{found.sizes['target']:,}"),
     )

@@ -245,6 +245,16 @@ class ValidationSettings(Section):
     fraction: Share = doc(0.1, "The share to withhold.")
     block_length: Count = doc(3, "The observation times in a block.")
     seed: Natural = doc(0, "The seed of the choice.")
+    folds: Annotated[int, Field(ge=2)] | None = doc(
+        None, "Withhold every station once, in this many further fits. The main fit uses all data."
+    )
+
+    @model_validator(mode="after")
+    def _folds_of_stations(self) -> Self:
+        usual = type(self).model_fields["fraction"].default
+        if self.folds and (self.withhold != "stations" or self.fraction != usual):
+            raise ValueError("folds withhold every station once. Remove withhold and fraction")
+        return self
 
 
 class Study(Section):

@@ -15,11 +15,11 @@ _MB_PER_MINUTE = 200
 _MEMORY_MARGIN, _TIME_MARGIN = 1.3, 4
 
 
-def for_stage(stage: Stage, mpiexec: str, site: Mapping[str, Any]) -> dict[str, Any]:
+def for_stage(stage: Stage, mpiexec: str, site: Mapping[str, Any], fits: int = 1) -> dict[str, Any]:
     if stage.local:
         return {}
     if stage.parallel:
-        return by_partition(mpiexec, site)
+        return by_partition(mpiexec, site, fits)
     return by_input(stage.copies, stage.extra_mb)
 
 
@@ -42,7 +42,7 @@ def by_input(copies: float, extra_mb: float = 0) -> dict[str, Callable[..., int]
     return {"mem_mb": mem_mb, "runtime": runtime}
 
 
-def by_partition(mpiexec: str, site: Mapping[str, Any]) -> dict[str, Any]:
+def by_partition(mpiexec: str, site: Mapping[str, Any], fits: int = 1) -> dict[str, Any]:
     """For a rule that solves. `site` holds what a profile sets: `tasks`, `mpi` and `backend`.
 
     Without a profile there is one rank for each core, but no more than there are slabs of time;
@@ -66,7 +66,7 @@ def by_partition(mpiexec: str, site: Mapping[str, Any]) -> dict[str, Any]:
     def runtime(wildcards: Any, input: Any, threads: int, attempt: int) -> int:
         plan = layout(input)
         busy = min(tasks(wildcards, input, threads), len(plan.partition.bounds) - 1)
-        minutes = _BASE_MINUTES + _TIME_MARGIN * plan.cost.core_seconds / 60 / busy
+        minutes = _BASE_MINUTES + _TIME_MARGIN * fits * plan.cost.core_seconds / 60 / busy
         return math.ceil(minutes * 2 ** (attempt - 1))
 
     sized = {"tasks": tasks, "mem_mb_per_cpu": mem_mb_per_cpu, "runtime": runtime}

@@ -41,6 +41,7 @@ class Stage:
         fitting: Whether `parsinv.fit` runs it on the observations.
         rule: The name of its rule and log, where that differs.
         parallel: `run` also takes the ranks. Its input `partition.nc` then sets its resources.
+        fits: How many fits' time a parallel stage takes.
         yearly: There is a job for each downloaded year, and `run` also takes the years.
         local: It runs on the submitting node, which has the network.
         copies: Its memory, in multiples of its inputs' size.
@@ -57,6 +58,7 @@ class Stage:
     fitting: bool = False
     rule: str | None = None
     parallel: bool = False
+    fits: Callable[[Study], int] = lambda study: 1
     yearly: bool = False
     local: bool = False
     copies: float = 0

@@ -39,6 +39,20 @@ def _read_by_ingest(study: Study) -> Keys:
     return {"model": {"covariates", "terms"}}
 
 
+def _folds(study: Study) -> int:
+    return (study.validation.folds or 0) if study.validation else 0
+
+
+def _read_by_folds(study: Study) -> Keys:
+    sections = ("mesh", "model", "inference", "optimizer", "validation")
+    return dict.fromkeys(sections if _folds(study) else (), True)
+
+
+def _ingested(study: Study) -> list[str]:
+    again = _folds(study) and study.data.source == "ghcn" and study.data.aligns
+    return ["observations.nc", *(["dated/observations.nc"] if again else [])]
+
+
 def _reported(study: Study) -> list[str]:
     asked = [stage for stage in _RESULTS if stage.asked(study)]
     return ["posterior.nc", *(name for stage in asked for name in stage.makes(study))]
@@ -64,7 +78,7 @@ _FIT = (
         "read the source into observations.nc",
         inputs=_downloaded,
         files=_source_files,
-        outputs=["observations.nc"],
+        outputs=_ingested,
         reads=_read_by_ingest,
         copies=6,
     ),
@@ -82,10 +96,10 @@ _FIT = (
         "build A_s, A_t and the covariates",
         inputs=["observations.nc", "mesh.nc"],
         outputs=["projection.nc"],
-        reads={
+        reads=lambda study: {
             "mesh": {"time_step", "forecast"},
             "model": {"type", "covariates", "standardize", "terms"},
-            "validation": True,
+            **({} if _folds(study) else {"validation": True}),
         },
         fitting=True,
         copies=3,
@@ -178,10 +192,21 @@ _RESULTS = (
         parallel=True,
     ),
     Stage(
+        "folds",
+        "fit without each fold of stations, and predict it",
+        asked=_folds,
+        inputs=lambda study: [*_ingested(study), "mesh.nc", "partition.nc", "hyperparameters.nc"],
+        outputs=["folds.nc"],
+        reads=_read_by_folds,
+        fitting=True,
+        parallel=True,
+        fits=_folds,
+    ),
+    Stage(
         "validate",
         "score the predictions of the withheld values",
         asked=lambda study: study.validation,
-        inputs=["posterior.nc"],
+        inputs=lambda study: ["posterior.nc", *(["folds.nc"] if _folds(study) else [])],
         outputs=["validation.nc"],
         reads={"validation": True},
         fitting=True,

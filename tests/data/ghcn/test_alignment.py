@@ -182,6 +182,17 @@ def test_withheld_values_change_nothing_in_the_fit(tmp_path, withhold):
     assert changed[other_projected.withheld == 1].mean() > 0.9
 
 
+def test_a_fold_is_aligned_without_its_stations(tmp_path):
+    """With one anchor, the fold that withholds it has none, and so must leave the days alone."""
+    ids = np.array([*np.char.replace(IDS[:-1], "USW", "USC"), IDS[-1]])
+    settings = study(tmp_path, long(rows(as_dated(), ids=ids)), ids, validation={"folds": 2})
+    found = load(run_stages(settings, tmp_path, [*FIT, "folds"]), "folds")
+    np.testing.assert_array_equal(load(tmp_path, "observations").value, TRUE[1:-1] / 10)
+    fold = found.target_fold.values.reshape(-1, 30)
+    expected = np.where(fold == fold[0, -1], as_dated()[1:-1], TRUE[1:-1]) / 10
+    np.testing.assert_array_equal(found.observed, expected.ravel())
+
+
 def test_validation_after_an_alignment_without_it_is_refused(tmp_path):
     settings = study(tmp_path, long(rows(as_dated())))
     run_stages(settings, tmp_path, ["ingest", "mesh"])

@@ -1,0 +1,74 @@
+"""The verdict's checks on the validation scores."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from parsinv.artifacts import netcdf
+from parsinv.base.arrays import Array
+from parsinv.inference.scores import COMPARISONS, SCORES
+from parsinv.results import validation
+from parsinv.results.fitted import Fitted
+from parsinv.study.sources import Ghcn
+
+_CLEARLY = 2.0
+"""In standard errors."""
+
+_LEAST_COVERAGE = 0.87
+
+
+def skill(fit: Fitted) -> Iterator[str]:
+    path = fit.folder / validation.NAME
+    if not path.exists():
+        return
+    with netcdf.opened(path) as file:
+        if getattr(file, "fit", None) != validation.identity(fit):
+            return
+        found = {name: netcdf.get(file, name) for name in (*SCORES, *COMPARISONS)}
+        converged = netcdf.get(file, "fold_converged") if "fold" in file.dimensions else np.ones(0)
+    yield from _loss(fit, found)
+    yield from _coverage(fit, found)
+    if not converged.all():
+        yield (
+            f"The optimiser did not converge in {np.sum(converged == 0)} of {len(converged)} "
+            "folds, so the scores may be off. Raise optimizer.max_steps."
+        )
+
+
+def _loss(fit: Fitted, found: Mapping[str, Array]) -> Iterator[str]:
+    """Any loss in RMSE counts, and a clear one in MAE."""
+    gaps = {
+        name: (found[f"{name}_difference"][0], found[f"{name}_difference_se"][0])
+        for name in ("rmse", "mae")
+    }
+    clear = any(difference > _CLEARLY * error for difference, error in gaps.values())
+    if clear or gaps["rmse"][0] > 0:
+        figures = (validation.against_baseline(n, found[n], *gap) for n, gap in gaps.items())
+        yield (
+            "The model loses to inverse-distance interpolation on the withheld values"
+            f"{'' if clear else ', though that may be chance'}: {'; '.join(figures)}. "
+            f"Try {_remedies(fit)}."
+        )
+
+
+def _coverage(fit: Fitted, found: Mapping[str, Array]) -> Iterator[str]:
+    share, error = found["coverage_90"][0], found["coverage_90_se"][0]
+    if share < _LEAST_COVERAGE and share + _CLEARLY * error < 0.9:
+        yield (
+            f"The intervals are too narrow: those of 90% cover {share:.1%} of the withheld values "
+            f"(se {error:.1%}). Try {_remedies(fit)}."
+        )
+
+
+def _remedies(fit: Fitted) -> str:
+    """What the study does not do yet."""
+    data, model = fit.study.data, fit.study.model
+    remedies = []
+    if model.fixed.given():
+        remedies.append("freeing model.fixed")
+    if not model.terms:
+        remedies.append(f"model.terms: {'climate' if data.source == 'ghcn' else '[site, surface]'}")
+    if isinstance(data, Ghcn) and not data.aligns:
+        remedies += ["data.align_days: true"] * data.model_copy(update={"align_days": True}).aligns
+    others = "other model.terms or model.covariates, another model.type, or a lower mesh.max_edge"
+    return ", or ".join(remedies) or others
