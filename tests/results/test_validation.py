@@ -134,6 +134,12 @@ def test_the_verdict_on_a_poor_model_a_good_one_and_stale_scores(tmp_path):
     assert "loses" not in verdict(FIT, validation=None)
 
 
+def test_folds_that_did_not_converge_are_reported(tmp_path):
+    optimizer = {"max_steps": 1, "start": {"noise_sd": 30}}
+    small = in_folds(tmp_path, model=FREE_NOISE, optimizer=optimizer)
+    assert "not converge in 3 of 3 folds" in "".join(parsinv.Fit(small.run(FOLDS)).warnings)
+
+
 @pytest.mark.slow
 def test_folds_on_two_ranks_and_in_the_workflow(tmp_path):
     small = in_folds(tmp_path, model=FREE_NOISE, inference={"partitions": 2})

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from helpers import FIT, load, merged, real_data, run_stages
 
-from parsinv import InputError
+from parsinv import Fit, InputError
 from parsinv.artifacts import records
 from parsinv.study import parse_study
 
@@ -191,6 +191,16 @@ def test_a_fold_is_aligned_without_its_stations(tmp_path):
     fold = found.target_fold.values.reshape(-1, 30)
     expected = np.where(fold == fold[0, -1], as_dated()[1:-1], TRUE[1:-1]) / 10
     np.testing.assert_array_equal(found.observed, expected.ravel())
+
+
+@pytest.mark.parametrize("align", [False, True])
+def test_a_losing_model_is_told_what_it_has_not_tried(tmp_path, align):
+    settings = study(tmp_path, long(rows(as_dated())), data={"align_days": align}, validation={})
+    settings["model"]["fixed"]["sigma"] = 0.001
+    warnings = Fit(run_stages(settings, tmp_path, [*FIT, "validate"])).warnings
+    loss = next(warning for warning in warnings if "loses" in warning)
+    assert "model.terms: climate" in loss
+    assert ("data.align_days: true" in loss) != align
 
 
 def test_validation_after_an_alignment_without_it_is_refused(tmp_path):
