@@ -22,6 +22,7 @@ from parsinv.inference.sampling import target_matrices
 from parsinv.linalg.parallel import Team
 from parsinv.results import verdict
 from parsinv.results.fitted import Fitted
+from parsinv.results.site_effects import site_effects
 from parsinv.results.summaries import sampler, summarize
 from parsinv.results.targets import Request
 from parsinv.stages import ingest, validate
@@ -118,6 +119,11 @@ class Fit:
         return self._table(posterior.NAME, ["effect_mean", "effect_sd"]).set_axis(
             ["mean", "sd"], axis=1
         )
+
+    @property
+    def site_effects(self) -> pd.DataFrame:
+        """Each fitted site's effect with its sd, the oddest first. It needs a `site` term."""
+        return site_effects(self._fit)
 
     @property
     def field(self) -> xr.Dataset:

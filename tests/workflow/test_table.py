@@ -56,7 +56,7 @@ def test_a_rule_passes_its_stage_a_study_with_the_same_settings(stage):
         ({"mesh": {"forecast": 2}}, {"project"}),
         ({"inference": {"seed": 3}}, {"optimize", "posterior"}),
         ({"inference": {"overlap": 3}}, {"partition", "optimize", "posterior"}),
-        ({"plots": {"dpi": 77}}, {"plot", "grid"}),
+        ({"plots": {"dpi": 77}}, {"plot", "lasting", "grid"}),
         ({"validation": {"seed": 3}}, {"project", "validate"}),
     ],
 )

@@ -30,7 +30,10 @@ def spelled_out(name: str, columns: Collection[str], key: str) -> list[str]:
     for factor in factors_of(name, columns):
         if factor not in columns and factor not in DERIVED:
             known = ", ".join([*columns, *DERIVED])
-            raise InputError(f"{key}: the data have no {factor!r}. Choose from {known}.")
+            raise InputError(
+                f"{key}: the data have no {factor!r}. Choose from {known}, or the other columns "
+                "of a table."
+            )
         is_cycle = factor == "annual" and factor not in columns
         choices.append(["annual_sin", "annual_cos"] if is_cycle else [factor])
     return [":".join(choice) for choice in product(*choices)]

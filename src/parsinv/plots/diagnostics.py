@@ -17,6 +17,7 @@ from parsinv.plots.style import literal, new_figure
 
 _BLUE, _RED = "#3b75af", "#d1495b"
 _TIME_DOTS = 400
+_PATH_COLUMNS = 4
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,17 @@ def _time_axis(axes: Any, times: Array) -> None:
 
 def draw_path(values: Array, labels: Sequence[str], phases: Sequence[str]) -> Figure:
     """`values` is (evaluation, parameter), in natural units."""
-    figure, number = new_figure(11, 2.7), np.arange(1, len(values) + 1)
-    for axes, column, label in zip(figure.subplots(1, len(labels)), values.T, labels, strict=True):
+    rows, number = -(-len(labels) // _PATH_COLUMNS), np.arange(1, len(values) + 1)
+    figure = new_figure(11, 0.6 + 2.1 * rows)
+    for panel, (column, label) in enumerate(zip(values.T, labels, strict=True), 1):
+        axes = figure.add_subplot(rows, _PATH_COLUMNS, panel)
         axes.plot(number, column, color="0.7", zorder=1)
         for phase in dict.fromkeys(phases):
             chosen = np.array(phases) == phase
             axes.scatter(number[chosen], column[chosen], s=14, label=phase)
-        axes.set(title=label, xlabel="gradient evaluation")
+        axes.set_title(label, fontsize=10)
+        if panel > len(labels) - _PATH_COLUMNS:
+            axes.set_xlabel("gradient evaluation")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center")
     return figure

@@ -19,12 +19,16 @@ _COLUMNS = 4
 
 @dataclass(frozen=True)
 class Layer:
-    """One row of maps: `values` is (map, pixel), and all share one colour bar."""
+    """One row of maps: `values` is (map, pixel), and all share one colour bar.
+
+    The bar of a `centred` layer has zero in its middle.
+    """
 
     label: str
     values: Array
     colours: str
     sites: bool = False
+    centred: bool = False
 
 
 def draw_maps(
@@ -42,7 +46,10 @@ def draw_maps(
             raise InputError(
                 f"plots: {layer.colours!r} is not a Matplotlib colour map. Try viridis."
             )
-        scale, panels = Normalize(*np.nanpercentile(layer.values, [0.2, 99.8])), []
+        limits = np.nanpercentile(layer.values, [0.2, 99.8])
+        if layer.centred:
+            limits = abs(limits).max() * np.array([-1, 1])
+        scale, panels = Normalize(*limits), []
         for number, (heading, values) in enumerate(zip(headings, layer.values, strict=True)):
             panel = (row * bands + number // columns) * columns + number % columns + 1
             axes = canvas.axes(figure, bands * len(layers), columns, panel)

@@ -7,6 +7,7 @@ import numpy as np
 from parsinv.artifacts import netcdf, posterior
 from parsinv.artifacts.hyperparameters import Z_95
 from parsinv.artifacts.netcdf import get
+from parsinv.data.covariates import factors_of
 from parsinv.plots.diagnostics import draw_path
 from parsinv.plots.page import Chapter, Picture
 from parsinv.plots.style import pretty_units, with_units
@@ -18,8 +19,22 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
+def _effect_units(study: Study, fit: Fitted, name: str) -> str:
+    """The response's units, per those of each factor. The annual cycle and `coast` have none."""
+    units, columns = pretty_units(fit.data.units), fit.projected.effects.columns
+    if study.model.standardize and name != "intercept":
+        return f"{units} per sd"
+    known = dict.fromkeys(["northing", "easting"], fit.domain.frame.unit or "unit")
+    known |= {"time": fit.data.clock.unit.removesuffix("s") or "unit"}
+    known |= dict.fromkeys(["intercept", "annual_sin", "annual_cos", "coast"], "")
+    known |= dict.fromkeys(columns, "unit")
+    if study.data.source == "ghcn":
+        known["elevation"] = "m"
+    return " per ".join([units, *filter(None, map(known.get, factors_of(name, columns)))])
+
+
 def estimates(study: Study, fit: Fitted) -> Chapter:
-    found, units = fit.hyperparameters, pretty_units(fit.data.units)
+    found = fit.hyperparameters
     parameters = [["Hyperparameter", "Mode", "95% interval", "Units"]]
     for i, name in enumerate(found.model.parameters.names):
         interval = " to ".join(map(number, found.interval[:, i])) if found.free[i] else "fixed"
@@ -31,35 +46,23 @@ def estimates(study: Study, fit: Fitted) -> Chapter:
                 pretty_units(found.units[i]) or "the data's",
             ]
         )
-    per = dict.fromkeys(["northing", "easting"], fit.domain.frame.unit) | {
-        "time": fit.data.clock.unit
-    }
-    per = {name: unit.removesuffix("s") for name, unit in per.items()} | {
-        "elevation": "m" * (study.data.source == "ghcn")
-    }
     effects = [["Effect", "Mean", "95% interval", "Units"]]
     with netcdf.opened(fit.folder / posterior.NAME) as file:
         for name, mean, sd in zip(
             *(get(file, f"effect{part}") for part in ("", "_mean", "_sd")), strict=True
         ):
-            each = (
-                "sd"
-                if study.model.standardize
-                else ""
-                if name.startswith("annual_")
-                else per.get(name) or "unit"
-            )
-            label = units if name == "intercept" or not each else f"{units} per {each}"
             effects.append(
                 [
                     name,
                     number(mean),
                     f"{number(mean - Z_95 * sd)} to {number(mean + Z_95 * sd)}",
-                    label,
+                    _effect_units(study, fit, name),
                 ]
             )
+    terms = f", with the lasting terms {', '.join(fit.projected.terms)}" * bool(fit.projected.terms)
     text = (
-        f"Model {study.model.type}. The effects and the field are given the hyperparameters' mode."
+        f"Model {study.model.type}{terms}. The effects and the field are given the "
+        "hyperparameters' mode."
     )
     return Chapter("Estimates", text, [parameters, effects])
 

@@ -15,6 +15,7 @@ from parsinv.plots.maps import Layer, draw_maps
 from parsinv.plots.style import with_units
 from parsinv.results.fitted import Fitted
 from parsinv.results.grid import Grid
+from parsinv.results.lasting import setting
 from parsinv.results.sea import at_sea
 from parsinv.study.schema import PlotSettings
 
@@ -30,7 +31,7 @@ class Mapper:
         self.fit, self._settings = fit, settings
         self.canvas = Canvas(fit.domain.frame, fit.data.sites.coordinates, fit.domain.max_edge)
         self.pixels = self.canvas.pixels()
-        self._places = fit.place(self.pixels)
+        self.places = fit.place(self.pixels)
 
     def field(self, times: Array) -> Figure:
         """The field u alone, as in the paper's figures: its values at the nodes, interpolated."""
@@ -47,19 +48,19 @@ class Mapper:
         if np.median(sd / given) > 1.5:  # The effects' uncertainty hides the pattern of the sd.
             at_nodes["sd given the effects"] = given
         surfaces = {name: self.interpolate(values) for name, values in at_nodes.items()}
-        return self.draw(
-            "The space-time field, without the fixed effects", headings(times), surfaces
-        )
+        title = "The space-time field, without the fixed effects"
+        title += " and the lasting terms" if fit.projected.terms else ""
+        return self.draw(title, headings(times), surfaces)
 
     def interpolate(self, at_nodes: Array) -> Array:
         """From (map, node) to (map, pixel)."""
-        space = self._places.space
+        space = self.places.space
         return (at_nodes[:, space.index] * space.weights).sum(axis=2)
 
     def fitted(self, times: Array) -> Figure:
-        """The field and the fixed effects together."""
-        surfaces = self.fit.surfaces(self._places, times, self.fit.projected.effects.reference())
-        return self.draw(self.fit.reference_note(), headings(times), surfaces)
+        """The field, the fixed effects and any lasting surfaces together."""
+        columns, label = setting(self.fit, self.pixels)
+        return self.draw(label, headings(times), self.fit.surfaces(self.places, times, columns))
 
     def gridded(self, grid: Grid, path: Path) -> Figure:
         """The cells that `grid` wrote to `path`, at up to four of its times."""

@@ -19,6 +19,7 @@ from parsinv.plots.page import Chapter, Picture
 from parsinv.plots.style import with_units
 from parsinv.results.estimates import estimates, number, optimiser_path
 from parsinv.results.fitted import Fitted
+from parsinv.results.lasting_report import lasting_chapters
 from parsinv.study import Study
 
 _SERIES_TIMES = 190
@@ -44,9 +45,13 @@ def chapters(study: Study, fit: Fitted) -> Iterator[Chapter]:
         drawn("fitted", "The field and the fixed effects together."),
         drawn("field", "The field alone."),
     ]
+    if fit.projected.terms:
+        maps = [drawn("fitted", "The lasting climate and the anomaly together.")]
     yield Chapter(
         "Maps", pictures=maps + ([drawn("grid", "The grid.")] if study.prediction.grid else [])
     )
+    if fit.projected.terms:
+        yield from lasting_chapters(study, fit, drawn)
     yield _series(fit, data, withheld)
     yield _residuals(fit, data, np.isfinite(data.value) & ~withheld)
     yield _scores(study, fit)

@@ -18,7 +18,7 @@ _THETA_NOISE = 0.5
 
 
 def warnings(fit: Fitted) -> list[str]:
-    checks = (_convergence, _ranges, _effects, _priors, _monte_carlo, skill)
+    checks = (_convergence, _ranges, _effects, _trend, _priors, _monte_carlo, skill)
     return [warning for check in checks for warning in check(fit)]
 
 
@@ -130,6 +130,14 @@ def _effects(fit: Fitted) -> Iterator[str]:
         pulled | (precision * np.diag(covariance) > _PRIOR_SHARE)
     ].tolist():
         yield f"The prior drives the estimate of {', '.join(driven)}. Lower model.effect_precision."
+
+
+def _trend(fit: Fitted) -> Iterator[str]:
+    if "surface:time" in fit.projected.terms and "time" not in fit.projected.effects.names:
+        yield (
+            "The trend is shrunk towards zero, since surface:time has no mean of its own. Add "
+            "time to model.covariates."
+        )
 
 
 def _priors(fit: Fitted) -> Iterator[str]:

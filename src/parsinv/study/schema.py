@@ -117,6 +117,16 @@ class ModelSettings(Section):
         lists = (climate.TERMS if name == climate.NAME else [name] for name in self.terms)
         return list(dict.fromkeys(lasting_term(name).name for names in lists for name in names))
 
+    @property
+    def has_site_effects(self) -> bool:
+        return any(lasting_term(name).on_sites for name in self.lasting)
+
+    @property
+    def has_trend(self) -> bool:
+        """Whether a surface is multiplied by time."""
+        terms = map(lasting_term, self.lasting)
+        return any("time" in term.factors and not term.on_sites for term in terms)
+
 
 class PetscSettings(Section):
     """For `backend: petsc`."""

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from string import Template
 
 from parsinv.base.atomic import atomic
 from parsinv.base.progress import log
@@ -22,6 +23,7 @@ _DATA = {
   end: 2012-12-31
   country: US
   bbox: [-130, 23, -60, 50]   # west, south, east, north
+  align_days: true            # move morning readings to the day that they describe
   # files: [2012.csv.gz]      # left out, the years are downloaded from NOAA
   # stations: ghcnd-stations.txt
   # min_days_per_year: 201
@@ -30,7 +32,21 @@ _DATA = {
   source: simulated           # the paper's example on the sphere
 """,
 }
-_REST = """
+_FIELD = """\
+  type: "121"                 # 121 and 220 are non-separable; 102 and 202 are separable
+  # Columns, or northing, easting, annual, time, coast, or products such as elevation:annual.
+  # covariates: [northing, annual]"""
+_MODEL = {
+    "table": f"""\
+  terms: [site, surface]      # what lasts; remove site if no site is visited twice
+{_FIELD}""",
+    "ghcn": """\
+  terms: climate              # what lasts at each place; brings its covariates and model 102""",
+    "simulated": _FIELD,
+}
+_GRID = "  # grid: {}                  # grid.nc and its map"
+_GROUND = "  # grid: {elevation: builtin}   # grid.nc and its map, at the height of the ground"
+_REST = Template("""
 # Everything below is optional, and its defaults follow from the data.
 
 mesh:
@@ -38,9 +54,7 @@ mesh:
   # forecast: 7               # extend the time mesh past the data
 
 model:
-  type: "121"                 # 121 and 220 are non-separable; 102 and 202 are separable
-  # Columns, or northing, easting, annual, time. GHCN defaults to these three, a table to none.
-  # covariates: [elevation, northing, annual]
+$model
   # priors:
   #   range_space: {below: 200, probability: 0.05}
   #   sigma: {above: 20, probability: 0.05}
@@ -51,18 +65,19 @@ inference:
   # memory_gb: 2              # for each rank
 
 prediction:
-  # grid: {}                  # grid.nc and its map
+$grid
   # gaps: true                # gaps.nc
   # targets: targets.csv      # predictions.nc
 
 # validation: {withhold: stations, fraction: 0.1}
-"""
+""")
 
 
 def write_template(path: Path, source: str) -> None:
     if path.exists():
         raise InputError(f"{path}: exists already. Give `parsinv init` another name.")
     name = f"name: {json.dumps(path.stem, ensure_ascii=False)}   # results go to results/<name>/"
+    rest = _REST.substitute(model=_MODEL[source], grid=_GROUND if source == "ghcn" else _GRID)
     with atomic(path) as partial:
-        partial.write_text(f"{name}\n\ndata:\n{_DATA[source]}{_REST}", "utf-8")
+        partial.write_text(f"{name}\n\ndata:\n{_DATA[source]}{rest}", "utf-8")
     log.info("wrote %s. Edit it, and start it with `parsinv run`.", path)

@@ -53,6 +53,12 @@ def _ingested(study: Study) -> list[str]:
     return ["observations.nc", *(["dated/observations.nc"] if again else [])]
 
 
+def _lasting_results(study: Study) -> list[str]:
+    names = ["lasting.nc", "maps/climate.png", "maps/anomaly.png"]
+    names += ["maps/trend.png"] if study.model.has_trend else []
+    return names + (["site_effects.csv"] if study.model.has_site_effects else [])
+
+
 def _reported(study: Study) -> list[str]:
     asked = [stage for stage in _RESULTS if stage.asked(study)]
     return ["posterior.nc", *(name for stage in asked for name in stage.makes(study))]
@@ -150,6 +156,14 @@ _RESULTS = (
         inputs=["posterior.nc"],
         outputs=["maps/field.png", "maps/fitted.png", "maps/mesh.png"],
         reads={"plots": True},
+    ),
+    Stage(
+        "lasting",
+        "map the climate, its trend and the anomalies, and list the site effects",
+        asked=lambda study: study.model.terms,
+        inputs=["posterior.nc"],
+        outputs=_lasting_results,
+        reads={"model": {"terms"}, "plots": True},
     ),
     Stage(
         "targets",

@@ -1,0 +1,89 @@
+"""The climate, its trend and the anomalies: as pictures, and on a grid in `lasting.nc`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from parsinv.artifacts import netcdf
+from parsinv.artifacts.coordinates import COORDINATES
+from parsinv.artifacts.netcdf import Provenance, put
+from parsinv.base.arrays import Array
+from parsinv.plots.maps import Layer, draw_maps
+from parsinv.plots.style import with_units
+from parsinv.results.fitted import Fitted
+from parsinv.results.grid import Grid
+from parsinv.results.lasting import SEASONS, WHOLE, Parts, periods, trend_span
+from parsinv.results.maps import Mapper, headings
+from parsinv.results.sea import at_sea
+from parsinv.study.schema import GridSettings, PlotSettings
+
+NAME = "lasting.nc"
+
+_DIVERGING = "RdBu_r"
+_DRAWN = (WHOLE, *list(SEASONS)[::2])
+
+
+def _shown(fit: Fitted, coordinates: Array) -> Array:
+    """Near the sites and, unless that leaves nothing, not on GHCN's sea."""
+    near = fit.near(coordinates)
+    ashore = near & ~at_sea(fit, coordinates)
+    return ashore if ashore.any() else near
+
+
+def figures(
+    fit: Fitted, settings: PlotSettings, times: Array, trend: bool
+) -> Iterator[tuple[str, Figure]]:
+    mapper, units = Mapper(fit, settings), fit.data.units
+    parts, shown = Parts(fit, mapper.pixels, mapper.places), _shown(fit, mapper.pixels)
+
+    def about_zero(title: str, names: list[str], found: dict[str, Array], units: str) -> Figure:
+        mean, sd = (np.where(shown, found[name], np.nan) for name in ("mean", "sd"))
+        layers = [
+            Layer(with_units("mean", units), mean, _DIVERGING, centred=True),
+            Layer(with_units("sd", units), sd, settings.sd_colors, settings.stations),
+        ]
+        title += "" if fit.hyperparameters.mode.converged else " (the fit did not converge)"
+        return draw_maps(mapper.canvas, title, names, layers)
+
+    names = np.array(list(periods(fit)))
+    drawn = np.isin(names, _DRAWN)
+    climate = {name: values[drawn] for name, values in parts.climate().items()}
+    title = f"The lasting climate: {parts.label}"
+    yield "climate", mapper.draw(title, names[drawn].tolist(), climate)
+    title = f"The anomaly: {fit.data.label} less its lasting climate"
+    yield "anomaly", about_zero(title, headings(times), parts.anomaly(times), units)
+    if trend:
+        per, period = f"per {trend_span(fit)[1]}", " to ".join(headings(fit.data.times[[0, -1]]))
+        title = f"The trend {per}: {parts.label}"
+        yield "trend", about_zero(title, [period], parts.trend(), f"{units} {per}".strip())
+
+
+def write(fit: Fitted, path: Path, provenance: Provenance, times: Array, trend: bool) -> None:
+    """On the default grid. Cells that the pictures leave blank are NaN."""
+    grid, geographic = Grid(fit, GridSettings()), fit.data.sites.geographic
+    cells = np.stack(np.meshgrid(grid.x, grid.y), axis=-1).reshape(-1, 2)
+    parts, shown, units = Parts(fit, cells), _shown(fit, cells), fit.data.units
+    x, y = ("lon", "lat") if geographic else ("x", "y")
+    with netcdf.create(path, provenance, title=parts.label) as file:
+
+        def store(name: str, by: str, found: dict[str, Array], label: str, units: str) -> None:
+            for part, values in found.items():
+                maps = np.where(shown, values, np.nan).reshape(-1, len(grid.y), len(grid.x))
+                about = {"long_name": f"posterior {part} of {label}", "units": units}
+                about |= {"grid_mapping": "crs" if geographic else ""}
+                put(file, f"{name}_{part}", f"{by} {y} {x}", maps if by else maps[0], **about)
+
+        put(file, "period", "period", list(periods(fit)))
+        put(file, "time", "time", times, axis="T")
+        put(file, y, y, grid.y, axis="Y", **COORDINATES[y])
+        put(file, x, x, grid.x, axis="X", **COORDINATES[x])
+        if geographic:
+            import pyproj
+
+            put(file, "crs", "", np.int32(0), **pyproj.CRS("EPSG:4326").to_cf())
+        store("climate", "period", parts.climate(), "the fixed effects and the surfaces", units)
+        store("anomaly", "time", parts.anomaly(times), "the field", units)
+        if trend:
+            store("trend", "", parts.trend(), f"the change in one {trend_span(fit)[1]}", units)
