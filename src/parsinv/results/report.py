@@ -38,6 +38,8 @@ def chapters(study: Study, fit: Fitted) -> Iterator[Chapter]:
     text = (
         f"{len(mesh.nodes):,} nodes × {knots:,} time steps: {len(mesh.nodes) * knots:,} unknowns."
     )
+    if fit.unknowns:
+        text += f" The lasting terms add {fit.unknowns.size:,}."
     yield Chapter("Mesh", text, pictures=[drawn("mesh", "The mesh and the sites.")])
     yield estimates(study, fit)
     yield from optimiser_path(fit)
@@ -127,6 +129,8 @@ def _residuals(fit: Fitted, data: Observations, used: np.ndarray) -> Chapter:
         with_units("residual", fit.data.units),
     )
     caption = "Observations less the posterior mean. The fit makes them narrower than the noise."
+    if "site" in fit.projected.terms:
+        caption += " The site effects take up nearly all of each site's mean."
     if not np.isfinite(residuals).any():
         return Chapter("Residuals", "The times that were sampled for residuals have no values.")
     return Chapter(
