@@ -189,3 +189,12 @@ def test_ghcn_is_mapped_at_the_ground(tmp_path):
     mapper = Mapper(fit, fit.study.plots)
     drawn = mapper.fitted(fit.data.times[:1]).axes[0].images[0].get_array().ravel()
     assert abs(drawn - (35 - 0.0065 * terrain.elevation(mapper.pixels))).max() < 1
+
+
+def test_an_effect_that_a_surface_mimics_is_not_to_be_dropped(tmp_path):
+    own = {"surface_time_sd": 2.0, "surface_time_range": 100.0}
+    model = {"terms": ["surface:time"], "covariates": ["time"], "fixed": FIXED | own}
+    fit = parsinv.Fit(Small.write(tmp_path, model=model).run(inference={"method": "exact"}))
+    (warning,) = (text for text in fit.warnings if "Confounded with a lasting surface" in text)
+    assert "time" in warning
+    assert "Drop" not in warning

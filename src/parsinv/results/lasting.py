@@ -28,7 +28,7 @@ class _Averaged(Circumstances):
     def product(self, name: str) -> Array:
         factors = [self.factor(factor) for factor in factors_of(name, self.columns)]
         of_time = reduce(np.multiply, (x for x in factors if x.ndim == 2), np.ones(1))
-        return reduce(np.multiply, (x for x in factors if x.ndim < 2), np.mean(of_time))
+        return reduce(np.multiply, (x for x in factors if x.ndim < 2), np.array(of_time.mean()))
 
 
 def periods(fit: Fitted) -> dict[str, Array]:

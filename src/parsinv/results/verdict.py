@@ -114,9 +114,16 @@ def _effects(fit: Fitted) -> Iterator[str]:
     centre = second_moments[0]
     spread = np.sqrt(abs(np.diag(second_moments) - centre**2) * np.diag(covariance))
     spread[0] = np.sqrt(centre @ covariance @ centre)
-    if confounded := [
+    confounded = [
         name for name, s in zip(names, spread, strict=True) if s > regression.residual_sd / 2
-    ]:
+    ]
+    if confounded and fit.unknowns and not fit.unknowns.on_sites.all():
+        yield (
+            f"Confounded with a lasting surface or the field: {', '.join(confounded)}. Those can "
+            "take the same shape, so read the maps rather than these effects; predictions are "
+            "not affected. To tell them apart, shorten the ranges in model.fixed."
+        )
+    elif confounded:
         fix = "Drop such covariates from model.covariates, or shorten"
         yield (
             f"Confounded with the field: {', '.join(confounded)}. The field can take the same "
