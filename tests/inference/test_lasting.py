@@ -21,8 +21,8 @@ TERMS = ["site", "site:time", "surface", "surface:height:time"]
 slow = pytest.mark.slow
 
 
-def lasting_case(root, terms=TERMS, sphere=False, steps=9, free=False, **changes):
-    table = station_table(steps=steps, sphere=sphere)
+def lasting_case(root, terms=TERMS, sphere=False, steps=9, free=False, sites=14, **changes):
+    table = station_table(sites, steps, sphere=sphere)
     table["value"] += 0.7 * np.sin(7 * table.height)
     reach = 9000.0 if sphere else 9.0
     own = {n: 0.6 if n.endswith("sd") else reach for n in parameter_names(terms)}
@@ -123,18 +123,29 @@ def test_sampled_gradients_and_the_information(tmp_path):
     ],
 )
 def test_sampled_sds_are_within_the_error_they_report(tmp_path, changes):
-    small = lasting_case(tmp_path, **changes)
+    small = lasting_case(tmp_path, sites=70, **changes)
     result, dense = load(small.run(), "posterior"), dense_of(small)
     covariance, targets = dense.posterior(theta_of(small))[1], targets_for(small)
     error = result.field_sd.values.ravel() - np.sqrt(np.diag(covariance))[: dense.base.size]
-    assert np.sqrt(np.mean((error / result.field_sd_error.values.ravel()) ** 2)) < 1.7
+    assert np.linalg.norm(error) < 2 * np.linalg.norm(result.field_sd_error)
     rows = dense.rows(targets)
     np.testing.assert_allclose(
         parsinv.Fit(small.folder).predict(targets).sd,
         np.sqrt(np.diag(rows @ covariance @ rows.T)),
         rtol=3 * result.worst_relative_error,
     )
-    assert result.worst_relative_error < 0.03
+    assert 0 < result.worst_relative_error < 0.01
+
+
+def test_a_probe_for_each_site_leaves_no_noise(tmp_path):
+    small = lasting_case(tmp_path, inference={"partitions": 1, "accuracy": 1e-7})
+    result, dense, targets = load(small.run(), "posterior"), dense_of(small), targets_for(small)
+    rows, covariance = dense.rows(targets), dense.posterior(theta_of(small))[1]
+    expected = np.sqrt(np.diag(rows @ covariance @ rows.T))
+    np.testing.assert_allclose(parsinv.Fit(small.folder).predict(targets).sd, expected, rtol=1e-6)
+    np.testing.assert_allclose(
+        result.lasting_sd**2, np.diag(covariance)[-len(result.lasting) :], 1e-6
+    )
 
 
 def test_samples_regional_means_and_gaps(tmp_path):
@@ -183,7 +194,15 @@ def test_the_mode_is_the_dense_one(tmp_path, method, within):
     ("ranks", "changes"),
     [
         (3, {"free": True, "terms": ["site", "surface"], "inference": {"partitions": 3}}),
-        (2, {"mesh": {"time_step": 1.5}, "model": {"type": "220"}, "inference": {"samples": 6}}),
+        (
+            2,
+            {
+                "sites": 60,
+                "mesh": {"time_step": 1.5},
+                "model": {"type": "220"},
+                "inference": {"samples": 6},
+            },
+        ),
         (3, {"inference": {"method": "exact"}}),
         (2, {"free": True, "terms": ["site", "surface"], "backend": "petsc"}),
         (2, {"backend": "petsc", "inference": {"petsc": {"options": "-pc_type bjacobi"}}}),

@@ -49,7 +49,7 @@ def write(
     **attributes: Any,
 ) -> None:
     if result.lasting:
-        attributes |= {"format_version": 2, "lasting_samples": result.lasting.samples}
+        attributes |= {"format_version": 2, "lasting_probes": result.lasting.probes}
     with netcdf.create_together(rows, folder / NAME, provenance, **attributes) as file:
         if file is not None:
             put(file, "time", "time", knots)

@@ -21,12 +21,12 @@ _SMALL = 100_000
 
 @dataclass(frozen=True)
 class LastingMarginals:
-    """`cross` is the covariance of e with v's own, by time step and slot. `samples` gave both."""
+    """`cross` is the covariance of e with v's own, by time step and slot. `probes` gave both."""
 
     posterior: LastingPosterior
     sd: Array
     cross: Array
-    samples: int
+    probes: int
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def marginals(
         )
         own = LastingPosterior(state.problem.unknowns, v[0], to_effects @ v[1:], owed.lasting)
         sd = _sd(owed.lasting.diagonal(), roots, v[1:])
-        lasting, worst = LastingMarginals(own, sd, owed.cross, found.samples), found.site_error
+        lasting, worst = LastingMarginals(own, sd, owed.cross, found.probes), found.site_error
     del state, system
     sd = _sd(inverse.variance, roots, fields[1:])
     errors = relative_error(inverse.variance, inverse.error)[:, engine.method.focus]

@@ -66,7 +66,7 @@ def information_forms(
     v = coupling.lasting(fields)
     own = np.array([d @ v[0] for d in state.prior.operators])
     coarse = state.joint.coarse.whole.solve(np.pad(own, ((0, 0), (space.size, 0))))
-    loads = coupling.join(field_loads, np.zeros((len(field_loads), coupling.size)))
+    loads = coupling.without_lasting(field_loads)
     solved = np.zeros(loads.shape)
     whole.solve(loads, solved, 0.0, reduction)
     left = loads - whole.matrix.apply(solved)

@@ -23,8 +23,8 @@ class LastingState:
     prior: Prior
     field_prior: System
 
-    def prior_loads(self, key: tuple[int, ...], numbers: range) -> Array:
-        """Draws whose covariance is the prior's precision."""
+    def loads(self, key: tuple[int, ...], numbers: range) -> Array:
+        """Draws from N(0, Q): the sum of one for each prior and one for the data."""
         field, coupling = self.field_prior, self.problem.coupling
         if isinstance(field.preconditioner, ModalMatrix):
             on_field = field.preconditioner.draw_with_image(field.noise((*key, _FIELD), numbers))[1]
@@ -33,13 +33,6 @@ class LastingState:
             on_field = np.concatenate([field.matrix.apply(batch) for batch, _ in draws])
         generators = (np.random.default_rng([*key, _LASTING, number]) for number in numbers)
         white = np.array([rng.standard_normal(coupling.size) for rng in generators])
-        return coupling.join(on_field, (self.prior.root @ white.T).T)
-
-    def data_loads(self, key: tuple[int, ...], numbers: range) -> Array:
-        """Draws whose covariance is the data's part of Q."""
-        noise = [self.problem.coupling.noise((*key, _DATA, number)) for number in numbers]
-        return np.sqrt(self.joint.field.matrix.precision) * np.array(noise)
-
-    def loads(self, key: tuple[int, ...], numbers: range) -> Array:
-        """Draws from N(0, Q)."""
-        return self.prior_loads(key, numbers) + self.data_loads(key, numbers)
+        noise = np.array([coupling.noise((*key, _DATA, number)) for number in numbers])
+        from_data = np.sqrt(self.joint.field.matrix.precision) * noise
+        return coupling.join(on_field, (self.prior.root @ white.T).T) + from_data

@@ -53,10 +53,13 @@ class CoarseSpace:
         z, v = np.split(coarse, [self.size], axis=1)
         return z.reshape(len(z), -1, self.coupling.nodes), v
 
+    def on_steps(self, z: Array) -> Array:
+        """The field on this rank's steps, for a stack of z."""
+        return self.basis[self.coupling.rows.own] @ z.reshape(len(z), -1, self.coupling.nodes)
+
     def extend(self, coarse: Array) -> Array:
         """Z times a stack of coarse vectors."""
-        z, v = self.split(coarse)
-        return self.coupling.join(self.basis[self.coupling.rows.own] @ z, v)
+        return self.coupling.join(self.on_steps(coarse[:, : self.size]), coarse[:, self.size :])
 
     def in_time(self, operator: KroneckerSum) -> Array:
         """Its matrices in time on the basis, (m, r, r)."""
@@ -88,20 +91,26 @@ class Coarse:
         self.space, z = space, slice(space.size)
         prior = sp.block_diag([space.on_profiles(matrix.field.prior), matrix.lasting], "csr")
         whole = sp.csr_array(prior + matrix.precision * space.gram)
+        self._matrix, self._dissection = whole, dissections[0]
         self.whole = Cholesky(dissections[0], whole)
-        self._given_lasting = Cholesky(dissections[1], whole[z, z])
+        self.given_lasting = Cholesky(dissections[1], whole[z, z])
+
+    def stiffened(self, extra: Sparse) -> Cholesky:
+        """The factor of Q_c with `extra` added to its block of v."""
+        on_z = sp.csr_array((self.space.size,) * 2)
+        return Cholesky(self._dissection, self._matrix + sp.block_diag([on_z, extra], "csr"))
 
     def owed(self, x: Array) -> Array:
         """(Q_c⁻¹ - Q_zz⁻¹) Zᵀ x."""
         loads, z = self.space.restrict(x), slice(self.space.size)
         solution = self.whole.solve(loads)
-        solution[:, z] -= self._given_lasting.solve(loads[:, z])
+        solution[:, z] -= self.given_lasting.solve(loads[:, z])
         return solution
 
     @cached_property
     def covariance(self) -> Sparse:
         """Entries of Q_c⁻¹ - Q_zz⁻¹."""
-        whole, given = self.whole.inverse(), self._given_lasting.inverse()
+        whole, given = self.whole.inverse(), self.given_lasting.inverse()
         given.resize(whole.shape)
         return sp.csr_array(whole - given)
 

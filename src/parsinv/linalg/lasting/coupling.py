@@ -65,14 +65,21 @@ class Coupling:
         flat = u.reshape(len(u), -1)
         return flat.astype(float, copy=False) if self.rows.team.rank else np.hstack([flat, v])
 
-    def cross(self, u: Array, v: Array, scale: float, onto_field: Array) -> Array:
-        """Adds scale · (the data's block of u by v) v to `onto_field`; returns the like for u."""
-        seen, sites = self.seen, len(self.corners)
-        w = np.ascontiguousarray(scale * (self.design @ v.T).T).reshape(len(v), sites, -1)
+    def cross(self, u: Array, w: Array, onto_field: Array) -> Array:
+        """Adds the data's block of u by w, times `w`, to `onto_field`. Returns the transposed
+        block times `u`, as far as this rank's steps go.
+        """
+        seen, w = self.seen, np.ascontiguousarray(w).reshape(len(w), len(self.corners), -1)
         sums = np.zeros_like(w)
         where = seen.starts, seen.site, seen.left, seen.shares, seen.profiles
         _cross(*where, self.corners, self.weights, u, w, onto_field, sums)
-        return self._onto_lasting(scale * sums)
+        return sums
+
+    def without_field(self, v: Array) -> Array:
+        return self.join(np.zeros((len(v), *self.field_shape)), v)
+
+    def without_lasting(self, u: Array) -> Array:
+        return self.join(u, np.zeros((len(u), self.size)))
 
     def noise(self, key: tuple[int, ...]) -> Array:
         """The sums of white noise at the observations, which depends on `key` alone."""
@@ -85,9 +92,10 @@ class Coupling:
         sums = np.zeros((1, len(self.corners), seen.profiles.shape[1]))
         where = seen.starts, seen.site, seen.left, seen.shares, seen.profiles
         _spread(*where, self.corners, self.weights, white.ravel()[skipped:], u[0], sums[0])
-        return self.join(u, self._onto_lasting(sums))[0]
+        return self.join(u, self.onto_lasting(sums))[0]
 
-    def _onto_lasting(self, sums: Array) -> Array:
+    def onto_lasting(self, sums: Array) -> Array:
+        """From every rank's loads on w to those on v."""
         return self.rows.team.sum((self.design.T @ sums.reshape(len(sums), -1).T).T)
 
 

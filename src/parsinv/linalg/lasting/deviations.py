@@ -45,7 +45,7 @@ class Joint:
         on_field = coupling.field(loads)
         given = np.zeros(on_field.shape) if start is None else start.given_lasting.copy()
         self.field.solve(on_field, given, tolerance)
-        base = coupling.join(given, np.zeros((len(loads), coupling.size)))
+        base = coupling.without_lasting(given)
         solution = base + space.extend(controls - (0 if start is None else start.controls))
         solution += 0 if start is None else start.values
         self.whole.solve(loads, solution, tolerance)
@@ -64,7 +64,7 @@ class Joint:
         def solved(on_lasting: Array) -> Iterator[Array]:
             for first in range(0, size, batch):
                 some = on_lasting[first : first + batch]
-                loads = coupling.join(np.zeros((len(some), *coupling.field_shape)), some)
+                loads = coupling.without_field(some)
                 solution = np.zeros(loads.shape)
                 self.whole.solve(loads, solution, 0.0, _EXACT_REDUCTION)
                 progress.advance(len(some))

@@ -56,6 +56,7 @@ class JointMatrix:
         coupling = self.coupling
         u, v = np.ascontiguousarray(coupling.field(x), dtype=float), coupling.lasting(x)
         on_field = self.field.apply(u)
-        on_lasting = coupling.cross(u, v, self.precision, on_field)
+        sums = coupling.cross(u, self.precision * (coupling.design @ v.T).T, on_field)
+        on_lasting = self.precision * coupling.onto_lasting(sums)
         on_lasting += (self.lasting @ v.T + self.precision * (coupling.gram @ v.T)).T
         return coupling.join(on_field, on_lasting)

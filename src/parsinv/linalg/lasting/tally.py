@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from parsinv.base.arrays import Array, Sparse
 from parsinv.linalg.kernel import kernel
-from parsinv.linalg.lasting.coarse import Coarse
+from parsinv.linalg.lasting.coarse import CoarseSpace
 from parsinv.linalg.selected.patch import kept_pairs
 
 
@@ -52,65 +52,55 @@ class Owed:
 
 
 class LastingTally:
-    """Sums outer products of d, and of its controls, which have the profiles in place of time."""
+    """Sums the symmetric parts of outer products."""
 
     def __init__(
-        self, coarse: Coarse, edges: Array, cross: Products, lasting: Array, dtype: type
+        self, space: CoarseSpace, edges: Array, cross: Products, lasting: Array, dtype: type
     ) -> None:
         """`lasting` lists the wanted pairs within v. Sums for `cross`, the largest, are `dtype`."""
-        self._coarse, self._space, self._cross = coarse, coarse.space, cross
-        coupling, profiles = coarse.space.coupling, coarse.space.basis.shape[1]
+        self._space, self._cross, coupling = space, cross, space.coupling
         self._in_field = [Products.of_pairs(pairs) for pairs in kept_pairs(edges, coupling.nodes)]
         self._in_lasting = Products.of_pairs(lasting)
         steps = coupling.field_shape[0]
         self._field = [np.zeros((steps, products.size)) for products in self._in_field]
         self._across: Array = np.zeros((steps, cross.size), dtype)
-        self._lasting = np.zeros((2, 1, len(lasting)))
-        self._control_field = np.zeros((profiles, profiles, self._in_field[1].size))
-        self._control_across = np.zeros((profiles, cross.size))
+        self._lasting = np.zeros((1, len(lasting)))
 
-    def add(self, deviations: Array, controls: Array | None = None) -> None:
-        coupling = self._space.coupling
-        u, v = coupling.field(deviations), _by_sample(coupling.lasting(deviations)[:, None])
-        padded = _by_sample(np.concatenate([u, coupling.rows.halo(u, 1)[1]], axis=1))
+    def add(self, left: Array, right: Array) -> None:
+        """For two stacks of joint vectors."""
+        (u, v), (other_u, other_v) = self._parts(left, right), self._parts(right / 2, left / 2)
         for lag, products in enumerate(self._in_field):
-            products.add(padded[:-1], padded[lag:], self._field[lag])
-        self._cross.add(padded[:-1], v, self._across)
-        self._in_lasting.add(v, v, self._lasting[0])
-        if controls is not None:
-            z, v = self._space.split(controls)
-            z, v = _by_sample(z), _by_sample(v[:, None])
-            for r, sums in enumerate(self._control_field.transpose(1, 0, 2)):
-                self._in_field[1].add(z, z[r : r + 1], sums)
-            self._cross.add(z, v, self._control_across)
-            self._in_lasting.add(v, v, self._lasting[1])
+            products.add(u[:-1], other_u[lag:], self._field[lag])
+        self._cross.add(u[:-1], other_v, self._across)
+        self._in_lasting.add(v, other_v, self._lasting)
 
-    def result(self, samples: int | None = None) -> Owed:
-        """The sums as they are, or their mean over `samples` with the controls' error taken out."""
-        (same, following), across, lasting = self._field, self._across, self._lasting[0, 0]
-        if samples:
-            for sums in (same, following, across, lasting):
-                sums /= samples
-            self._control(samples)
-        pairs, size = self._in_lasting, self._space.coupling.size
-        upper = sp.csr_array((lasting, (pairs.left, pairs.right)), (size, size))
-        return Owed(same, following, across, upper)
+    def _parts(self, *stacks: Array) -> tuple[Array, Array]:
+        """u with the step after this rank's, and v, with the vectors along the last axis."""
+        coupling, vectors = self._space.coupling, np.concatenate(stacks)
+        u, v = coupling.field(vectors), coupling.lasting(vectors)
+        padded = np.concatenate([u, coupling.rows.halo(u, 1)[1]], axis=1)
+        return _by_sample(padded), _by_sample(v[:, None])
 
-    def _control(self, samples: int) -> None:
-        space, known, rows = self._space, self._coarse.covariance, self._space.coupling.rows
+    def average(self, rounds: int, coarse: Sparse) -> None:
+        """Divide the sums by `rounds`, and add the covariance of the coarse problem."""
+        space, rows = self._space, self._space.coupling.rows
+        for sums in (*self._field, self._across, self._lasting):
+            sums /= rounds
         starts = range(0, space.size, space.coupling.nodes)
-        field = np.array([[self._in_field[1].of(known, a, b) for b in starts] for a in starts])
-        field -= self._control_field / samples
-        across = np.array([self._cross.of(known, start, space.size) for start in starts])
-        across -= self._control_across / samples
+        field = np.array([[self._in_field[1].of(coarse, a, b) for b in starts] for a in starts])
+        across = np.array([self._cross.of(coarse, start, space.size) for start in starts])
         basis = np.pad(space.basis, ((0, 1), (0, 0)))
         for step, t in enumerate(range(rows.start, rows.stop)):
             now = np.tensordot(basis[t], field, 1)
             self._field[0][step] += (basis[t] @ now)[: self._in_field[0].size]
             self._field[1][step] += basis[t + 1] @ now
             self._across[step] += basis[t] @ across
-        self._lasting[0] += self._in_lasting.of(known, space.size, space.size)
-        self._lasting[0] -= self._lasting[1] / samples
+        self._lasting += self._in_lasting.of(coarse, space.size, space.size)
+
+    def result(self) -> Owed:
+        pairs, size = self._in_lasting, self._space.coupling.size
+        upper = sp.csr_array((self._lasting[0], (pairs.left, pairs.right)), (size, size))
+        return Owed(self._field[0], self._field[1], self._across, upper)
 
 
 def _by_sample(stack: Array) -> Array:

@@ -1,0 +1,88 @@
+"""What the coarse problem misses of Cov(d), by probing.
+
+Let w = B v be the lasting terms' coefficients by site and profile. Δ is the field's response to w
+less the coarse problem's, E = -Q_wu Δ, X = Q⁻¹ Bᵀ, and X_c is the coarse problem's X. Then
+
+    Cov(d) - Cov_c(d) = Δ (X + X_c)ᵀ + X (X_c E)ᵀ, made symmetric.
+
+Each product is taken as (left T⁻¹)(right T)ᵀ, where T⁻¹ is w's coarse covariance plus a nugget.
+Then column j of each factor fades with the distance from j's site, and one solve serves many sites
+that lie far apart. Their signs are random, so what they add to each other is unbiased noise.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.spatial import KDTree
+
+from parsinv.base.arrays import Array
+from parsinv.linalg.kernel import kernel
+from parsinv.linalg.lasting.deviations import Joint
+
+_PASSES = 4
+
+
+def colour(points: Array, colours: int, rng: np.random.Generator) -> Array:
+    """In a random order, each point takes the colour that is farthest from it; a few times over."""
+    if len(points) <= colours:
+        return np.arange(len(points))
+    count = min(len(points), 3 * colours, max(colours, 4_000_000 // len(points)))
+    near = KDTree(points).query(points, np.arange(1, count + 1))[1]
+    order = np.tile(rng.permutation(len(points)), _PASSES)
+    return _greedy(near, order, rng.integers(colours, size=len(near)), colours)
+
+
+class Prober:
+    """`sharpness` is one over the nugget, for each entry of w. The solves leave an error of about
+    `reduction` times what the coarse problem misses.
+    """
+
+    def __init__(self, joint: Joint, sharpness: Array, reduction: float) -> None:
+        self._reduction = reduction
+        self._joint, self._sharpness, self._space = joint, sharpness, joint.coarse.space
+        self._design = design = joint.coarse.space.coupling.design
+        self._stiff = joint.coarse.stiffened(design.T @ sp.diags_array(sharpness) @ design)
+
+    def missed(self, probes: Array) -> tuple[Array, Array]:
+        """Two stacks with two vectors for each probe on w, whose products are the terms above."""
+        space, coarse, sharp = self._space, self._joint.coarse, self._sharpness * probes
+        spread = self._on_sites(coarse.whole.solve(self._load(probes)))
+        response, returned = self._response(probes / self._sharpness + spread)
+        back = coarse.whole.solve(np.pad(returned, ((0, 0), (space.size, 0))))
+
+        rough = self._stiff.solve(self._load(sharp))
+        load = self._load(sharp - self._sharpness * self._on_sites(rough))[:, space.size :]
+        rough = space.extend(rough)
+        solution, load = rough.copy(), space.coupling.without_field(load)
+        self._joint.whole.solve(load, solution, 0.0, 5 * self._reduction)
+        left = np.concatenate([space.coupling.without_lasting(response), solution])
+        return left, np.concatenate([rough + solution, space.extend(back)])
+
+    def _load(self, on_sites: Array) -> Array:
+        return np.pad((self._design.T @ on_sites.T).T, ((0, 0), (self._space.size, 0)))
+
+    def _on_sites(self, coarse: Array) -> Array:
+        return (self._design @ coarse[:, self._space.size :].T).T
+
+    def _response(self, w: Array) -> tuple[Array, Array]:
+        """Δ w and Bᵀ E w."""
+        space, field, coupling = self._space, self._joint.field, self._space.coupling
+        loads, response = np.zeros((2, len(w), *coupling.field_shape))
+        coupling.cross(response, -field.matrix.precision * w, loads)
+        on_z = space.restrict(coupling.without_lasting(loads))[:, : space.size]
+        loads -= field.matrix.apply(space.on_steps(self._joint.coarse.given_lasting.solve(on_z)))
+        field.solve(loads, response, 0.0, self._reduction)
+        sums = coupling.cross(response, np.zeros(w.shape), loads)
+        return response, -field.matrix.precision * coupling.onto_lasting(sums)
+
+
+@kernel
+def _greedy(near: Array, order: Array, first: Array, colours: int) -> Array:
+    """`near` lists each point's neighbours by distance. Ties go to the colours from `first` on."""
+    chosen = np.full(len(near), -1)
+    for point in order:
+        rank, chosen[point] = np.full(colours, near.shape[1]), -1
+        for place in range(near.shape[1] - 1, -1, -1):
+            if chosen[near[point, place]] >= 0:
+                rank[chosen[near[point, place]] - first[point]] = place
+        chosen[point] = (np.argmax(rank) + first[point]) % colours
+    return chosen
