@@ -123,7 +123,7 @@ def test_sampled_gradients_and_the_information(tmp_path):
     ],
 )
 def test_sampled_sds_are_within_the_error_they_report(tmp_path, changes):
-    small = lasting_case(tmp_path, sites=70, **changes)
+    small = lasting_case(tmp_path, sites=70, **merged({"inference": {"samples": 30}}, changes))
     result, dense = load(small.run(), "posterior"), dense_of(small)
     covariance, targets = dense.posterior(theta_of(small))[1], targets_for(small)
     error = result.field_sd.values.ravel() - np.sqrt(np.diag(covariance))[: dense.base.size]
@@ -134,11 +134,11 @@ def test_sampled_sds_are_within_the_error_they_report(tmp_path, changes):
         np.sqrt(np.diag(rows @ covariance @ rows.T)),
         rtol=3 * result.worst_relative_error,
     )
-    assert 0 < result.worst_relative_error < 0.01
+    assert 0 < result.worst_relative_error < 0.03
 
 
-def test_a_probe_for_each_site_leaves_no_noise(tmp_path):
-    small = lasting_case(tmp_path, inference={"partitions": 1, "accuracy": 1e-7})
+def test_colours_grow_until_each_site_has_its_own_and_no_noise_is_left(tmp_path):
+    small = lasting_case(tmp_path, sites=60, inference={"partitions": 1, "accuracy": 1e-7})
     result, dense, targets = load(small.run(), "posterior"), dense_of(small), targets_for(small)
     rows, covariance = dense.rows(targets), dense.posterior(theta_of(small))[1]
     expected = np.sqrt(np.diag(rows @ covariance @ rows.T))

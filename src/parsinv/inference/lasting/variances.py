@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from parsinv.base.arrays import Array
 from parsinv.base.progress import Progress, log
 from parsinv.inference.engine import LASTING_SAMPLES, Method
+from parsinv.inference.lasting.problem import LastingProblem
 from parsinv.inference.lasting.slots import cross_products
 from parsinv.inference.lasting.state import LastingState
 from parsinv.inference.lasting.watch import Watch
@@ -23,7 +24,8 @@ _PROBES = 54
 
 _FEWEST_COLOURS = 8
 _LONG_STEPS = 1000
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 4
+_MOST_COLOURS = 250
 _SINGLE_UNKNOWNS = 100_000
 
 
@@ -40,56 +42,88 @@ class Variances:
 
 
 def lasting_variances(state: LastingState, method: Method, given: SelectedInverse) -> Variances:
-    """`given` is the field's covariance given v."""
-    problem, joint, plan = state.problem, state.joint, method.plan
-    space, coupling = problem.space, problem.coupling
-    unknowns = coupling.rows.total * coupling.nodes
-    within = sp.triu(space.wanted[space.size :, space.size :])
-    tally = LastingTally(
-        space,
-        problem.unknowns.mesh.edges,
-        cross_products(problem.unknowns, coupling.corners, coupling.weights),
-        np.column_stack(within.coords),
-        np.float64 if method.exact or unknowns < _SINGLE_UNKNOWNS else np.float32,
-    )
+    """`given` is the field's covariance given v. A small miss of the accuracy gets another round
+    of probes, and a large one starts again with more colours.
+    """
+    problem = state.problem
     if method.exact:
-        for columns in joint.columns():
+        tally = _tally(problem, single=False)
+        for columns in state.joint.columns():
             tally.add(columns, columns)
         return Variances(tally.result())
 
-    sites = np.flatnonzero(problem.counts)
-    points = np.einsum(
-        "sc,scd->sd", coupling.weights, problem.unknowns.mesh.nodes[coupling.corners]
+    rows, profiles = problem.coupling.rows, problem.at_knots.shape[1]
+    colours = max(_FEWEST_COLOURS, _PROBES // profiles // (1 + (rows.total > _LONG_STEPS)))
+    rounds = _Rounds(state, method, given, colours)
+    while rounds.noisy and method.plan.grow_samples:
+        worst = max(rows.team.collect(rounds.watch.worst()))
+        excess, done = STANDARD_ERRORS * worst / method.accuracy, rounds.watch.rounds
+        if excess <= 1 or (done >= _MOST_ROUNDS and colours >= _MOST_COLOURS):
+            break
+        log.info("  Monte Carlo error up to %.2g%% of an sd: probing again", 100 * worst)
+        if done < _MOST_ROUNDS and (excess < 1.6 or colours >= _MOST_COLOURS):
+            rounds.add()
+        else:
+            del rounds
+            colours *= 2
+            rounds = _Rounds(state, method, given, colours)
+    return rounds.result()
+
+
+def _tally(problem: LastingProblem, single: bool) -> LastingTally:
+    space, coupling = problem.space, problem.coupling
+    return LastingTally(
+        space,
+        problem.unknowns.mesh.edges,
+        cross_products(problem.unknowns, coupling.corners, coupling.weights),
+        np.column_stack(sp.triu(space.wanted[space.size :, space.size :]).coords),
+        np.float32 if single else np.float64,
     )
-    profiles, long = problem.at_knots.shape[1], coupling.rows.total > _LONG_STEPS
-    colours = max(_FEWEST_COLOURS, _PROBES // profiles // (1 + long))
-    # Where each site can have a probe of its own, one round has no noise.
-    colours, noisy = (colours, True) if len(sites) > 2 * colours else (len(sites), False)
-    energy = (problem.at_knots**2).mean(axis=0).clip(1e-300) * problem.counts.max()
-    sharpness = np.tile(joint.field.matrix.precision * energy, len(points))
-    prober, watch = (
-        Prober(joint, sharpness, method.accuracy / 2),
-        Watch(problem, given, method.focus),
-    )
-    rng, wanted = np.random.default_rng([method.seed, LASTING_SAMPLES]), 1 + noisy
-    while watch.rounds < wanted:
-        chosen, signs = np.full(len(points), -1), rng.choice([-1.0, 1.0], (profiles, len(points)))
-        chosen[sites] = colour(points[sites], colours, rng)
-        progress = Progress("probing the lasting terms", colours * profiles)
-        for probes in _batches(chosen, signs, max(1, min(joint.whole.batch, 12) // 2)):
-            products = prober.missed(probes)
-            tally.add(*products)
-            watch.add(*products)
+
+
+class _Rounds:
+    """Two rounds of probes to begin with. Where each site can have probes of its own for the same
+    cost, it gets them, and one round leaves no noise.
+    """
+
+    def __init__(
+        self, state: LastingState, method: Method, given: SelectedInverse, colours: int
+    ) -> None:
+        problem, joint, coupling = state.problem, state.joint, state.problem.coupling
+        self._joint, self._sites = joint, np.flatnonzero(problem.counts)
+        self.noisy = len(self._sites) > 2 * colours
+        self._colours = colours if self.noisy else len(self._sites)
+        corners = problem.unknowns.mesh.nodes[coupling.corners]
+        self._points = np.einsum("sc,scd->sd", coupling.weights, corners)
+        self._rng = np.random.default_rng([method.seed, LASTING_SAMPLES])
+        self._shape = problem.at_knots.shape[1], len(corners)
+        # The nugget is about the noise in w at the site with most values.
+        energy = (problem.at_knots**2).mean(axis=0).clip(1e-300) * problem.counts.max()
+        sharpness = np.tile(joint.field.matrix.precision * energy, len(corners))
+        self._prober = Prober(joint, sharpness, method.accuracy)
+        self._tally = _tally(problem, coupling.rows.total * coupling.nodes > _SINGLE_UNKNOWNS)
+        self.watch = Watch(problem, given, joint.coarse.covariance, method.focus)
+        for _ in range(1 + self.noisy):
+            self.add()
+
+    def add(self) -> None:
+        chosen, signs = np.full(len(self._points), -1), self._rng.choice([-1.0, 1.0], self._shape)
+        chosen[self._sites] = colour(self._points[self._sites], self._colours, self._rng)
+        progress = Progress("probing the lasting terms", self._colours * len(signs))
+        for probes in _batches(chosen, signs, max(1, min(self._joint.whole.batch, 18) // 2)):
+            products = self._prober.missed(probes)
+            self._tally.add(*products)
+            self.watch.add(*products)
             progress.advance(len(probes))
-        watch.end_round()
-        if noisy and watch.rounds == wanted and plan.grow_samples:
-            worst = max(coupling.rows.team.collect(watch.worst()))
-            if STANDARD_ERRORS * worst > method.accuracy and wanted < _MOST_ROUNDS:
-                log.info("  Monte Carlo error up to %.2g%% of an sd: probing again", 100 * worst)
-                wanted += 1
-    tally.average(wanted, joint.coarse.covariance)
-    errors = (watch.field_error(), watch.site_error()) if noisy else (0.0, 0.0)
-    return Variances(tally.result(), *errors, wanted * colours * profiles)
+        self.watch.end_round()
+
+    def result(self) -> Variances:
+        watch = self.watch
+        self._tally.average(watch.rounds, self._joint.coarse.covariance)
+        errors = (watch.field_error(), watch.site_error()) if self.noisy else (0.0, 0.0)
+        return Variances(
+            self._tally.result(), *errors, watch.rounds * self._colours * self._shape[0]
+        )
 
 
 def _batches(colours: Array, signs: Array, size: int) -> Iterator[Array]:

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.sparse as sp
 
-from parsinv.base.arrays import Array
+from parsinv.base.arrays import Array, Sparse
 from parsinv.inference.lasting.problem import LastingProblem
+from parsinv.linalg.lasting.coarse import CoarseSpace
 from parsinv.linalg.selected.tally import SelectedInverse, relative_error
 from parsinv.model.meshes.projection import Interpolation
 
@@ -16,10 +18,12 @@ class Watch:
     """Follows the field at the nodes, and the signal at the sites without and with their effects.
 
     Errors come from the spread between rounds of probes. They are relative to the sd given the
-    fixed effects and the lasting terms, which is the smaller.
+    fixed effects, with the lasting terms' share of it taken from the `coarse` covariance.
     """
 
-    def __init__(self, problem: LastingProblem, given: SelectedInverse, focus: Array) -> None:
+    def __init__(
+        self, problem: LastingProblem, given: SelectedInverse, coarse: Sparse, focus: Array
+    ) -> None:
         coupling, unknowns, mesh = problem.coupling, problem.unknowns, problem.unknowns.mesh
         sites = np.flatnonzero(problem.counts)
         sites = sites[:: -(-len(sites) // _MOST_SITES)]
@@ -35,8 +39,22 @@ class Watch:
         slots = np.hstack([corners, coupling.nodes + mesh.face_edges[problem.faces[sites]]])
         products = np.hstack([weights**2, 2 * weights[:, [1, 2, 0]] * weights[:, [2, 0, 1]]])
         at_sites = Interpolation(slots, products).matrix(given.same.shape[1]) @ given.same.T
-        self._given = np.concatenate([given.variance.T, *[at_sites] * len(self._masks)])
-        self._round, self._sum, self._squares = np.zeros((3, *self._given.shape), np.float32)
+        owed = (self._owed(problem.space, coarse, mask) for mask in self._masks)
+        self._variance = np.concatenate([given.variance.T, *(at_sites + more for more in owed)])
+        self._round, self._sum, self._squares = np.zeros((3, *self._variance.shape), np.float32)
+
+    def _owed(self, space: CoarseSpace, coarse: Sparse, mask: Array) -> Array:
+        """The coarse problem's variance of the signal, (site, time)."""
+        on_z = sp.kron(sp.eye_array(space.basis.shape[1]), self._in_space)
+        count, sites = self._profiles.shape[1], self._in_space.shape[0]
+        by_profile = np.arange(sites * count).reshape(sites, count).T.ravel()
+        design = sp.block_diag([on_z, self._design[by_profile].multiply(mask)], "csr")
+        parts = [design[first : first + sites] for first in range(0, design.shape[0], sites)]
+        blocks = [
+            [left.multiply(b).sum(axis=1) for b in parts] for left in (a @ coarse for a in parts)
+        ]
+        in_time = np.hstack([space.basis[self._coupling.rows.own], self._profiles])
+        return np.einsum("pqs,tp,tq->st", np.array(blocks), in_time, in_time, optimize=True)
 
     def _watched(self, vectors: Array) -> Iterator[Array]:
         coupling, profiles = self._coupling, self._profiles.T.astype(np.float32)
@@ -59,7 +77,7 @@ class Watch:
         """The variances' standard errors, and the sds' relative ones."""
         spread = self._squares / self.rounds - (self._sum / self.rounds) ** 2
         error = np.sqrt(spread.clip(0) / (self.rounds - 1))
-        return error, relative_error(self._given, error)
+        return error, relative_error(self._variance, error)
 
     def field_error(self) -> Array:
         return self._errors()[0][: len(self._focus)].T.astype(float)

@@ -30,7 +30,10 @@ class Products:
         return int(self.slots.max()) + 1
 
     def add(self, left: Array, right: Array, out: Array) -> None:
-        """Sums over the last axis of (time, entry, sample). `right` may have a single time."""
+        """For (time, entry, vector) arrays, in which the two halves of the vectors pair up.
+
+        `right` may have a single time.
+        """
         _add_products(self.left, self.right, self.weights, self.slots, left, right, out)
 
     def of(self, covariance: Sparse, rows: int, columns: int) -> Array:
@@ -68,18 +71,21 @@ class LastingTally:
 
     def add(self, left: Array, right: Array) -> None:
         """For two stacks of joint vectors."""
-        (u, v), (other_u, other_v) = self._parts(left, right), self._parts(right / 2, left / 2)
+        coupling, half = self._space.coupling, len(left)
+        u = np.empty((len(self._across) + 1, coupling.nodes, 2 * half), self._across.dtype)
+        for first, stack in ((0, left), (half, right)):
+            field = coupling.field(stack)
+            _put_last(field, u, first)
+            _put_last(coupling.rows.halo(field, 1)[1], u[-1:], first)
+        v = (
+            np.vstack([coupling.lasting(left), coupling.lasting(right)])
+            .T[None]
+            .astype(u.dtype, "C")
+        )
         for lag, products in enumerate(self._in_field):
-            products.add(u[:-1], other_u[lag:], self._field[lag])
-        self._cross.add(u[:-1], other_v, self._across)
-        self._in_lasting.add(v, other_v, self._lasting)
-
-    def _parts(self, *stacks: Array) -> tuple[Array, Array]:
-        """u with the step after this rank's, and v, with the vectors along the last axis."""
-        coupling, vectors = self._space.coupling, np.concatenate(stacks)
-        u, v = coupling.field(vectors), coupling.lasting(vectors)
-        padded = np.concatenate([u, coupling.rows.halo(u, 1)[1]], axis=1)
-        return _by_sample(padded), _by_sample(v[:, None])
+            products.add(u[:-1], u[lag:], self._field[lag])
+        self._cross.add(u[:-1], v, self._across)
+        self._in_lasting.add(v, v, self._lasting)
 
     def average(self, rounds: int, coarse: Sparse) -> None:
         """Divide the sums by `rounds`, and add the covariance of the coarse problem."""
@@ -103,18 +109,23 @@ class LastingTally:
         return Owed(self._field[0], self._field[1], self._across, upper)
 
 
-def _by_sample(stack: Array) -> Array:
-    return np.ascontiguousarray(stack.transpose(1, 2, 0))
+@kernel
+def _put_last(stack: Array, out: Array, first: int) -> None:
+    for t in range(stack.shape[1]):
+        for k in range(len(stack)):
+            for i in range(stack.shape[2]):
+                out[t, i, first + k] = stack[k, t, i]
 
 
 @kernel
 def _add_products(
     first: Array, second: Array, weights: Array, slots: Array, left: Array, right: Array, out: Array
 ) -> None:
+    half = left.shape[2] // 2
     for t in range(len(left)):
         a, b = left[t], right[min(t, len(right) - 1)]
         for e in range(len(first)):
             i, j, total = first[e], second[e], 0.0
-            for k in range(a.shape[1]):
-                total += a[i, k] * b[j, k]
-            out[t, slots[e]] += weights[e] * total
+            for k in range(half):
+                total += a[i, k] * b[j, half + k] + a[i, half + k] * b[j, k]
+            out[t, slots[e]] += weights[e] * total / 2
