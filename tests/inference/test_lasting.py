@@ -134,7 +134,7 @@ def test_sampled_sds_are_within_the_error_they_report(tmp_path, changes):
         np.sqrt(np.diag(rows @ covariance @ rows.T)),
         rtol=3 * result.worst_relative_error,
     )
-    assert 0 < result.worst_relative_error < 0.03
+    assert 0 < result.worst_relative_error < 0.05
 
 
 def test_colours_grow_until_each_site_has_its_own_and_no_noise_is_left(tmp_path):

@@ -60,6 +60,7 @@ class Engine:
         self.modes_theta: Array | None = None
         self._modes: Modes | None = None
         self._dissections: tuple[Dissection, Dissection] | None = None
+        self._coarse: tuple[Array, Coarse] | None = None
 
     def _matrix(self, theta: Array) -> SpaceTimeMatrix:
         problem = self.problem
@@ -138,7 +139,10 @@ class Engine:
         matrix = JointMatrix(system.matrix, problem.coupling, precision)
         if self._dissections is None:
             self._dissections = problem.space.dissect(system.matrix.prior, own.root)
-        coarse = Coarse(problem.space, self._dissections, matrix)
+        if self._coarse is None or not np.array_equal(self._coarse[0], theta):
+            self._coarse = None  # Frees the old factors first.
+            self._coarse = theta.copy(), Coarse(problem.space, self._dissections, matrix)
+        coarse = self._coarse[1]
         whole = system.beside(matrix, TwoLevel(system.preconditioner, coarse))
         return LastingState(problem, Joint(whole, system, coarse), own, prior)
 

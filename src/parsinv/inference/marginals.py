@@ -15,6 +15,9 @@ from parsinv.linalg.selected.tally import SelectedInverse, relative_error
 _TOLERANCE = 1e-8
 """The solver's error in the mean, in posterior sd for each unknown."""
 
+_LOOSER = 100
+"""Large fits with lasting terms have many effects, each of which costs a solve."""
+
 _SMALL = 100_000
 """Up to this many unknowns, the tighter tolerance of the exact method costs next to nothing."""
 
@@ -56,6 +59,7 @@ def marginals(
     inverse = inverse or engine.invert(system, [])
     tight = engine.method.exact or problem.unknowns <= _SMALL
     tolerance = _TOLERANCE * (1e-3 if tight else 1) * np.sqrt(problem.unknowns)
+    tolerance *= _LOOSER if problem.lasting and not tight else 1
     state = engine.lasting(theta, system, engine.prior(theta)) if problem.lasting else None
     conditional = condition(problem, state.joint.whole if state else system, tolerance)
     fields, basis = problem.on_field(conditional.fields), regression.basis

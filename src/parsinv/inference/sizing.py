@@ -24,8 +24,9 @@ _INTERPRETER_BYTES = 3e8
 _FLOPS = 2e10
 
 
-def first_overlap(steps: int, slabs: int) -> int:
-    return int(np.clip(steps // slabs // 3, 2, 32))
+def first_overlap(steps: int, slabs: int, lasting: bool) -> int:
+    """Beside lasting terms, the field forgets sooner."""
+    return int(np.clip(steps // slabs // 3, 2, 8 if lasting else 32))
 
 
 def widest_level(mesh: Mesh, patch: Array, rings: int, bandwidth: int) -> int:
@@ -50,6 +51,7 @@ def choose_partition(
     overlap: int | None = None,
     patches: int | None = None,
     rings: int | None = None,
+    lasting: bool = False,
 ) -> Partition:
     """Fill in whatever is None. Slabs are a power of two, so that most teams share them evenly."""
     nodes = len(mesh.nodes)
@@ -63,7 +65,7 @@ def choose_partition(
         while (steps / slabs + 3) * per_step > PIVOT_SHARE * memory and steps >= 32 * slabs:
             slabs *= 2
     slabs = min(slabs, steps)
-    overlap = first_overlap(steps, slabs) if overlap is None else overlap
+    overlap = first_overlap(steps, slabs, lasting) if overlap is None else overlap
     return Partition(even_bounds(steps, slabs), patch, overlap, rings)
 
 

@@ -52,23 +52,28 @@ def _convergence(fit: Fitted) -> Iterator[str]:
 
 
 def _ranges(fit: Fitted) -> Iterator[str]:
+    """A lasting surface is seen only once, so its range is known roughly, and a long one merely
+    makes it a spline. It counts as too long only if its whole interval is.
+    """
     found, checks = fit.hyperparameters, {"length": _length, "time": _duration}
-    for parameter, value, units in zip(
-        found.model.parameters, found.estimate, found.units, strict=True
-    ):
+    least = found.estimate
+    for term in found.model.lasting:
+        least[found.model.places(term)] = found.interval[0, found.model.places(term)]
+    for i, parameter in enumerate(found.model.parameters):
         if check := checks.get(parameter.dimension):
-            for fault in check(fit, parameter.name, value, units):
+            value, units = found.estimate[i], found.units[i]
+            for fault in check(fit, parameter.name, value, least[i], units):
                 yield f"The {parameter.meaning}, {_amount(value, units)}, is too {fault}"
 
 
-def _length(fit: Fitted, name: str, value: float, units: str) -> Iterator[str]:
+def _length(fit: Fitted, name: str, value: float, least: float, units: str) -> Iterator[str]:
     edge, extent = fit.domain.max_edge, fit.projected.sites.extent(fit.domain.mesh)
     if value < _EDGES_PER_RANGE * edge:
         yield (
             f"short for the mesh, whose edges reach {_amount(edge, units)}. "
             f"Lower mesh.max_edge to about {value / 4:.2g}."
         )
-    if value > extent:
+    if least > extent:
         yield (
             f"long for the domain, which spans {_amount(extent, units)}. The data hardly tell it "
             "from the sd that goes with it, so trust predictions near the sites rather than these "
@@ -76,11 +81,11 @@ def _length(fit: Fitted, name: str, value: float, units: str) -> Iterator[str]:
         )
 
 
-def _duration(fit: Fitted, name: str, value: float, units: str) -> Iterator[str]:
+def _duration(fit: Fitted, name: str, value: float, least: float, units: str) -> Iterator[str]:
     step, period = fit.projected.time_mesh.step, float(np.ptp(fit.projected.times))
     if value < step:
         yield f"short for the time step, {_amount(step, units)}. Lower mesh.time_step."
-    if value > period:
+    if least > period:
         yield (
             f"long for the period, {_amount(period, units)}. Lasting differences between places "
             f"are being taken for slow change: {_remedy(fit)}, or set model.fixed.{name}."
@@ -90,7 +95,7 @@ def _duration(fit: Fitted, name: str, value: float, units: str) -> Iterator[str]
 def _remedy(fit: Fitted) -> str:
     """The next thing to try when the field's ranges run off."""
     terms, model = fit.projected.terms, fit.study.model
-    if fit.study.data.source == "ghcn" and climate.NAME not in model.terms:
+    if fit.study.data.source == "ghcn" and not terms:
         return f"set model.terms to {climate.NAME}"
     revisited = np.bincount(observations.read(fit.folder).site_index).max() > 1
     useful = ["site"] * bool(revisited) + ["surface"]

@@ -27,6 +27,7 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
         chosen(settings.overlap),
         1 if settings.method == "exact" else chosen(settings.space_partitions),
         chosen(settings.space_overlap),
+        lasting=bool(projected.terms),
     )
     spectral = is_spectral(mesh, settings.preconditioner)
     cost = estimate_cost(mesh, partition, bandwidth, len(projected.effects.names), memory, spectral)

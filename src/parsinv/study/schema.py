@@ -333,7 +333,8 @@ class Study(Section):
         if self.model.covariates is not None:
             return self.model.covariates
         if climate.NAME in self.model.terms:
-            return list(climate.COVARIATES)
+            trend = any("time" in lasting_term(name).factors for name in self.model.lasting)
+            return [*climate.COVARIATES, *["time"] * trend]
         return defaults[self.data.source]
 
     @property

@@ -19,7 +19,7 @@ from parsinv.linalg.lasting.tally import LastingTally, Owed
 from parsinv.linalg.selected.refinement import STANDARD_ERRORS
 from parsinv.linalg.selected.tally import SelectedInverse
 
-_PROBES = 54
+_PROBES = 63
 """In one round. Long periods get half as many, since their site effects are better known."""
 
 _FEWEST_COLOURS = 8
