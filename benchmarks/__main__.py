@@ -4,13 +4,25 @@ import argparse
 
 import psutil
 
-from benchmarks import fits, ingestion, inversion, prediction, scattered, solvers
+from benchmarks import (
+    fits,
+    ingestion,
+    inversion,
+    lasting_sds,
+    prediction,
+    scattered,
+    solvers,
+    weather,
+)
 from benchmarks.common import WORK, UnavailableError
 from parsinv.paper.common import write_table
 
 PARTS = {
     "small": fits.small,
     "year": fits.year,
+    "weather": weather.weather,
+    "lasting-sds": lasting_sds.lasting_sds,
+    "networks": weather.networks,
     "prediction": prediction.prediction,
     "ingest": ingestion.ingest,
     "scattered": scattered.scattered,
@@ -19,6 +31,7 @@ PARTS = {
     "solvers": solvers.solvers,
     "full": fits.full,
     "real": fits.real,
+    "climate-years": weather.years,
     "fine": fits.fine,
     "finest": fits.finest,
 }

@@ -91,6 +91,13 @@ def fit(study: Settings, ranks: int = 2, launcher: Sequence[str] = ("mpiexec",))
     return first + second
 
 
+def whole_workflow(study: Settings) -> Run:
+    """From the raw files to the report."""
+    WORK.mkdir(parents=True, exist_ok=True)
+    (WORK / "study.yaml").write_text(json.dumps(study))
+    return timed("parsinv", "run", "study.yaml", "--cores", 2, "--forceall")
+
+
 def artifact(study: Settings, name: str) -> xr.Dataset:
     return xr.open_dataset(WORK / "results" / study["name"] / f"{name}.nc")
 
@@ -139,12 +146,16 @@ def drawn(name: str, days: int, nodes: int = 926, **sections: Any) -> Settings:
     return {"name": name, "data": data, "mesh": {"nodes": nodes}, "model": model, **sections}
 
 
+def real_data(name: str) -> Path:
+    if not os.environ.get("PARSINV_DATA"):
+        raise UnavailableError("PARSINV_DATA does not name the real data")
+    return Path(os.environ["PARSINV_DATA"], name).resolve()
+
+
 def ushcn(
     name: str, years: str, nodes: int, data: Settings | None = None, **sections: Any
 ) -> Settings:
-    if not os.environ.get("PARSINV_DATA"):
-        raise UnavailableError("PARSINV_DATA does not name the real data")
-    folder = Path(os.environ["PARSINV_DATA"], "ushcn").resolve()
+    folder = real_data("ushcn")
     files = {"files": [f"{folder}/{years}.dly.gz"], "stations": f"{folder}/ghcnd-stations.txt"}
     return {
         "name": name,

@@ -8,7 +8,6 @@ import numpy as np
 from benchmarks.common import (
     TRUTH,
     US_2012,
-    WORK,
     Rows,
     Settings,
     UnavailableError,
@@ -19,8 +18,8 @@ from benchmarks.common import (
     on_ranks,
     prepare,
     size,
-    timed,
     ushcn,
+    whole_workflow,
 )
 from parsinv.model.model import Model
 
@@ -58,8 +57,7 @@ def _against_exact(study: Settings) -> str:
 
 
 def _workflow(study: Settings) -> str:
-    (WORK / "study.yaml").write_text(json.dumps(study))
-    return in_sweeps(timed("parsinv", "run", "study.yaml", "--cores", 2, "--forceall"), study)
+    return in_sweeps(whole_workflow(study), study)
 
 
 def small(quick: bool) -> Rows:
