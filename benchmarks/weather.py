@@ -31,8 +31,9 @@ def climate_study(element: str, years: str, quick: bool) -> Settings:
 
 def _scores(table: pd.DataFrame) -> str:
     model, baseline = table.loc["model"], table.loc["baseline"]
+    change = model.rmse / baseline.rmse - 1
     return (
-        f"RMSE {model.rmse:.3f} against {baseline.rmse:.3f} ({model.rmse / baseline.rmse - 1:+.1%}, "
+        f"RMSE {model.rmse:.3f} against {baseline.rmse:.3f} ({change:+.1%}, "
         f"se {model.rmse_difference_se / baseline.rmse:.1%}); MAE {model.mae:.3f} against "
         f"{baseline.mae:.3f}; 90% intervals cover {model.coverage_90:.1%}"
     )

@@ -9,6 +9,8 @@ from helpers import FIXED, PREPARE, Small, load, merged, on_ranks, require, stat
 from lasting_reference import DenseLasting, parameter_names, priors_for
 from reference import differences
 from scipy.optimize import minimize
+from scipy.signal import lfilter
+from scipy.special import k1
 
 import parsinv
 from parsinv.artifacts.setup import prepare
@@ -221,3 +223,63 @@ def test_ranks_and_back_ends_agree(tmp_path, ranks, changes):
     np.testing.assert_allclose(theta_of(small), theta, atol=within)
     for name in ("field_mean", "field_sd", "lasting_mean", "lasting_sd", "cross_covariance"):
         np.testing.assert_allclose(spread[name], serial[name], atol=within, err_msg=name)
+
+
+@slow
+def test_simulated_terms_are_recovered(tmp_path):
+    """Drawn from the Matérn covariance function itself, beside a separable field."""
+    rng, sites, days = np.random.default_rng(3), 250, 120
+    x, y = rng.uniform(0, 100, (2, sites))
+    distance = np.hypot(x - x[:, None], y - y[:, None]) + 1e-9
+
+    def matern(sd, reach, count=1):
+        scaled = np.sqrt(8) * distance / reach
+        root = np.linalg.cholesky(scaled * k1(scaled) + 1e-8 * np.eye(sites))
+        return sd * rng.normal(size=(count, sites)) @ root.T
+
+    field = lfilter([np.sqrt(1 - 0.6**2)], [1, -0.6], matern(1.0, 60, days), axis=0)
+    time, offsets = np.arange(days)[:, None], rng.normal(0, 0.8, sites)
+    surface, trend = matern(2.0, 50), matern(0.02, 50)
+    value = (
+        field + offsets + surface + trend * (time - time.mean()) + rng.normal(0, 0.5, field.shape)
+    )
+    cells = np.broadcast_arrays(np.arange(sites), time, x, y, value)
+    table = pd.DataFrame(
+        {n: c.ravel() for n, c in zip(["site", "time", *"xy", "value"], cells, strict=True)}
+    )
+    model = {"type": "102", "terms": ["site", "surface", "surface:time"], "covariates": ["time"]}
+    table = table[rng.uniform(size=len(table)) > 0.15]
+    fit = parsinv.fit(
+        table, data={"columns": {"x": "x", "y": "y"}}, model=model, mesh={"nodes": 350}
+    )
+
+    truth = {"site_sd": 0.8, "surface_sd": 2.0, "surface_range": 50}
+    truth |= {"surface_time_sd": 0.02, "surface_time_range": 50}
+    found = fit.hyperparameters.loc[list(truth)]
+    scores = np.log(found.estimate / pd.Series(truth)) / np.log(found.upper / found.lower) * 3.92
+    assert fit.converged
+    assert (abs(scores) < 3).all(), scores
+    ends = [pd.DataFrame({"x": x, "y": y, "time": t}) for t in range(days)]
+    at_new_sites = fit.predict(pd.concat(ends))["mean"].values.reshape(days, sites)
+    assert np.corrcoef(np.polyfit(time[:, 0], at_new_sites - field, 1)[0], trend[0])[0, 1] > 0.95
+    assert np.corrcoef((value - at_new_sites).mean(axis=0), offsets)[0, 1] > 0.8
+
+
+@slow
+def test_a_fit_with_terms_continues_from_its_checkpoint(tmp_path, monkeypatch):
+    small = lasting_case(tmp_path, ["site", "surface"], free=True)
+    whole = load(small.run((*PREPARE, "optimize")), "hyperparameters")
+    evaluate, calls = Objective.evaluate, []
+
+    def failing(*arguments):
+        calls.append(1)
+        if len(calls) == 5:
+            raise KeyboardInterrupt
+        return evaluate(*arguments)
+
+    monkeypatch.setattr(Objective, "evaluate", failing)
+    with pytest.raises(KeyboardInterrupt):
+        small.run(["optimize"])
+    resumed = load(small.run(["optimize"]), "hyperparameters")
+    assert len(calls) == whole.sizes["step"] + 1
+    np.testing.assert_array_equal(resumed.step_theta, whole.step_theta)
