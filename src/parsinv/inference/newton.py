@@ -1,6 +1,6 @@
 """Bounded quasi-Newton steps on a function of which only the gradient is known."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,24 +95,31 @@ def climb(
     return Summit(x, gradient, curvature, left)
 
 
-def differenced_curvature(
-    gradient_at: Callable[[Array, float], Array], x: Array, guess: Array, among: Array
-) -> Array | None:
-    """Minus the Hessian, by differences along the axes of `guess`; None if it is indefinite.
+def weakest_axes(guess: Array, groups: Sequence[tuple[Array, int]]) -> Array:
+    """As columns: for each mask on the components, that many of its block's flattest axes."""
+    identity = np.eye(len(guess))
+    return np.hstack(
+        [identity[:, m] @ np.linalg.eigh(guess[np.ix_(m, m)])[1][:, :count] for m, count in groups]
+    )
 
-    Only the components `among` are moved, and the block of the others stays that of `guess`.
+
+def differenced_curvature(
+    gradient_at: Callable[[Array, float], Array], x: Array, guess: Array, axes: Array
+) -> Array | None:
+    """Minus the Hessian, by differences along orthonormal `axes`; None if it is indefinite.
+
+    Among the directions at right angles to them, it stays `guess`.
     """
-    values, axes = np.linalg.eigh(guess[np.ix_(among, among)])
-    vectors = np.eye(len(x))[:, among] @ axes
+    values = np.einsum("ia,ij,ja->a", axes, guess, axes)
+    axes, values = axes[:, np.argsort(values)], np.sort(values)
     lengths = np.minimum(0.5 / np.sqrt(values), 0.05)
     tolerance = max(0.03 * float((lengths * np.sqrt(values)).min()), 1e-4)
     centre = gradient_at(x, tolerance)
-    changes = [centre - gradient_at(x + step, tolerance) for step in (vectors * lengths).T]
-    rotated = vectors.T @ np.array(changes).T / lengths
+    changes = [centre - gradient_at(x + step, tolerance) for step in (axes * lengths).T]
+    images = np.array(changes).T / lengths
     # Of the two estimates of a cross term, the one from the shorter, stiffer step is the better.
-    rotated = np.triu(rotated) + np.triu(rotated, 1).T
-    curvature = guess.copy()
-    curvature[:, among] = np.array(changes).T / lengths @ axes.T
-    curvature[among] = curvature[:, among].T
-    curvature[np.ix_(among, among)] = axes @ rotated @ axes.T
+    rotated = np.triu(axes.T @ images) + np.triu(axes.T @ images, 1).T
+    rest = np.eye(len(x)) - axes @ axes.T
+    across = rest @ images @ axes.T
+    curvature = axes @ rotated @ axes.T + across + across.T + rest @ guess @ rest
     return curvature if np.linalg.eigvalsh(curvature)[0] > 0 else None

@@ -16,10 +16,11 @@ from parsinv.base.arrays import Array
 from parsinv.inference.conditional import Conditional, condition, quadratic_form
 from parsinv.inference.engine import LASTING_PROBES, PROBES, Engine
 from parsinv.inference.lasting.gradient import (
+    coarse_traces,
     exact_traces,
     information_forms,
     lasting_forms,
-    sampled_traces,
+    missed_traces,
 )
 from parsinv.inference.lasting.state import LastingState
 from parsinv.linalg.lasting.deviations import Deviations
@@ -34,6 +35,7 @@ Operators = tuple[KroneckerSum, ...]
 _PROBED_UNKNOWNS = 120_000
 _BATCH = 5
 _FEWEST_LASTING_PROBES = 3
+_SETTLING = 0.2
 _CURVATURE_REDUCTION = 2e-3
 
 
@@ -76,6 +78,7 @@ class Objective:
         self._conditional: Conditional | None = None
         self._excess: Array | None = None
         self._draws: Deviations | None = None
+        self._missed: tuple[Array, Array] | None = None
         self._inverse: tuple[Array, SelectedInverse] | None = None
         self.solver_steps = 0
         model = self.problem.model
@@ -110,7 +113,7 @@ class Objective:
             information = self._information(theta, system, prior, operators, lasting)
 
         before, sampled_before = self._prior_traces(prior, operators)
-        shares = [self._lasting_traces(lasting, operators, need)] if lasting else []
+        shares = [self._lasting_traces(theta, lasting, operators, need)] if lasting else []
         del prior, lasting, whole
         if need.invert or self._sampled_prior:
             inverse = engine.invert(system, operators)
@@ -126,7 +129,7 @@ class Objective:
         return Point(theta, gradient, steady, noise, information)
 
     def _lasting_traces(
-        self, lasting: LastingState, operators: Operators, need: Need
+        self, theta: Array, lasting: LastingState, operators: Operators, need: Need
     ) -> tuple[Array, Array]:
         """What lasting terms add to tr(Q⁻¹ ·) less the prior's traces, and its sampled part."""
         method, unknowns = self.engine.method, self.problem.unknowns
@@ -134,9 +137,14 @@ class Objective:
         if method.exact and need.invert:
             return exact_traces(lasting, operators) - before, np.zeros((0, len(before)))
         count = int(np.clip(_PROBED_UNKNOWNS // unknowns, _FEWEST_LASTING_PROBES, 32))
-        loads = lasting.loads((method.seed, LASTING_PROBES), range(count))
-        self._draws = lasting.joint.deviations(loads, 3 * need.tolerance, self._draws)
-        after, sampled = sampled_traces(lasting, operators, self._draws)
+        # On a large field the sampled part is slight, so it is kept while the last steps settle.
+        settling = count == _FEWEST_LASTING_PROBES and not need.curvature
+        kept = self._missed if settling else None
+        if kept is None or abs(theta - kept[0]).max() > _SETTLING:
+            loads = lasting.loads((method.seed, LASTING_PROBES), range(count))
+            self._draws = lasting.joint.deviations(loads, need.tolerance, self._draws)
+            kept = self._missed = theta.copy(), missed_traces(lasting, operators, self._draws)
+        after, sampled = coarse_traces(lasting, operators) + kept[1].mean(axis=0), kept[1]
         # These probes stand throughout a fit, so fresh batches have no noise of theirs to lower.
         return after - before, sampled[: 0 if need.batch else None]
 
@@ -217,6 +225,8 @@ class Objective:
         state = {} if self._conditional is None else dict(vars(self._conditional))
         extras = {"excess": self._excess, "modes_theta": self.engine.modes_theta}
         extras |= {f"draws_{k}": v for k, v in vars(self._draws).items()} if self._draws else {}
+        if self._missed:
+            extras["missed_at"], extras["missed"] = self._missed
         return state | {name: value for name, value in extras.items() if value is not None}
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -225,5 +235,6 @@ class Objective:
             state.pop("modes_theta", None),
         )
         draws = [state.pop(name) for name in list(state) if name.startswith("draws_")]
+        self._missed = (state.pop("missed_at"), state.pop("missed")) if "missed" in state else None
         self._draws = Deviations(*draws) if draws else None
         self._conditional = Conditional(**state) if state else None

@@ -6,7 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from parsinv.base.arrays import Array
-from parsinv.inference.newton import Slope, Summit, climb, decrement, differenced_curvature
+from parsinv.inference.newton import (
+    Slope,
+    Summit,
+    climb,
+    decrement,
+    differenced_curvature,
+    weakest_axes,
+)
 from parsinv.inference.objective import Need, Point
 
 WINDOW, PROBE, CURVATURE, INVERSION = PHASES = ("window", "probe", "curvature", "inversion")
@@ -78,14 +85,15 @@ class Search:
 class Strategy:
     """With `window`, the first steps use a part of the period. Without `probes`, every
     evaluation inverts. With `costly` inversions, further probes aim the first one.
-    The curvature is taken by differences for the components of θ in `differenced`.
+    The curvature is taken by differences along the flattest axes: `differenced` has masks on θ,
+    each with how many.
     """
 
     window: bool
     probes: bool
     costly: bool
     exact: bool
-    differenced: Array
+    differenced: list[tuple[Array, int]]
 
 
 def find_mode(
@@ -109,9 +117,9 @@ def find_mode(
     def nearby(x: Array, within: float) -> Array:
         return search.point(CURVATURE, x, Need(within, strategy.exact)).gradient
 
-    among, differenced = strategy.differenced[free], None
-    if among.any():
-        differenced = differenced_curvature(nearby, summit.x, summit.curvature, among)
+    groups = [(mask[free], count) for mask, count in strategy.differenced]
+    axes = weakest_axes(summit.curvature, groups)
+    differenced = differenced_curvature(nearby, summit.x, summit.curvature, axes)
     curvature = summit.curvature if differenced is None else differenced
     aim = strategy.costly and not strategy.exact
     gradient = _steadier(search, summit.x, curvature, tolerance) if aim else summit.gradient

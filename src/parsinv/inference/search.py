@@ -31,10 +31,14 @@ def search(study: Study, source: Source, method: Method, evaluate: Evaluate, win
         return ascend(evaluate, start, free, settings)
     tolerance = settings.tolerance or (1e-3 if method.exact else 0.1)
     costly = len(source.mesh.nodes) >= _COSTLY_NODES
-    # Each difference costs a gradient, so on large meshes lasting terms keep their information.
-    differenced = np.ones(len(start), bool)
+    # Each difference costs a gradient, and the information errs mostly along the ridges between
+    # a range and its sd. So large fits with lasting terms take differences only there.
+    lasting, differenced = np.zeros(len(start), bool), [(np.ones(len(start), bool), len(start))]
     for term in source.model.lasting:
-        differenced[source.model.places(term)] = not costly
+        lasting[source.model.places(term)] = True
+    if costly and lasting.any():
+        ranges = sum(parameter.dimension == "length" for parameter in source.model.parameters)
+        differenced = [(~lasting, 1), (lasting, ranges - 1)]
     strategy = Strategy(
         window=window,
         probes=method.spectral,

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from parsinv.base.arrays import Array
+from parsinv.base.arrays import Array, Sparse
 from parsinv.inference.lasting.state import LastingState
 from parsinv.linalg.lasting.deviations import Deviations
 from parsinv.linalg.operators.kronecker import KroneckerSum
@@ -37,20 +37,25 @@ def exact_traces(state: LastingState, operators: Operators) -> Array:
     return np.concatenate(parts).sum(axis=0)
 
 
-def sampled_traces(
-    state: LastingState, operators: Operators, draws: Deviations
-) -> tuple[Array, Array]:
-    """tr(Cov(d) D), which is the coarse problem's plus a sampled rest, and that rest by sample."""
-    space, covariance = state.problem.space, state.joint.coarse.covariance
-    on_z, on_v = slice(space.size), slice(space.size, None)
-    parts = [(on_z, [space.on_profiles(d) for d in operators]), (on_v, state.prior.operators)]
-    known, controls = [], []
-    for own, matrices in parts:
-        block, x = covariance[own, own], draws.controls[:, own].T
-        known += [block.multiply(d).sum() for d in matrices]
-        controls += [(x * (d @ x)).sum(axis=0) for d in matrices]
-    rest = _squares(state, operators, draws.values) - np.transpose(controls)
-    return known + rest.mean(axis=0), rest
+def coarse_traces(state: LastingState, operators: Operators) -> Array:
+    """The coarse problem's tr(Cov(d) D)."""
+    covariance, blocks = state.joint.coarse.covariance, _on_coarse(state, operators)
+    parts = ((covariance[own, own], matrices) for own, matrices in blocks)
+    return np.array([block.multiply(d).sum() for block, matrices in parts for d in matrices])
+
+
+def missed_traces(state: LastingState, operators: Operators, draws: Deviations) -> Array:
+    """What `coarse_traces` misses, by draw and operator."""
+    parts = ((draws.controls[:, own].T, matrices) for own, matrices in _on_coarse(state, operators))
+    controls = [(x * (d @ x)).sum(axis=0) for x, matrices in parts for d in matrices]
+    return _squares(state, operators, draws.values) - np.transpose(controls)
+
+
+def _on_coarse(state: LastingState, operators: Operators) -> list[tuple[slice, Sequence[Sparse]]]:
+    """The operators on z and those on v, each with its part of a coarse vector."""
+    space = state.problem.space
+    on_z = [space.on_profiles(d) for d in operators]
+    return [(slice(space.size), on_z), (slice(space.size, None), state.prior.operators)]
 
 
 def information_forms(

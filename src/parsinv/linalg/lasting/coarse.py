@@ -101,11 +101,14 @@ class Coarse:
         return Cholesky(self._dissection, self._matrix + sp.block_diag([on_z, extra], "csr"))
 
     def owed(self, x: Array) -> Array:
-        """(Q_c⁻¹ - Q_zz⁻¹) Zᵀ x."""
+        """(Q_c⁻¹ - Q_zz⁻¹) Zᵀ x. The ranks share the solves among them."""
         loads, z = self.space.restrict(x), slice(self.space.size)
-        solution = self.whole.solve(loads)
-        solution[:, z] -= self.given_lasting.solve(loads[:, z])
-        return solution
+        team, solution = self.space.coupling.rows.team, np.zeros(loads.shape)
+        if len(loads[mine := slice(team.rank, None, team.size)]):
+            solution[mine] = self.whole.solve(loads[mine])
+        if len(loads[mine := slice(team.size - 1 - team.rank, None, team.size)]):
+            solution[mine, z] -= self.given_lasting.solve(loads[mine, z])
+        return team.sum(solution)
 
     @cached_property
     def covariance(self) -> Sparse:
