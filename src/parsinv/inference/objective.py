@@ -98,7 +98,7 @@ class Objective:
         reach = float(np.clip(need.tolerance, 0.1, 1.0)) if need.curvature else np.inf
         system, prior = engine.posterior(theta, reach), engine.prior(theta)
         lasting = engine.lasting(theta, system, prior)
-        whole = lasting.joint.whole if lasting else system
+        whole = lasting.joint.polished if lasting else system
         conditional = self._conditional = condition(problem, whole, need.tolerance, start)
         self.solver_steps = conditional.steps
 
@@ -142,7 +142,7 @@ class Objective:
         kept = self._missed if settling else None
         if kept is None or abs(theta - kept[0]).max() > _SETTLING:
             loads = lasting.loads((method.seed, LASTING_PROBES), range(count))
-            self._draws = lasting.joint.deviations(loads, need.tolerance, self._draws)
+            self._draws = lasting.joint.deviations(loads, 2 * need.tolerance, self._draws)
             kept = self._missed = theta.copy(), missed_traces(lasting, operators, self._draws)
         after, sampled = coarse_traces(lasting, operators) + kept[1].mean(axis=0), kept[1]
         # These probes stand throughout a fit, so fresh batches have no noise of theirs to lower.

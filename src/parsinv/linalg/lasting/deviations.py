@@ -28,6 +28,27 @@ class Deviations:
     given_lasting: Array
 
 
+@dataclass
+class _Polished(Solver):
+    """Ends each solve with a step on the coarse problem.
+
+    The gradient by a lasting term's parameter is far more sensitive to errors in that space than
+    their size suggests, and a warm start may meet its tolerance without any step at all.
+    """
+
+    inner: Solver
+    coarse: Coarse
+
+    def correct(self, residual: Array, solution: Array, tolerance: Array, reduction: float) -> int:
+        change, space = np.zeros(solution.shape), self.coarse.space
+        loads = space.restrict(residual)
+        steps = self.inner.correct(residual, change, tolerance, reduction)
+        if steps:
+            loads -= space.restrict(self.matrix.apply(change))
+        solution += change + space.extend(self.coarse.whole.solve(loads))
+        return steps
+
+
 @dataclass(frozen=True)
 class Joint:
     """Q and its block Q_uu, each ready to solve, and the coarse problem."""
@@ -35,6 +56,12 @@ class Joint:
     whole: Solver
     field: System
     coarse: Coarse
+
+    @property
+    def polished(self) -> Solver:
+        """`whole`, for solutions that enter the gradient."""
+        whole = self.whole
+        return _Polished(whole.matrix, whole.preconditioner, whole.memory, whole, self.coarse)
 
     def deviations(
         self, loads: Array, tolerance: float, start: Deviations | None = None
@@ -48,7 +75,7 @@ class Joint:
         base = coupling.without_lasting(given)
         solution = base + space.extend(controls - (0 if start is None else start.controls))
         solution += 0 if start is None else start.values
-        self.whole.solve(loads, solution, tolerance)
+        self.polished.solve(loads, solution, tolerance)
         return Deviations(solution - base, controls, given)
 
     def columns(self) -> Iterator[Array]:
