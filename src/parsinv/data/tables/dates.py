@@ -10,6 +10,7 @@ import pandas as pd
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.clock import Clock, describe
+from parsinv.data.tables.date_parts import joined
 from parsinv.data.tables.numbers import MISSING_WORDS, read_numbers
 from parsinv.data.tables.sheet import Sheet
 
@@ -24,12 +25,16 @@ _EXAMPLES = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%Y/%m/%d"}
 
 def read_times(
     sheet: Sheet,
-    name: str,
+    name: str | Sequence[str],
     date_format: str | None,
     decimal: str | None = None,
     dated: bool | None = None,
 ) -> Array:
     """datetime64[s] with NaT, or numbers with NaN. `dated` says which, if that is known."""
+    if not isinstance(name, str):
+        if len(name) > 1:
+            (sheet, date_format), dated = joined(sheet, name, date_format), True
+        name = " + ".join(name)
     column = sheet.columns[name]
     if column.dtype.kind == "M" and column.dt.tz is None:
         return column.dt.round("s").to_numpy("datetime64[s]")
