@@ -15,6 +15,8 @@ import xarray as xr
 from parsinv.artifacts import hyperparameters, posterior
 from parsinv.artifacts.netcdf import Provenance, refuse_newer
 from parsinv.base.atomic import atomic
+from parsinv.base.progress import keeping_warnings
+from parsinv.data.observations import list_counts
 from parsinv.data.tables.table import observations_from, wanted_columns
 from parsinv.data.tables.tabular import from_table
 from parsinv.errors import InputError
@@ -59,14 +61,15 @@ def fit(table: Any, *, folder: str | Path | None = None, **sections: Any) -> "Fi
     data = {**sections.get("data", {}), "source": "table"}
     study = parse_study({"name": "fit", **sections, "data": data}, "fit")
     assert isinstance(study.data, Table)
-    provenance = Provenance(STAGES["ingest"].settings(study))
-    sheet = from_table(table, "the table", *wanted_columns(study.data, study.columns))
-    observations = observations_from([sheet], study.data, study.columns)
 
     # Earlier results in `folder` are replaced only by a whole fit.
     work = tempfile.TemporaryDirectory(prefix="parsinv-")
     try:
-        ingest.save(study, Path(work.name), provenance, observations, {})
+        with keeping_warnings() as warnings:
+            provenance = Provenance(STAGES["ingest"].settings(study), warnings=warnings)
+            sheet = from_table(table, "the table", *wanted_columns(study.data, study.columns))
+            observations = observations_from([sheet], study.data, study.columns)
+            ingest.save(study, Path(work.name), provenance, observations, {})
         for stage in fitting_stages(study):
             stage.run(study, Path(work.name))
         result = Fit(work.name)
@@ -89,10 +92,10 @@ class Fit:
 
     def __repr__(self) -> str:
         warnings = self.warnings
-        tables = [self.hyperparameters.to_string(), self.effects.to_string()]
-        return "\n".join(
-            [verdict.headline(self._fit, len(warnings)), *(f"- {w}" for w in warnings), *tables]
-        )
+        lines = [verdict.headline(self._fit, len(warnings)), *(f"- {w}" for w in warnings)]
+        if counts := list_counts(self._fit.data.dropped):
+            lines.append(f"Values left out or merged: {counts}.")
+        return "\n".join([*lines, self.hyperparameters.to_string(), self.effects.to_string()])
 
     @property
     def folder(self) -> Path:
@@ -104,7 +107,7 @@ class Fit:
 
     @property
     def warnings(self) -> list[str]:
-        """The report's verdict: reasons for doubt, each with the setting to change."""
+        """The report's verdict: doubts about data and fit, each with the setting to change."""
         return verdict.warnings(self._fit)
 
     @property

@@ -90,9 +90,9 @@ def keep_checkpoints(work):
 
     kept, log = Path("checkpoints").absolute(), logging.getLogger("parsinv")
     with chdir(shutil.copytree(".", work / "again")):
-        log.addFilter(interrupt)
+        log.logger.addFilter(interrupt)
         assert shell("optimize", "ghcn.yaml", *RANKS) == 130
-        log.removeFilter(interrupt)
+        log.logger.removeFilter(interrupt)
         shutil.copytree("results/ghcn/checkpoint", kept / "interrupted")
         assert shell("optimize", "ghcn.yaml", *RANKS) == 0
         shutil.copytree("results/ghcn/checkpoint", kept / "optimized")

@@ -30,10 +30,11 @@ Dataset = Any
 
 @dataclass(frozen=True)
 class Provenance:
-    """The settings that made an artifact, and when the work on it began."""
+    """The settings that made an artifact, when the work on it began, and its warnings so far."""
 
     settings: dict[str, Any]
     began: float = field(default_factory=time.monotonic)
+    warnings: list[str] | None = None
 
 
 def check_output(path: Path, *inputs: Path) -> None:
@@ -77,6 +78,14 @@ def create(
         dataset.setncattr("settings", json.dumps(provenance.settings))
         yield dataset
         dataset.setncattr("seconds", time.monotonic() - provenance.began)
+        if provenance.warnings is not None:
+            dataset.setncattr("warnings", json.dumps(provenance.warnings))
+
+
+def stored_warnings(path: Path) -> list[str] | None:
+    """The warnings raised while the artifact was made, or None if it has no record of them."""
+    with opened(path) as dataset:
+        return json.loads(dataset.warnings) if "warnings" in dataset.ncattrs() else None
 
 
 @contextmanager

@@ -1,9 +1,35 @@
-"""Progress lines for long loops, fit for a terminal and for a log file alike."""
+"""Warnings and progress lines, fit for a terminal and for a log file alike."""
 
 import logging
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
 
-log = logging.getLogger("parsinv")
+_kept: ContextVar[list[str] | None] = ContextVar("kept", default=None)
+
+
+class _Log(logging.LoggerAdapter[logging.Logger]):
+    def warning(self, msg: object, *args: object, **kwargs: Any) -> None:
+        text, kept = str(msg) % args if args else str(msg), _kept.get()
+        if kept is not None and text not in kept:
+            kept.append(text)
+        super().warning(msg, *args, **kwargs)
+
+
+log = _Log(logging.getLogger("parsinv"))
+
+
+@contextmanager
+def keeping_warnings() -> Iterator[list[str]]:
+    """A list that gains each distinct warning, whether or not logging is set to show it."""
+    kept: list[str] = []
+    token = _kept.set(kept)
+    try:
+        yield kept
+    finally:
+        _kept.reset(token)
 
 
 class Progress:

@@ -22,7 +22,7 @@ class _Format(logging.Formatter):
 def show_progress() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Format())
-    log.handlers, log.propagate = [handler], False
+    log.logger.handlers, log.logger.propagate = [handler], False
     log.setLevel(logging.INFO)
 
 

@@ -1,6 +1,7 @@
 """Observations as rows, each of which names one of the times and one of the sites."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -110,6 +111,11 @@ class Observations:
         return replace(
             self, time_index=time_index, site_index=site_index, value=value, columns=columns
         )
+
+
+def list_counts(dropped: Mapping[str, int]) -> str:
+    """Such as `3 missing value, 1 quality flag`. Empty if nothing was left out or merged."""
+    return ", ".join(f"{n:,} {reason.replace('_', ' ')}" for reason, n in dropped.items() if n)
 
 
 def grid_rows(present: Array, first_time: int = 0) -> tuple[Array, Array]:

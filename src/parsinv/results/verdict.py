@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from parsinv.artifacts import netcdf, observations, posterior
+from parsinv.artifacts import mesh, netcdf, observations, posterior, projection
 from parsinv.data.components import years_of
+from parsinv.data.observations import list_counts
 from parsinv.linalg.selected.refinement import STANDARD_ERRORS
 from parsinv.model.terms import climate
 from parsinv.plots.style import pretty_units
@@ -15,10 +16,11 @@ from parsinv.results.skill import skill
 _EDGES_PER_RANGE = 2.0
 _PRIOR_SHARE = 0.3
 _THETA_NOISE = 0.5
+_FAULTS = ("infinite_value", "missing_time", "missing_coordinate", "missing_covariate")
 
 
 def warnings(fit: Fitted) -> list[str]:
-    checks = (_convergence, _ranges, _effects, _trend, _priors, _monte_carlo, skill)
+    checks = (_data, _convergence, _ranges, _effects, _trend, _priors, _monte_carlo, skill)
     return [warning for check in checks for warning in check(fit)]
 
 
@@ -34,6 +36,17 @@ def _amount(value: float, units: str) -> str:
     return (
         f"{f'{value:,.0f}' if 100 <= value < 1e9 else f'{value:.3g}'} {pretty_units(units)}".strip()
     )
+
+
+def _data(fit: Fitted) -> Iterator[str]:
+    """What the stages up to `project` warned of. Files without that record still have counts."""
+    stored = [netcdf.stored_warnings(fit.folder / m.NAME) for m in (observations, mesh, projection)]
+    if stored[0] is None and (counts := list_counts({r: fit.data.dropped[r] for r in _FAULTS})):
+        yield (
+            f"Rows with a value were left out: {counts}. Fill them in, or drop an incomplete "
+            "covariate from model.covariates."
+        )
+    yield from dict.fromkeys(warning for some in stored for warning in some or [])
 
 
 def _convergence(fit: Fitted) -> Iterator[str]:

@@ -12,7 +12,7 @@ from parsinv.data.clock import describe
 from parsinv.data.covariates import effect_names
 from parsinv.data.ghcn import download, lags
 from parsinv.data.moves import Basis, Moves
-from parsinv.data.observations import Observations
+from parsinv.data.observations import Observations, list_counts
 from parsinv.data.source import read_source
 from parsinv.inference.withholding import align
 from parsinv.study import Study
@@ -68,7 +68,5 @@ def save(
         ),
         *(describe(time) for time in data.times[[0, -1]]),
     )
-    if reasons := [
-        f"{count:,} {reason.replace('_', ' ')}" for reason, count in data.dropped.items() if count
-    ]:
-        log.info("  left out or merged: %s", ", ".join(reasons))
+    if counts := list_counts(data.dropped):
+        log.info("  left out or merged: %s", counts)

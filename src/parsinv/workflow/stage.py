@@ -98,9 +98,11 @@ class Stage:
     def run(self, study: Study, folder: Path, *more: Any) -> None:
         """In this process. `more` is the ranks of a parallel stage or the years of a yearly one."""
         from parsinv.artifacts.netcdf import Provenance
+        from parsinv.base.progress import keeping_warnings
 
         module = import_module(f"parsinv.stages.{self.name}")
-        module.run(study, folder, Provenance(self.settings(study)), *more)
+        with keeping_warnings() as warnings:
+            module.run(study, folder, Provenance(self.settings(study), warnings=warnings), *more)
 
 
 def _resolve(declared: PerStudy[T], study: Study) -> T:
