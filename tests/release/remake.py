@@ -90,9 +90,9 @@ def keep_checkpoints(work):
 
     kept, log = Path("checkpoints").absolute(), logging.getLogger("parsinv")
     with chdir(shutil.copytree(".", work / "again")):
-        log.logger.addFilter(interrupt)
+        log.addFilter(interrupt)
         assert shell("optimize", "ghcn.yaml", *RANKS) == 130
-        log.logger.removeFilter(interrupt)
+        log.removeFilter(interrupt)
         shutil.copytree("results/ghcn/checkpoint", kept / "interrupted")
         assert shell("optimize", "ghcn.yaml", *RANKS) == 0
         shutil.copytree("results/ghcn/checkpoint", kept / "optimized")
