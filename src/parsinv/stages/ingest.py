@@ -8,6 +8,8 @@ import numpy as np
 from parsinv.artifacts import observations, records
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.base.progress import log
+from parsinv.data.checks.codes import check_codes
+from parsinv.data.checks.places import check_places
 from parsinv.data.clock import describe
 from parsinv.data.covariates import effect_names
 from parsinv.data.ghcn import download, lags
@@ -16,7 +18,7 @@ from parsinv.data.observations import Observations, list_counts
 from parsinv.data.source import read_source
 from parsinv.inference.withholding import align
 from parsinv.study import Study
-from parsinv.study.sources import Ghcn
+from parsinv.study.sources import Ghcn, Simulated
 
 
 def run(study: Study, folder: Path, provenance: Provenance) -> None:
@@ -27,7 +29,6 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
         if study.validation and study.validation.folds:
             observations.write(folder / observations.DATED, provenance, data, {})
         data = align(data, study.validation)
-    save(study, folder, provenance, data, {file: download.checksum(file) for file in files})
     if data.moves is not None:
         _announce(data.moves)
     elif isinstance(settings, Ghcn) and settings.align_days:
@@ -35,6 +36,7 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
             "  aligned days: %s stays as dated, since a morning's reading is of that day",
             settings.element,
         )
+    save(study, folder, provenance, data, {file: download.checksum(file) for file in files})
 
 
 def _announce(moves: Moves) -> None:
@@ -59,6 +61,9 @@ def save(
     checksums: dict[str, str],
 ) -> None:
     effect_names(study.model.covariates or [], list(data.columns))
+    if not isinstance(study.data, Simulated):
+        check_codes(data, study.data)
+        check_places(data.sites)
     observations.write(folder, provenance, data, checksums)
     log.info(
         "ingest: %s values at %s sites and %s times, %s to %s",

@@ -1,0 +1,1 @@
+"""Doubts about observations from any source. They warn, and change nothing."""
