@@ -5,6 +5,7 @@ import tempfile
 import weakref
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,7 @@ from parsinv.artifacts.netcdf import Provenance, refuse_newer
 from parsinv.base.atomic import atomic
 from parsinv.base.progress import keeping_warnings
 from parsinv.data.observations import list_counts
-from parsinv.data.tables.table import observations_from, wanted_columns
+from parsinv.data.tables.table import observations_from
 from parsinv.data.tables.tabular import from_table
 from parsinv.errors import InputError
 from parsinv.inference.sampling import target_matrices
@@ -67,8 +68,9 @@ def fit(table: Any, *, folder: str | Path | None = None, **sections: Any) -> "Fi
     try:
         with keeping_warnings() as warnings:
             provenance = Provenance(STAGES["ingest"].settings(study), warnings=warnings)
-            sheet = from_table(table, "the table", *wanted_columns(study.data, study.columns))
-            observations = observations_from([sheet], study.data, study.columns)
+            observations = observations_from(
+                [partial(from_table, table, "the table")], study.data, study.columns
+            )
             ingest.save(study, Path(work.name), provenance, observations, {})
         for stage in fitting_stages(study):
             stage.run(study, Path(work.name))
@@ -212,8 +214,8 @@ class Fit:
                 (target / stale).unlink(missing_ok=True)
             for name in _SAVED:
                 if (self.folder / name).exists():
-                    with atomic(target / name) as partial:
-                        shutil.copyfile(self.folder / name, partial)
+                    with atomic(target / name) as copy:
+                        shutil.copyfile(self.folder / name, copy)
         return Fit(target)
 
     def _request(self, targets: Any) -> Request:

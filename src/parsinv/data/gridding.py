@@ -32,10 +32,35 @@ class Cells:
             self.time_index = (distinct // len(ids)).astype(np.int32)
             self.site_index = (distinct % len(ids)).astype(np.int32)
 
+    def clashes(self, values: Array) -> tuple[Array, Array]:
+        """The rows whose time and site have different values, and the number of that pair."""
+        present = np.isfinite(values)
+        last = np.full(len(self.time_index), np.nan)
+        last[self._cell[present]] = values[present]
+        differ = np.zeros(len(last), bool)
+        differ[self._cell[present & (last[self._cell] != values)]] = True
+        rows = np.flatnonzero(present & differ[self._cell])
+        return rows, self._cell[rows]
+
+    def name(self, cell: int) -> str:
+        site, time = self._ids[self.site_index[cell]], self._times[self.time_index[cell]]
+        return f"site {site} at {describe(time)}"
+
+    def on_rows(self, merged: Array) -> Array:
+        return merged[self._cell]
+
     def merge(
-        self, values: Array, dropped: Counter[str] | None = None, refuse_in: str | None = None
+        self,
+        values: Array,
+        dropped: Counter[str] | None = None,
+        refuse_in: str | None = None,
+        *,
+        replicates: bool = False,
     ) -> Array:
-        """Equal repeats merge. Different ones are averaged, or refused as faults of `refuse_in`."""
+        """Equal repeats merge. Different ones are averaged, or refused as faults of `refuse_in`.
+
+        Each of `replicates` counts in the mean. Otherwise equal values are copies, and count once.
+        """
         result, present = np.full(len(self.time_index), np.nan), np.isfinite(values)
         cells, values = (
             (self._cell, values) if present.all() else (self._cell[present], values[present])
@@ -46,7 +71,9 @@ class Cells:
         merged = 0
         if len(clashes):
             rows = np.isin(cells, clashes)
-            distinct = np.unique(np.column_stack([cells[rows], values[rows]]), axis=0)
+            pairs = np.column_stack([cells[rows], values[rows]])
+            distinct, counts = np.unique(pairs, axis=0, return_counts=True)
+            weights = counts if replicates else np.ones_like(counts)
             if refuse_in is not None:
                 time, site = self.time_index[clashes[0]], self.site_index[clashes[0]]
                 raise InputError(
@@ -55,8 +82,10 @@ class Cells:
                     "data.duplicates to mean."
                 )
             group = np.searchsorted(clashes, distinct[:, 0])
-            result[clashes] = np.bincount(group, distinct[:, 1]) / np.bincount(group)
-            merged = len(distinct) - len(clashes)
+            result[clashes] = np.bincount(group, weights * distinct[:, 1]) / np.bincount(
+                group, weights
+            )
+            merged = int(weights.sum()) - len(clashes)
         if dropped is not None:
             dropped.update(repeated_equal=repeats - merged, repeated_different=merged)
         return result

@@ -18,7 +18,8 @@ def read_source(study: Study, read_year: YearReader) -> tuple[Observations, list
         return read_ghcn(settings, "elevation" in study.columns, read_year)
     from parsinv.data.tables.table import read_tables
 
-    return read_tables(settings, study.columns), expand(settings.files, "data.files")
+    stations = expand([settings.stations], "data.stations") if settings.stations else []
+    return read_tables(settings, study.columns), expand(settings.files, "data.files") + stations
 
 
 def _simulate(study: Study, settings: Simulated) -> Observations:

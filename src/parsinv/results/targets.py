@@ -63,22 +63,23 @@ class Request:
     ) -> "Request":
         """`read` gets the study's own settings, and the required and the optional columns."""
         source, covariates = fit.study.data, fit.projected.effects.columns
-        time, place = "time", ("lon", "lat") if fit.data.sites.geographic else ("x", "y")
+        time, place = ["time"], ("lon", "lat") if fit.data.sites.geographic else ("x", "y")
         reading, labels = Files(), ["site", "station"]
         if isinstance(source, Files):
             reading = source.model_copy(update={"sheet": None})
         if isinstance(source, Table):
-            time, place = source.columns.time, source.columns.coordinates
+            time, place = source.columns.times, source.columns.coordinates
             labels = [source.columns.site or "site"]
         names = list(dict.fromkeys([*place, *covariates]))
         labels = labels if fit.unknowns and fit.unknowns.on_sites.any() else []
-        sheet = read(reading, list(dict.fromkeys([time, *names])), labels)
+        sheet = read(reading, list(dict.fromkeys([*time, *names])), labels)
         if not len(sheet.lines):
             raise InputError(f"{sheet.origin}: there are no targets under the header.")
         times = read_times(
             sheet, time, reading.date_format, reading.decimal, bool(fit.data.clock.unit)
         )
-        numbers = read_numbers(sheet, names, reading.decimal, reading.missing, place)
+        angles = place if fit.data.sites.geographic else ()
+        numbers = read_numbers(sheet, names, reading.decimal, reading.codes, place, lon_lat=angles)
         coordinates = np.column_stack([numbers[name] for name in place])
         site = np.full(len(times), -1)
         for label in [label for label in labels if label in sheet.columns][:1]:

@@ -1,21 +1,28 @@
 """The `data` section of a study, one form for each source."""
 
 import datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from parsinv.model.model import Model
 from parsinv.study.parameters import Values
 from parsinv.study.section import Box, Count, Natural, Positive, Section, Text, Texts, doc
+
+MISSING_CODES = ("-9999", "-999", "-999.9", "-9999.9", "-99999")
 
 
 class Columns(Section):
     """Which column holds what. Letter case and spaces do not matter."""
 
     site: Text | None = doc(None, "Site id. Default: `site` if present, else sites by position.")
-    time: Text = doc("time", "Date, date and time, or number.")
-    value: Text = doc("value", "The response.")
+    station_id: Text | None = doc(
+        None, "The site id in `stations`. Default: the column that holds the data's ids."
+    )
+    time: Text | Annotated[list[Text], Field(min_length=1)] = doc(
+        "time", "Date, date and time, or number; or its parts, such as `[Year, Month, Day]`."
+    )
+    value: Text = doc("value", "The response. With a column for each station, only its label.")
     lon: Text | None = doc(None, "Degrees east. Default: `lon`, unless `x` and `y` are given.")
     lat: Text | None = doc(None, "Degrees north. Default: `lat`.")
     x: Text | None = doc(None, "Planar coordinate, in any unit.")
@@ -26,6 +33,10 @@ class Columns(Section):
         if (self.x is None) != (self.y is None) or (self.x and (self.lon or self.lat)):
             raise ValueError("give either lon and lat, or x and y")
         return self
+
+    @property
+    def times(self) -> list[str]:
+        return [self.time] if isinstance(self.time, str) else self.time
 
     @property
     def coordinates(self) -> tuple[str, str]:
@@ -44,12 +55,20 @@ class Files(Section):
     )
     sheet: Text | None = doc(None, "The sheet of a workbook. Default: the one with the columns.")
     missing: Texts = doc(
-        ["-9999", "-999", "-999.9", "-9999.9", "-99999"],
-        "Codes for a missing value or covariate, beside an empty cell, `NA` and the like.",
+        list(MISSING_CODES),
+        "Codes for a missing value or covariate, beside an empty cell, `NA` and the like. "
+        "A list adds to the default; `[]` keeps the default's numbers as data.",
     )
-    duplicates: Literal["mean", "error"] = doc(
-        "mean", "Different values for one site and time: take their mean and count them, or stop."
+    duplicates: Literal["mean", "pool", "error"] = doc(
+        "mean",
+        "Different values for one site and time. `mean` averages replicates, and stops if a column "
+        "shows them to be different things; `pool` averages those too; `error` always stops.",
     )
+
+    @property
+    def codes(self) -> list[str]:
+        """All the codes for missing that are in force."""
+        return list(dict.fromkeys([*self.missing, *MISSING_CODES])) if self.missing else []
 
 
 class Download(Section):
@@ -112,15 +131,35 @@ class Ghcn(Files):
 
 
 class Table(Files):
-    """Any table with one row for each site and time."""
+    """Any table with one row for each site and time, or with a column for each station."""
 
     source: Literal["table"] = doc(..., "`table`")
     files: Texts = doc([], "Paths or globs: CSV, TSV, Parquet, xlsx or station NetCDF.")
+    stations: Text | None = doc(None, "A table of coordinates and covariates, one row a site.")
     columns: Columns = doc(Columns(), "")
+    where: dict[Text, Texts] = doc(
+        {}, "Keep the rows with this value, or one of these, in each column: `{parameter: no2}`."
+    )
     transform: Literal["none", "log", "sqrt"] = doc(
         "none", "Applied to the response. All results are on the transformed scale."
     )
-    units: Text | None = doc(None, "The response's units, for labels.")
+    units: Text | None = doc(None, "The response's units, for labels. Default: the file's own.")
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _cells(cls, given: Any) -> Any:
+        """`true` and an empty value stand for such cells."""
+        if not isinstance(given, dict):
+            raise ValueError("give columns and their values, such as {parameter: no2}")
+
+        def cell(value: Any) -> Any:
+            if isinstance(value, list | tuple):
+                return [cell(entry) for entry in value]
+            if isinstance(value, bool):
+                return str(value).lower()
+            return "" if value is None else value
+
+        return {name: cell(value) for name, value in given.items()}
 
 
 class Simulated(Section):

@@ -115,9 +115,8 @@ def read_long(sheet: Sheet, settings: Ghcn) -> Records:
     """Read the same form as a spreadsheet or an editor has saved it."""
     ids, station = station_ids(sheet, "ID")
     wanted = np.char.upper(sheet.text("ELEMENT").astype(str)) == settings.element
-    tenths = read_numbers(sheet, ["DATA_VALUE"], settings.decimal or ".", settings.missing[:1])[
-        "DATA_VALUE"
-    ]
+    missing = [code for code in settings.codes if code != "-999"]
+    tenths = read_numbers(sheet, ["DATA_VALUE"], settings.decimal or ".", missing)["DATA_VALUE"]
     if (broken := wanted & (np.nan_to_num(tenths) % 1 != 0)).any():
         problem = "is not in whole tenths of °C. For converted values, use data.source: table."
         raise sheet.fault(int(np.argmax(broken)), "DATA_VALUE", problem)

@@ -42,7 +42,7 @@ def read_wide(sheet: Sheet, settings: Ghcn) -> Records:
         )
     ids, station = station_ids(sheet, "STATION")
     names = [name for name in (*_TEMPERATURES, *_PLACE, "PRCP") if name in sheet.columns]
-    codes = [code for code in settings.missing if code != "-999"] + [str(MISSING), "unknown"]
+    codes = [code for code in settings.codes if code != "-999"] + [str(MISSING), "unknown"]
     numbers = read_numbers(sheet, names, settings.decimal, codes)
     values = numbers.get(element, np.full(len(station), np.nan))
     flagged = _flags(sheet, element)

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from parsinv.base.arrays import Array
+from parsinv.data.tables.degrees import read_degrees
 from parsinv.data.tables.sheet import Sheet
 from parsinv.errors import InputError
 
 _MISSING = r"na n/a n.a. nan nat <na> null none nil missing nd - -- --- – — . .. ... ? #n/a #nv \n"
 MISSING_WORDS = frozenset(["", *_MISSING.split()])
+NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 
 
 def _pattern(mark: str) -> str:
@@ -26,41 +28,54 @@ def read_numbers(
     decimal: str | None,
     missing: Sequence[str] = (),
     never_coded: Sequence[str] = (),
+    *,
+    lon_lat: Sequence[str] = (),
 ) -> dict[str, Array]:
     """The columns `names`, with NaN for what is missing. The file has one decimal mark.
 
     `missing` lists further codes for missing; numeric ones do not apply to `never_coded`.
+    The two columns `lon_lat` may hold degrees, minutes and seconds.
     """
-    words = MISSING_WORDS | {
-        code.lower() for code in missing if not re.fullmatch(_pattern("."), code)
-    }
-    numeric_codes = [float(code) for code in missing if re.fullmatch(r"[+-]?[\d.]+", code)]
-    values, texts = {}, {}
+    numeric = [code for code in missing if re.fullmatch(NUMBER, code)]
+    words = MISSING_WORDS | {code.strip().lower() for code in missing if code not in numeric}
+    numeric_codes = [float(code) for code in numeric]
+    values, texts, angles = {}, {}, {}
     for name in names:
         if sheet.columns[name].dtype.kind in "fiub":
             values[name] = sheet.columns[name].to_numpy(float, na_value=np.nan, copy=True)
         else:
             codes, cells = sheet.distinct(name)
-            cells = cells.str.lower().str.replace("−", "-").str.removeprefix("'")
-            texts[name] = codes, cells.where(~cells.isin(words), "")
+            cells = cells.str.replace("−", "-").str.removeprefix("'")
+            cells = cells.where(~cells.str.lower().isin(words), "")
+            if name in lon_lat:
+                angles[name] = read_degrees(sheet, name, codes, cells, name == lon_lat[1])
+                cells = cells.where(np.isnan(angles[name]), "")
+            texts[name] = codes, cells.str.lower()
     mark = decimal or _decimal_mark(sheet, texts)
     for name, (codes, cells) in texts.items():
         valid = (cells.str.fullmatch(_pattern(mark)) | (cells == "")).to_numpy()
         if not valid.all():
-            raise sheet.fault(
-                int(np.argmin(valid[codes])),
-                name,
-                f"is not a number with the decimal mark {mark!r}. Correct it, set data.decimal, "
-                "or list it in data.missing.",
-            )
+            row = int(np.argmin(valid[codes]))
+            raise sheet.fault(row, name, _not_a_number(cells.iloc[codes[row]], mark))
         digits = cells.str.replace("[ '’" + ("," if mark == "." else ".") + "]", "", regex=True)
         digits = digits.str.replace(",", ".").where(cells != "", "nan")
-        values[name] = digits.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan)[codes]
+        numbers = digits.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan)
+        values[name] = np.where(np.isnan(numbers), angles.get(name, np.nan), numbers)[codes]
     for name in set(names) - set(never_coded):
         values[name][
             np.isin(values[name].astype(np.float32), np.array(numeric_codes, np.float32))
         ] = np.nan
     return values
+
+
+def _not_a_number(cell: str, mark: str) -> str:
+    if re.fullmatch(_pattern("," if mark == "." else "."), cell):
+        return f"is not a number with the decimal mark {mark!r}. Correct it, or set data.decimal."
+    if re.match(r"[<>≤≥]", cell):
+        return "is a limit, not a number. Replace it by a value, or list it in data.missing."
+    if re.search(r"\d ?[°º] ?\d|\d ?[°º'\"] ?[nsew]$", cell):
+        return "is an angle. Name such columns as lon and lat in data.columns."
+    return "is not a number. Correct it, or list it in data.missing."
 
 
 def _decimal_mark(sheet: Sheet, texts: dict[str, tuple[Array, pd.Series]]) -> str:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from typing import Any
 
@@ -34,21 +34,44 @@ def matches(header: Iterable[Any], required: Iterable[str]) -> int:
     return sum(plain(name) in cells for name in required)
 
 
-def missing_column(origin: str, header: Sequence[str], required: Sequence[str]) -> InputError:
+def listed(items: Iterable[Any], most: int = 5) -> str:
+    """The first few, for a message."""
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+class MissingColumnError(InputError):
+    """`header` is the row of the file `origin` that came closest."""
+
+    origin = ""
+    header: Sequence[str] = ()
+
+
+def missing_column(
+    origin: str, header: Sequence[str], required: Sequence[str], advice: str = ""
+) -> MissingColumnError:
     name = next(name for name in required if not matches(header, [name]))
     close = get_close_matches(name, header, 1)
     shown = ", ".join(repr(cell[:30]) for cell in header[:15]) + (", …" if len(header) > 15 else "")
-    return InputError(
+    error = MissingColumnError(
         f"{origin}: no column {name!r}. "
         + (f"Did you mean {close[0]!r}? " if close else "")
         + f"The columns are {shown or 'none'}; needed are {', '.join(required)}. "
-        "Rename them, or name a table's own in data.columns and model.covariates."
+        + (advice or "Rename them, or name a table's own in data.columns and model.covariates.")
     )
+    error.origin, error.header = origin, header
+    return error
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """`columns` under the names that were asked for. `lines` numbers the rows as the file does."""
+    """`columns` under the names that were asked for. `lines` numbers the rows as the file does.
+
+    `units` are those that the file states. `titles` has the file's own name for a column that was
+    found by its role. `stacked` names a column that was stacked from many, and the one that says
+    from which.
+    """
 
     origin: str
     columns: dict[str, pd.Series]
@@ -56,11 +79,26 @@ class Sheet:
     header: Sequence[str]
     delimiter: str = ""
     row_word: str = "row"
+    units: dict[str, str] = field(default_factory=dict)
+    titles: dict[str, str] = field(default_factory=dict)
+    stacked: tuple[str, str] | None = None
+
+    def take(self, rows: Array) -> "Sheet":
+        """The rows of a mask, or at these places."""
+        if rows.dtype == bool and rows.all():
+            return self
+        columns = {name: column.iloc[rows] for name, column in self.columns.items()}
+        return replace(self, columns=columns, lines=self.lines[rows])
+
+    def place(self, row: int, column: str) -> str:
+        if self.stacked and column in self.stacked:
+            column = self.columns[self.stacked[1]].iloc[row]
+        title = self.titles.get(column, column)
+        return f"{self.origin}, {self.row_word} {self.lines[row]}, column {title}"
 
     def fault(self, row: int, column: str, problem: str) -> InputError:
         cell = str(self.columns[column].iloc[row])[:60]
-        place = f"{self.row_word} {self.lines[row]}, column {column}"
-        return InputError(f"{self.origin}, {place}: {cell!r} {problem}")
+        return InputError(f"{self.place(row, column)}: {cell!r} {problem}")
 
     def distinct(self, column: str) -> tuple[Array, pd.Series]:
         """Each row's index into the column's distinct cells, and those cells as trimmed text."""

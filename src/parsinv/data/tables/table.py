@@ -1,7 +1,8 @@
-"""From tables with one row for each site and time to observations."""
+"""From a study's tables to observations."""
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,124 +11,74 @@ from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.clock import is_dated, time_axis
 from parsinv.data.containers import members
-from parsinv.data.covariates import DERIVED
-from parsinv.data.frame import wrap
 from parsinv.data.gridding import Cells
 from parsinv.data.observations import Column, Observations, Sites
 from parsinv.data.paths import expand
-from parsinv.data.tables.dates import read_times
-from parsinv.data.tables.numbers import read_numbers
-from parsinv.data.tables.sheet import Sheet, plain
-from parsinv.data.tables.tabular import read_sheet
+from parsinv.data.tables.numbers import MISSING_WORDS
+from parsinv.data.tables.repeats import QUANTITIES, UNITS, copies, refusal, telling_column
+from parsinv.data.tables.rows import Losses, typed_rows
+from parsinv.data.tables.selection import Selection, select
+from parsinv.data.tables.sheet import listed, plain
+from parsinv.data.tables.tabular import Reader, read_sheet
+from parsinv.data.tables.where import meaning
 from parsinv.errors import InputError
 from parsinv.study.sources import Table
 
 
-def wanted_columns(settings: Table, covariates: Sequence[str]) -> tuple[list[str], list[str]]:
-    """The required columns and the optional ones."""
-    columns = settings.columns
-    required = [columns.time, columns.value, *columns.coordinates]
-    factors = [part.strip() for name in covariates if ":" in name for part in name.split(":")]
-    doubtful = [name for name in covariates if name in (*DERIVED, *factors) or ":" in name]
-    required += [name for name in covariates if name not in doubtful]
-    optional = [n for n in doubtful if n not in DERIVED or plain(n) != plain(columns.time)]
-    (required if columns.site else optional).append(columns.site or "site")
-    return list(dict.fromkeys(required)), optional
-
-
 def read_tables(settings: Table, covariates: Sequence[str]) -> Observations:
     files = [member for path in expand(settings.files, "data.files") for member in members(path)]
-    wanted = wanted_columns(settings, covariates)
     return observations_from(
-        [read_sheet(file, settings, *wanted) for file in files], settings, covariates
+        [partial(read_sheet, file, settings) for file in files], settings, covariates
     )
 
 
-def check_lon_lat(sheet: Sheet, lon: str, lat: str, numbers: dict[str, Array]) -> None:
-    for name, limit in ((lat, 90), (lon, 360)):
-        wrong = np.isfinite(numbers[name]) & (abs(numbers[name]) > limit)
-        if wrong.any():
-            swapped = name == lat and not (abs(numbers[lon]) > 90).any()
-            fix = "Are lon and lat swapped" if swapped else "Should they be x and y"
-            raise sheet.fault(
-                int(np.argmax(wrong)), name, f"is beyond ±{limit}°. {fix} in data.columns?"
-            )
-
-
-def _rows(sheet: Sheet, settings: Table, covariates: Sequence[str]) -> pd.DataFrame:
-    """Typed columns: site, time, value, x, y, and the covariates by their number."""
-    columns, (x, y) = settings.columns, settings.columns.coordinates
-    times = read_times(sheet, columns.time, settings.date_format, settings.decimal)
-    names = list(dict.fromkeys([columns.value, x, y, *covariates]))
-    planar = [x, y] if columns.x else []
-    numbers = read_numbers(sheet, names, settings.decimal, settings.missing, planar)
-    if not planar:
-        check_lon_lat(sheet, x, y, numbers)
-        numbers[x] = wrap(numbers[x])
-    value = numbers[columns.value]
-    if settings.transform != "none":
-        wrong = np.isfinite(value) & (value <= 0 if settings.transform == "log" else value < 0)
-        if wrong.any():
-            raise sheet.fault(
-                int(np.argmax(wrong)),
-                columns.value,
-                f"has no {settings.transform} ({wrong.sum():,} such values). Change "
-                "data.transform, or list the value in data.missing.",
-            )
-        value = getattr(np, settings.transform)(np.where(np.isinf(value), np.inf, value))
-    site = columns.site or "site"
-    ids = sheet.text(site) if site in sheet.columns else ""
-    fixed = {"site": ids, "time": times, "value": value, "x": numbers[x], "y": numbers[y]}
-    return pd.DataFrame(fixed | {str(i): numbers[name] for i, name in enumerate(covariates)})
-
-
-def observations_from(
-    sheets: Sequence[Sheet], settings: Table, covariates: Sequence[str]
-) -> Observations:
-    origin = sheets[0].origin + (f" and {len(sheets) - 1} more" if len(sheets) > 1 else "")
-    present = [name for name in covariates if all(name in sheet.columns for sheet in sheets)]
-    present = [n for n in present if n not in DERIVED or plain(n) != plain(settings.columns.time)]
-    parts = [_rows(sheet, settings, present) for sheet in sheets if len(sheet.lines)]
-    if not parts:
-        raise InputError(f"{origin}: there are no rows under the header.")
+def _usable_rows(selection: Selection) -> tuple[pd.DataFrame, Counter[str]]:
+    """The rows that have a time and a place, indexed through all sheets, and what was dropped."""
+    losses, origin = Losses(), selection.origin
+    parts = [
+        typed_rows(sheet, selection.settings, selection.covariates, selection.stations, losses)
+        for sheet in selection.sheets
+    ]
     if len({is_dated(part["time"].to_numpy()) for part in parts}) > 1:
         raise InputError(
             f"{origin}: some files have dates and some numbers for times. Use one kind."
         )
-    rows, dropped = pd.concat(parts, ignore_index=True), Counter[str]()
-    del parts
-
-    def drop(reason: str, wrong: pd.Series) -> None:
-        dropped[reason] += int((wrong & rows["value"].notna()).sum())
-        rows.loc[wrong, "value"] = np.nan
-
-    dropped["missing_value"] = int(rows["value"].isna().sum())
-    drop("infinite_value", np.isinf(rows["value"]))
-    timed, placed = np.isfinite(rows["time"].to_numpy()), np.isfinite(rows[["x", "y"]]).all(axis=1)
-    drop("missing_time", ~timed)
-    drop("missing_coordinate", ~placed)
-    drop("missing_covariate", ~np.isfinite(rows[[str(i) for i in range(len(present))]]).all(axis=1))
+    rows = pd.concat(parts, ignore_index=True)
     if rows["value"].isna().all():
         reasons = ", ".join(
-            f"{n:,} {reason.replace('_', ' ')}" for reason, n in dropped.items() if n
+            f"{n:,} {reason.replace('_', ' ')}" for reason, n in losses.counts.items() if n
         )
+        advice = "Check data.columns and model.covariates."
         raise InputError(
-            f"{origin}: no usable row ({reasons}). Check data.columns and model.covariates."
+            " ".join([f"{origin}: no usable row ({reasons}).", *losses.sentences(), advice])
         )
-    rows = rows[timed & placed]
+    for sentence in losses.sentences():
+        log.warning("%s", sentence)
+    timed, placed = np.isfinite(rows["time"].to_numpy()), np.isfinite(rows[["x", "y"]]).all(axis=1)
+    return rows[timed & placed], losses.counts
 
+
+def observations_from(
+    readers: Sequence[Reader], settings: Table, covariates: Sequence[str]
+) -> Observations:
+    selection = select(readers, settings, covariates)
+    rows, dropped = _usable_rows(selection)
     site, sites = _sites(rows, geographic=not settings.columns.x)
     distinct, time = np.unique(rows["time"].to_numpy(), return_inverse=True)
-    clock, axis, place = time_axis(distinct, origin)
+    clock, axis, place = time_axis(distinct, selection.origin)
     cells = Cells(axis, sites.ids, place[time], site)
-    value = cells.merge(
-        rows["value"].to_numpy(), dropped, origin if settings.duplicates == "error" else None
-    )
+    value, units = _merge(selection, cells, rows, dropped), _units(selection)
+    # A value's covariates are those of the rows that gave it.
+    aside = rows["value"].isna().to_numpy() & cells.on_rows(np.isfinite(value))
     columns = {
-        name: _compact(cells.merge(rows[str(i)].to_numpy()), cells.site_index, len(sites.ids))
-        for i, name in enumerate(present)
+        name: _compact(
+            cells.merge(np.where(aside, np.nan, rows[str(i)]), replicates=True),
+            cells.site_index,
+            len(sites.ids),
+        )
+        for i, name in enumerate(selection.covariates)
     }
-    label, units = settings.columns.value, settings.units or ""
+    label = selection.sheets[0].titles.get(settings.columns.value, settings.columns.value)
     if settings.transform != "none":
         label, units = f"{settings.transform} {label}", units and f"{settings.transform}({units})"
     data = Observations(
@@ -146,6 +97,65 @@ def observations_from(
     return data.take(np.any([np.isfinite(x) for x in (value, *by_row)], axis=0))
 
 
+def _units(selection: Selection) -> str:
+    """The response's units. Warns of a column that shows the rows to be of several kinds."""
+    settings, origin = selection.settings, selection.origin
+    stated = {sheet.units.get(settings.columns.value, "") for sheet in selection.sheets} - {""}
+    if len(stated) > 1 and not settings.units:
+        raise InputError(
+            f"{origin}: the files give the units {listed(sorted(stated))}. Convert them to one, "
+            "or set data.units if they are the same."
+        )
+    used = [settings.columns.value, settings.columns.site, *settings.where, *selection.covariates]
+    for name in {*QUANTITIES, *UNITS} - {plain(name) for name in used}:
+        sheets = [sheet for sheet in selection.sheets if name in sheet.columns]
+        cells = {cell for sheet in sheets for cell in sheet.distinct(name)[1]}
+        kinds = {meaning(c): c for c in sorted(cells) if c.lower() not in MISSING_WORDS}
+        if not all(isinstance(kind, str) for kind in kinds):
+            continue
+        if len(kinds) > 1 and settings.duplicates != "pool":
+            log.warning(
+                "%s: the column %s holds %s, and all were fitted as one quantity. Choose among "
+                "them with data.where.",
+                *(origin, name, listed(kinds.values())),
+            )
+        elif name in UNITS and len(kinds) == 1:
+            stated = stated or set(kinds.values())
+    for name in settings.where:
+        if plain(name) in UNITS and len(settings.where[name]) == 1:
+            stated = stated or set(settings.where[name])
+    return settings.units or "".join(stated)
+
+
+def _merge(selection: Selection, cells: Cells, rows: pd.DataFrame, dropped: Counter[str]) -> Array:
+    """The value of each cell. Rows that are copies lose theirs in `rows`."""
+    settings, origin = selection.settings, selection.origin
+    value = rows["value"].to_numpy(copy=True)
+    clashing, cell = cells.clashes(value)
+    if len(clashing):
+        file, others = selection.other_columns(rows.index.to_numpy()[clashing])
+        name = telling_column(cell, value[clashing], others, selection.covariates)
+        if name is not None and settings.duplicates != "pool":
+            varies = others[name].groupby(cell).nunique() > 1
+            raise refusal(origin, cells.name(int(varies.idxmax())), others[name], settings.where)
+        if settings.duplicates == "error":
+            cells.merge(value, refuse_in=origin)
+        first = cell == cell.min()
+        log.warning(
+            "%s: different values of one site and time were averaged in %s cases, such as %s for "
+            "%s. If they are not replicates, check data.columns.time or choose with data.where.",
+            origin,
+            f"{len(np.unique(cell)):,}",
+            listed(f"{x:g}" for x in np.sort(value[clashing][first])),
+            cells.name(int(cell.min())),
+        )
+        again = clashing[copies(cell, value[clashing], file, others)]
+        dropped["repeated_equal"] += len(again)
+        value[again] = np.nan
+        rows["value"] = value
+    return cells.merge(value, dropped, replicates=True)
+
+
 def _sites(rows: pd.DataFrame, geographic: bool) -> tuple[Array, Sites]:
     """A site is an id at one position, so an id that moves becomes `id`, `id#2` and so on."""
     groups = rows.groupby(["site", "x", "y"], sort=True)
@@ -155,9 +165,10 @@ def _sites(rows: pd.DataFrame, geographic: bool) -> tuple[Array, Sites]:
     ids = places["site"].where(named & (turn == 1), places["site"] + "#" + turn.astype(str))
     if len(moved := places["site"][named & (turn == 2)]):
         log.warning(
-            "%d sites change position, such as %s. Each position is a site of its own.",
-            len(moved),
-            moved.iloc[0],
+            "%s sites change position: %s. Each position is a site of its own; if that is a "
+            "slip, correct the coordinates.",
+            f"{len(moved):,}",
+            listed(moved),
         )
     return groups.ngroup().to_numpy(), Sites(
         ids.to_numpy(str), places[["x", "y"]].to_numpy(), geographic

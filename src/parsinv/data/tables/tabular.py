@@ -1,7 +1,8 @@
 """Reads the wanted columns of CSV, TSV, Parquet, xlsx and station NetCDF files."""
 
 import io
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -11,11 +12,25 @@ import pandas as pd
 
 from parsinv.base.text import decode
 from parsinv.data.containers import Member
-from parsinv.data.observations import MAX_CELLS
+from parsinv.data.tables.cf import from_dataset
 from parsinv.data.tables.delimited import HEADER_SEARCH_ROWS, read_delimited
 from parsinv.data.tables.sheet import Sheet, find, matches, missing_column, plain
+from parsinv.data.tables.units import without_units
 from parsinv.errors import InputError
 from parsinv.study.sources import Files
+
+Reader = Callable[[Sequence[str], Sequence[str]], Sheet]
+"""Reads one table's required and optional columns."""
+
+
+def every_column(read: Reader, required: Sequence[str], optional: Sequence[str] = ()) -> Sheet:
+    """These columns, and under its own name each other one that has a name to itself."""
+    sheet = read(required, optional)
+    header = [name.strip() for name in sheet.header]
+    taken = {find(header, sheet.titles.get(name, name), sheet.origin) for name in sheet.columns}
+    counts = Counter(header)
+    others = [n for place, n in enumerate(header) if n and counts[n] == 1 and place not in taken]
+    return read(required, [*optional, *others])
 
 
 def is_text(head: bytes) -> bool:
@@ -27,7 +42,7 @@ def is_text(head: bytes) -> bool:
 def read_sheet(
     member: Member, settings: Files, required: Sequence[str], optional: Sequence[str] = ()
 ) -> Sheet:
-    """Rows that are empty, or that repeat the header, are left out."""
+    """Rows that are empty, repeat the header or give units are left out."""
     raw, origin = member.read(), member.name
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{origin}: an old .xls workbook. Save it as .xlsx or CSV.")
@@ -59,7 +74,7 @@ def from_table(
 ) -> Sheet:
     """From a pandas DataFrame, an xarray Dataset or DataArray, or a mapping of columns."""
     if hasattr(table, "dims"):
-        table = _flatten(table, origin, required, optional)
+        return from_dataset(table, origin, required, optional)
     try:
         frame = pd.DataFrame(table)
     except (ValueError, TypeError) as error:
@@ -71,32 +86,7 @@ def from_table(
         raise missing_column(origin, header, required)
     places = {name: find(header, name, origin) for name in (*required, *optional)}
     columns = {name: frame.iloc[:, place] for name, place in places.items() if place is not None}
-    return Sheet(origin, columns, np.arange(1, len(frame) + 1), header)
-
-
-def _flatten(dataset: Any, origin: str, required: Sequence[str], optional: Sequence[str]) -> Any:
-    """One row for each element of the wanted variables, broadcast against each other."""
-    if not hasattr(dataset, "data_vars"):
-        dataset = dataset.to_dataset(name=dataset.name or "value")
-    for variable in dataset.variables.values():  # CF's ragged arrays of time series
-        if "sample_dimension" in variable.attrs:
-            station = np.repeat(np.arange(variable.size), variable.values.astype(int))
-            dataset = dataset.isel(
-                {variable.dims[0]: type(variable)(variable.attrs["sample_dimension"], station)}
-            )
-        elif "instance_dimension" in variable.attrs:
-            dataset = dataset.isel({variable.attrs["instance_dimension"]: variable.astype(int)})
-    names = [
-        str(name) for name in (*dataset.variables, *(set(dataset.dims) - set(dataset.variables)))
-    ]
-    if matches(names, required) < len(required):
-        raise missing_column(origin, names, required)
-    wanted = {plain(name) for name in (*required, *optional)}
-    arrays = {name: dataset[name].variable for name in names if plain(name) in wanted}
-    sizes = {dim: size for array in arrays.values() for dim, size in array.sizes.items()}
-    if np.prod(list(sizes.values()), dtype=float) > MAX_CELLS:
-        raise InputError(f"{origin}: the variables span {sizes}, above {MAX_CELLS:,} rows.")
-    return {name: array.set_dims(sizes).values.ravel() for name, array in arrays.items()}
+    return without_units(Sheet(origin, columns, np.arange(1, len(frame) + 1), header))
 
 
 def _read_workbook(
@@ -129,11 +119,9 @@ def tidy(sheet: Sheet) -> Sheet:
     empty, heading = np.ones((2, len(sheet.lines)), bool)
     for name in sheet.columns:
         if not (empty.any() or heading.any()):
-            return sheet
+            break
         codes, cells = sheet.distinct(name)
         empty &= (cells == "").to_numpy()[codes]
         words = cells[cells.str.contains(r"[^\d.,:/ +-]")]
         heading &= cells.index.isin(words.index[words.map(plain) == plain(name)])[codes]
-    keep = ~(empty | heading)
-    columns = {name: column[keep] for name, column in sheet.columns.items()}
-    return replace(sheet, columns=columns, lines=sheet.lines[keep])
+    return without_units(sheet.take(~(empty | heading)))

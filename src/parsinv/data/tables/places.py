@@ -1,0 +1,35 @@
+"""The numbers of a table, with its coordinates checked."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from parsinv.base.arrays import Array
+from parsinv.data.frame import wrap
+from parsinv.data.tables.numbers import read_numbers
+from parsinv.data.tables.sheet import Sheet
+from parsinv.study.sources import Table
+
+
+def read_places(sheet: Sheet, settings: Table, names: Sequence[str]) -> dict[str, Array]:
+    """The columns `names`, among which may be the coordinates."""
+    place = settings.columns.coordinates
+    if settings.columns.x:
+        return read_numbers(sheet, names, settings.decimal, settings.codes, place)
+    numbers = read_numbers(sheet, names, settings.decimal, settings.codes, lon_lat=place)
+    if set(place) <= set(numbers):
+        check_lon_lat(sheet, *place, numbers)
+        numbers[place[0]] = wrap(numbers[place[0]])
+    return numbers
+
+
+def check_lon_lat(sheet: Sheet, lon: str, lat: str, numbers: dict[str, Array]) -> None:
+    for name, limit in ((lat, 90), (lon, 360)):
+        wrong = np.isfinite(numbers[name]) & (abs(numbers[name]) > limit)
+        if wrong.any():
+            fix = "Should they be x and y in data.columns?"
+            if wrong.mean() < 0.2:
+                fix = "Correct it, or list it in data.missing."
+            elif name == lat and not (abs(numbers[lon]) > 90).any():
+                fix = "Are lon and lat swapped in data.columns?"
+            raise sheet.fault(int(np.argmax(wrong)), name, f"is beyond ±{limit}°. {fix}")

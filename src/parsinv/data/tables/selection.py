@@ -1,0 +1,123 @@
+"""The sheets of a study's tables: in long form, with their stations, and cut to `where`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from parsinv.base.arrays import Array
+from parsinv.data.covariates import DERIVED
+from parsinv.data.tables.repeats import QUANTITIES, UNITS, spellings_merged
+from parsinv.data.tables.sheet import MissingColumnError, Sheet, matches, missing_column, plain
+from parsinv.data.tables.stations import Stations, read_listing, stack
+from parsinv.data.tables.tabular import Reader, every_column
+from parsinv.data.tables.where import chosen
+from parsinv.errors import InputError
+from parsinv.study.sources import Table
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Each of `sheets` came from one of `readers`. `covariates` are those that are columns."""
+
+    origin: str
+    settings: Table
+    readers: list[Reader]
+    sheets: list[Sheet]
+    stations: Stations | None
+    covariates: list[str]
+
+    def other_columns(self, rows: Array) -> tuple[Array, pd.DataFrame]:
+        """The sheet of each of these ascending rows, and its cells beside time, place and value.
+
+        The files are read again, since most studies never need those columns.
+        """
+        columns = self.settings.columns
+        used = [*columns.times, columns.value, *columns.coordinates, columns.site or "site"]
+        starts = np.cumsum([0, *(len(sheet.lines) for sheet in self.sheets)])
+        file, parts = np.searchsorted(starts, rows, "right") - 1, []
+        for number in np.unique(file):
+            sheet = self.sheets[number].take(rows[file == number] - starts[number])
+            if not sheet.stacked:
+                required = [name for name in used[:-1] if name in sheet.columns]
+                whole = every_column(self.readers[number], required, list(sheet.columns))
+                sheet = whole.take(np.searchsorted(whole.lines, sheet.lines))
+            cells = {name: sheet.text(name) for name in sheet.columns if name not in used}
+            parts.append(pd.DataFrame(cells, index=range(len(sheet.lines))))
+        others = pd.concat(parts, ignore_index=True).fillna("")
+        return file, pd.DataFrame({n: spellings_merged(c) for n, c in others.items()}, others.index)
+
+
+def select(readers: Sequence[Reader], settings: Table, covariates: Sequence[str]) -> Selection:
+    columns, site = settings.columns, settings.columns.site or "site"
+    factors = [part.strip() for name in covariates if ":" in name for part in name.split(":")]
+    times = [plain(name) for name in columns.times]
+    covariates = [name for name in covariates if name not in DERIVED or plain(name) not in times]
+    certain = [name for name in covariates if name not in (*DERIVED, *factors) and ":" not in name]
+    needed = list(dict.fromkeys([*columns.coordinates, *certain, *settings.where]))
+    optional = [*needed, *covariates]
+    sheets = [_read(read, settings, needed, optional) for read in readers]
+    origin = sheets[0].origin + (f" and {len(sheets) - 1} more" if len(sheets) > 1 else "")
+    if not any(len(sheet.lines) for sheet in sheets):
+        raise InputError(f"{origin}: there are no rows under the header.")
+
+    def everywhere(name: str) -> bool:
+        return all(name in sheet.columns for sheet in sheets)
+
+    masks = chosen(sheets, {n: v for n, v in settings.where.items() if everywhere(n)}, origin)
+    sheets = [sheet.take(mask) for sheet, mask in zip(sheets, masks, strict=True)]
+    stations = None
+    if settings.stations:
+        listing = read_listing(settings, [n for n in needed if not everywhere(n)], optional)
+        ids = {cell for sheet in sheets for cell in sheet.distinct(site)[1].str.normalize("NFC")}
+        names = list(dict.fromkeys([*columns.coordinates, *covariates]))
+        where = [name for name in settings.where if not everywhere(name)]
+        stations = Stations.match(listing, settings, ids, names, where)
+        wanted = np.append(stations.wanted, True)
+        sheets = [sheet.take(wanted[stations.rows_for(sheet, site)]) for sheet in sheets]
+    present = [n for n in covariates if everywhere(n) or (stations and n in stations.numbers)]
+    filled = [number for number, sheet in enumerate(sheets) if len(sheet.lines)]
+    return Selection(
+        origin=origin,
+        settings=settings,
+        readers=[readers[number] for number in filled],
+        sheets=[sheets[number] for number in filled],
+        stations=stations,
+        covariates=present,
+    )
+
+
+def _read(read: Reader, settings: Table, needed: list[str], optional: list[str]) -> Sheet:
+    """`needed` must be in the table, unless there is a station file."""
+    columns, site = settings.columns, settings.columns.site or "site"
+    required = [*columns.times, columns.value, *([] if settings.stations else needed)]
+    required = list(dict.fromkeys(required + [site] * bool(columns.site or settings.stations)))
+    try:
+        return read(required, [*optional, site, *QUANTITIES, *UNITS])
+    except MissingColumnError as error:
+        lacking = [name for name in required if not matches(error.header, [name])]
+        if set(lacking) & set(columns.times):
+            raise
+        if settings.stations and columns.value in lacking:
+            listing = read_listing(settings, columns.coordinates, optional)
+            if (sheet := stack(read, settings, listing, optional)) is not None:
+                return sheet
+        if not (advice := _advice(lacking, settings)):
+            raise
+        raise missing_column(error.origin, error.header, required, advice) from None
+
+
+def _advice(lacking: list[str], settings: Table) -> str:
+    """What a table that lacks these columns most likely needs, if not other names."""
+    columns = settings.columns
+    rename = "Name the table's own in data.columns"
+    if settings.stations and columns.value in lacking:
+        return (
+            f"{rename}. If it has a column for each station, none is an id in {settings.stations}."
+        )
+    if set(columns.coordinates) <= set(lacking):
+        if columns.value in lacking:
+            return f"{rename}. If it has a column for each station, list those in data.stations."
+        return f"{rename}. If the coordinates are in a file of their own, give it as data.stations."
+    return "Correct data.where." if set(lacking) <= set(settings.where) else ""
