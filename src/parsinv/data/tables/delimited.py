@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from parsinv.data.tables.sheet import Sheet, find, matches, missing_column
+from parsinv.data.tables.sheet import Sheet, locate, matches, missing_column
 from parsinv.errors import InputError
 
 HEADER_SEARCH_ROWS = 200
@@ -65,8 +65,7 @@ def read_delimited(
     else:
         body, first = text.split("\n", skip)[-1], skip + 1
         delimiter = max(_DELIMITERS[:4], key=body[:4096].count)
-    places = {name: find(header, name, origin) for name in (*required, *optional)}
-    wanted = {name: place for name, place in places.items() if place is not None}
+    wanted = locate(header, required, optional, origin)
     body = body.rstrip("\x1a")
     try:
         frame = _read_regular(body, delimiter, len(header), sorted(set(wanted.values())))

@@ -8,12 +8,9 @@ import numpy as np
 import pandas as pd
 
 from parsinv.base.arrays import Array
-from parsinv.data.tables.sheet import listed
+from parsinv.data.tables.sheet import QUANTITIES, UNITS, listed
 from parsinv.data.tables.where import meaning
 from parsinv.errors import InputError
-
-QUANTITIES = ("parameter", "pollutant", "element", "variable", "analyte", "datatype")
-UNITS = ("unit", "units")
 
 _KINDS = {*QUANTITIES, *UNITS, "param", "depth", "height", "level", "species", "statistic", "layer"}
 _REPLICATES = {
@@ -22,7 +19,6 @@ _REPLICATES = {
     *("station", "site", "source", "flag", "qc", "quality", "note", "comment", "id", "index"),
 }
 _TIMES = {"year", "month", "day", "hour", "minute", "date", "time", "yr", "hr", "doy"}
-_MOST_LEVELS = 60
 _FEWEST_PAIRS = 3
 
 
@@ -60,7 +56,7 @@ def telling_column(
         regular = (
             share > 0.8
             and len(np.unique(cell)) >= _FEWEST_PAIRS
-            and levels <= min(_MOST_LEVELS, len(column) / _FEWEST_PAIRS)
+            and levels <= min(2 * np.bincount(cell).max(), len(column) / _FEWEST_PAIRS)
         )
         if words & _KINDS and name not in covariates and not words & {"flag", "qc", "quality"}:
             found.append((-share, int(bool(words & set(UNITS))), levels, str(name)))

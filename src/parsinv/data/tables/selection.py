@@ -7,9 +7,19 @@ import numpy as np
 import pandas as pd
 
 from parsinv.base.arrays import Array
+from parsinv.base.progress import log
 from parsinv.data.covariates import DERIVED
-from parsinv.data.tables.repeats import QUANTITIES, UNITS, spellings_merged
-from parsinv.data.tables.sheet import MissingColumnError, Sheet, matches, missing_column, plain
+from parsinv.data.tables.repeats import spellings_merged
+from parsinv.data.tables.sheet import (
+    QUANTITIES,
+    UNITS,
+    MissingColumnError,
+    Sheet,
+    listed,
+    matches,
+    missing_column,
+    plain,
+)
 from parsinv.data.tables.stations import Stations, read_listing, stack
 from parsinv.data.tables.tabular import Reader, every_column
 from parsinv.data.tables.where import chosen
@@ -56,7 +66,7 @@ def select(readers: Sequence[Reader], settings: Table, covariates: Sequence[str]
     covariates = [name for name in covariates if name not in DERIVED or plain(name) not in times]
     certain = [name for name in covariates if name not in (*DERIVED, *factors) and ":" not in name]
     needed = list(dict.fromkeys([*columns.coordinates, *certain, *settings.where]))
-    optional = [*needed, *covariates]
+    optional = [*needed, *covariates, *QUANTITIES, *UNITS]
     sheets = [_read(read, settings, needed, optional) for read in readers]
     origin = sheets[0].origin + (f" and {len(sheets) - 1} more" if len(sheets) > 1 else "")
     if not any(len(sheet.lines) for sheet in sheets):
@@ -74,7 +84,12 @@ def select(readers: Sequence[Reader], settings: Table, covariates: Sequence[str]
         names = list(dict.fromkeys([*columns.coordinates, *covariates]))
         where = [name for name in settings.where if not everywhere(name)]
         stations = Stations.match(listing, settings, ids, names, where)
-        wanted = np.append(stations.wanted, True)
+        if where and (unlisted := ids - set(stations.rows)):
+            log.warning(
+                "data.where: the sites %s were left out, since %s does not give their %s.",
+                *(listed(sorted(unlisted)), listing.origin, listed(where)),
+            )
+        wanted = np.append(stations.wanted, not where)
         sheets = [sheet.take(wanted[stations.rows_for(sheet, site)]) for sheet in sheets]
     present = [n for n in covariates if everywhere(n) or (stations and n in stations.numbers)]
     filled = [number for number, sheet in enumerate(sheets) if len(sheet.lines)]
@@ -94,7 +109,7 @@ def _read(read: Reader, settings: Table, needed: list[str], optional: list[str])
     required = [*columns.times, columns.value, *([] if settings.stations else needed)]
     required = list(dict.fromkeys(required + [site] * bool(columns.site or settings.stations)))
     try:
-        return read(required, [*optional, site, *QUANTITIES, *UNITS])
+        return read(required, [*optional, site])
     except MissingColumnError as error:
         lacking = [name for name in required if not matches(error.header, [name])]
         if set(lacking) & set(columns.times):

@@ -13,6 +13,18 @@ import pandas as pd
 from parsinv.base.arrays import Array
 from parsinv.errors import InputError
 
+# Columns that say what a row measures. They are looked at without being asked for.
+QUANTITIES = (
+    "parameter",
+    "parameter name",
+    "pollutant",
+    "element",
+    "variable",
+    "analyte",
+    "datatype",
+)
+UNITS = ("unit", "units", "units of measure")
+
 
 def plain(name: Any) -> str:
     """A header without letter case, spaces or separators."""
@@ -26,6 +38,17 @@ def find(header: Sequence[str], name: str, origin: str) -> int | None:
     if len(places) > 1:
         raise InputError(f"{origin}: more than one column is called {name!r}. Rename all but one.")
     return places[0] if places else None
+
+
+def locate(
+    header: Sequence[str], required: Sequence[str], optional: Sequence[str], origin: str
+) -> dict[str, int]:
+    """The places of the columns that are there. A header may repeat `unit` after each quantity."""
+    spellings = [plain(cell) for cell in header]
+    repeated = [name for name in (*QUANTITIES, *UNITS) if spellings.count(plain(name)) > 1]
+    names = [*required, *(name for name in optional if name not in repeated)]
+    places = {name: find(header, name, origin) for name in names}
+    return {name: place for name, place in places.items() if place is not None}
 
 
 def matches(header: Iterable[Any], required: Iterable[str]) -> int:

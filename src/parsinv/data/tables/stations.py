@@ -167,10 +167,13 @@ def stack(read: Reader, settings: Table, listing: Sheet, optional: Sequence[str]
             *(wide.origin, listed(unknown), listing.origin),
         )
     names = [name for name in names if name in known]
-    if len(units := {wide.units[name] for name in names if name in wide.units}) > 1:
+    if pd.DataFrame({name: wide.text(name) for name in times}).duplicated().any():
+        shared += unknown  # One of them may tell the repeats apart.
+    units = {wide.units[name] for name in names if name in wide.units}
+    if len(units) > 1 and not settings.units:
         raise InputError(
             f"{wide.origin}: the stations have the units {listed(sorted(units))}. Convert them "
-            "to one."
+            "to one, or set data.units if they are the same."
         )
     long = replace(wide, columns={name: wide.columns[name] for name in shared})
     long = long.take(np.tile(np.arange(len(wide.lines)), len(names)))

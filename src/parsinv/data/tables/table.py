@@ -15,10 +15,10 @@ from parsinv.data.gridding import Cells
 from parsinv.data.observations import Column, Observations, Sites
 from parsinv.data.paths import expand
 from parsinv.data.tables.numbers import MISSING_WORDS
-from parsinv.data.tables.repeats import QUANTITIES, UNITS, copies, refusal, telling_column
+from parsinv.data.tables.repeats import copies, refusal, telling_column
 from parsinv.data.tables.rows import Losses, typed_rows
 from parsinv.data.tables.selection import Selection, select
-from parsinv.data.tables.sheet import listed, plain
+from parsinv.data.tables.sheet import QUANTITIES, UNITS, listed, matches
 from parsinv.data.tables.tabular import Reader, read_sheet
 from parsinv.data.tables.where import meaning
 from parsinv.errors import InputError
@@ -107,7 +107,7 @@ def _units(selection: Selection) -> str:
             "or set data.units if they are the same."
         )
     used = [settings.columns.value, settings.columns.site, *settings.where, *selection.covariates]
-    for name in {*QUANTITIES, *UNITS} - {plain(name) for name in used}:
+    for name in [name for name in (*QUANTITIES, *UNITS) if not matches(used, [name])]:
         sheets = [sheet for sheet in selection.sheets if name in sheet.columns]
         cells = {cell for sheet in sheets for cell in sheet.distinct(name)[1]}
         kinds = {meaning(c): c for c in sorted(cells) if c.lower() not in MISSING_WORDS}
@@ -122,7 +122,7 @@ def _units(selection: Selection) -> str:
         elif name in UNITS and len(kinds) == 1:
             stated = stated or set(kinds.values())
     for name in settings.where:
-        if plain(name) in UNITS and len(settings.where[name]) == 1:
+        if matches(UNITS, [name]) and len(settings.where[name]) == 1:
             stated = stated or set(settings.where[name])
     return settings.units or "".join(stated)
 
@@ -140,18 +140,18 @@ def _merge(selection: Selection, cells: Cells, rows: pd.DataFrame, dropped: Coun
             raise refusal(origin, cells.name(int(varies.idxmax())), others[name], settings.where)
         if settings.duplicates == "error":
             cells.merge(value, refuse_in=origin)
-        first = cell == cell.min()
+        again = copies(cell, value[clashing], file, others)
+        first, count = (cell == cell.min()) & ~again, len(np.unique(cell))
         log.warning(
-            "%s: different values of one site and time were averaged in %s cases, such as %s for "
+            "%s: different values of one site and time were averaged %s, such as %s for "
             "%s. If they are not replicates, check data.columns.time or choose with data.where.",
             origin,
-            f"{len(np.unique(cell)):,}",
+            "once" if count == 1 else f"{count:,} times",
             listed(f"{x:g}" for x in np.sort(value[clashing][first])),
             cells.name(int(cell.min())),
         )
-        again = clashing[copies(cell, value[clashing], file, others)]
-        dropped["repeated_equal"] += len(again)
-        value[again] = np.nan
+        dropped["repeated_equal"] += int(again.sum())
+        value[clashing[again]] = np.nan
         rows["value"] = value
     return cells.merge(value, dropped, replicates=True)
 
@@ -165,9 +165,8 @@ def _sites(rows: pd.DataFrame, geographic: bool) -> tuple[Array, Sites]:
     ids = places["site"].where(named & (turn == 1), places["site"] + "#" + turn.astype(str))
     if len(moved := places["site"][named & (turn == 2)]):
         log.warning(
-            "%s sites change position: %s. Each position is a site of its own; if that is a "
+            "Some sites change position: %s. Each position is a site of its own; if that is a "
             "slip, correct the coordinates.",
-            f"{len(moved):,}",
             listed(moved),
         )
     return groups.ngroup().to_numpy(), Sites(

@@ -14,7 +14,7 @@ from parsinv.base.text import decode
 from parsinv.data.containers import Member
 from parsinv.data.tables.cf import from_dataset
 from parsinv.data.tables.delimited import HEADER_SEARCH_ROWS, read_delimited
-from parsinv.data.tables.sheet import Sheet, find, matches, missing_column, plain
+from parsinv.data.tables.sheet import Sheet, find, locate, matches, missing_column, plain
 from parsinv.data.tables.units import without_units
 from parsinv.errors import InputError
 from parsinv.study.sources import Files
@@ -84,8 +84,8 @@ def from_table(
     header = [str(name) for name in frame.columns]
     if matches(header, required) < len(required):
         raise missing_column(origin, header, required)
-    places = {name: find(header, name, origin) for name in (*required, *optional)}
-    columns = {name: frame.iloc[:, place] for name, place in places.items() if place is not None}
+    places = locate(header, required, optional, origin)
+    columns = {name: frame.iloc[:, place] for name, place in places.items()}
     return without_units(Sheet(origin, columns, np.arange(1, len(frame) + 1), header))
 
 
