@@ -11,6 +11,7 @@ from typing import Any
 from parsinv import __version__
 from parsinv.base.progress import log
 from parsinv.commands import console
+from parsinv.errors import InputError
 from parsinv.workflow.table import STAGES
 
 
@@ -30,7 +31,15 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument(
         "study", type=Path, nargs="?", default="study.yaml", help="default: study.yaml"
     )
-    init.add_argument("--source", choices=["table", "ghcn", "simulated"], default="table")
+    init.add_argument(
+        "--source", choices=["table", "ghcn", "simulated"], help="default: table, or by the file"
+    )
+    init.add_argument(
+        "--from", dest="data", metavar="FILE", help="guess the settings from this data file"
+    )
+    init.add_argument(
+        "--stations", metavar="FILE", help="with --from; default: looked for beside the data"
+    )
     init.set_defaults(action=_init)
 
     run = command("run", "run a study's whole workflow; other options go to Snakemake")
@@ -85,9 +94,16 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _init(options: argparse.Namespace) -> None:
-    from parsinv.study.template import write_template
+    if options.data is not None:
+        from parsinv.commands import init
 
-    write_template(options.study, options.source)
+        init.run(options.study, options.data, options.stations, options.source)
+    elif options.stations is not None:
+        raise InputError("--stations goes with --from, which names the data.")
+    else:
+        from parsinv.study.template import write_template
+
+        write_template(options.study, options.source or "table")
 
 
 def _predict(options: argparse.Namespace) -> None:

@@ -1,12 +1,12 @@
 """`parsinv init`: a commented study to start from."""
 
-import json
 from pathlib import Path
 from string import Template
 
 from parsinv.base.atomic import atomic
 from parsinv.base.progress import log
 from parsinv.errors import InputError
+from parsinv.study.guess import Draft, flow
 
 _DATA = {
     "table": """\
@@ -73,11 +73,30 @@ $grid
 """)
 
 
-def write_template(path: Path, source: str) -> None:
+def refuse_existing(path: Path) -> None:
     if path.exists():
         raise InputError(f"{path}: exists already. Give `parsinv init` another name.")
-    name = f"name: {json.dumps(path.stem, ensure_ascii=False)}   # results go to results/<name>/"
-    rest = _REST.substitute(model=_MODEL[source], grid=_GROUND if source == "ghcn" else _GRID)
-    with atomic(path) as partial:
-        partial.write_text(f"{name}\n\ndata:\n{_DATA[source]}{rest}", "utf-8")
+
+
+def write_template(path: Path, source: str) -> None:
+    _write(path, _DATA[source], _MODEL[source], ground=source == "ghcn")
     log.info("wrote %s. Edit it, and start it with `parsinv run`.", path)
+
+
+def write_draft(path: Path, draft: Draft) -> None:
+    data, model = (
+        "\n".join(line for guess in guesses for line in guess.lines())
+        for guesses in (draft.data, draft.model)
+    )
+    part = (
+        "" if draft.whole else "  # The guesses, counts and dates are from the first rows only.\n"
+    )
+    _write(path, f"{part}{data}\n", model, ground=draft.ground)
+
+
+def _write(path: Path, data: str, model: str, ground: bool) -> None:
+    refuse_existing(path)
+    name = f"name: {flow(path.stem)}   # results go to results/<name>/"
+    rest = _REST.substitute(model=model, grid=_GROUND if ground else _GRID)
+    with atomic(path) as partial:
+        partial.write_text(f"{name}\n\ndata:\n{data}{rest}", "utf-8")

@@ -1,0 +1,1 @@
+"""What `parsinv init --from` makes of a file that nobody has described."""
