@@ -13,6 +13,7 @@ from parsinv.data.guessing.names import called
 from parsinv.data.guessing.places import coordinate_pairs, find_station_file, site_columns
 from parsinv.data.guessing.sample import Sample, read_sample
 from parsinv.data.guessing.times import Time, guess_time, time_parts
+from parsinv.errors import InputError
 from parsinv.study.guess import Draft, Guess, Nested, flow, guessed, some
 
 _KNOWN_HEIGHTS = 0.95
@@ -23,6 +24,8 @@ _FEWEST_HEIGHTS = 5
 
 def guess_table(path: str, stations: str | None) -> Draft:
     data = read_sample(path)
+    if data.names and not len(data.sheet.lines):
+        raise InputError(f"{path}: there are no rows under the header.")
     time, pairs = guess_time(data), coordinate_pairs(data)
     taken = [*time.columns, *time_parts(data).values(), *time.others]
     listing = find_station_file(data, path, stations, taken) if stations or not pairs else None
