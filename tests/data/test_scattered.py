@@ -10,7 +10,7 @@ from parsinv import InputError
 from parsinv.artifacts import observations, projection
 from parsinv.data import observations as model
 from parsinv.data.clock import Clock, time_axis
-from parsinv.data.tables.dates import parse_times
+from parsinv.data.tables.asked_times import TimeReader
 from parsinv.data.tables.table import read_tables
 from parsinv.inference import batches
 from parsinv.inference.scores import inverse_distance
@@ -87,9 +87,9 @@ def test_many_times_are_no_typing_error_but_a_stray_one_is():
 def test_iso_times_are_read_in_every_spelling():
     cells = ["2020-02-29", "2020-02-29 07:05", "2020-02-29T07:05:09.75Z", "NA"]
     expected = ["2020-02-29T00:00:00", "2020-02-29T07:05:00", "2020-02-29T07:05:09", "NaT"]
-    clock = Clock("days", "2020-01-01")
-    assert parse_times(cells, clock, "days").astype(str).tolist() == expected
-    late = parse_times(["2020-02-29 24:00", "2020-02-29 07:05+00:00"], clock, "days")
+    reader = TimeReader(Clock("days", "2020-01-01"), np.array(["2020", "2021"], "M8[s]"))
+    assert reader.listed(cells, "days").astype(str).tolist() == expected
+    late = reader.listed(["2020-02-29 24:00", "2020-02-29 07:05+00:00"], "days")
     assert late.astype(str).tolist() == ["2020-03-01T00:00:00", expected[1]]
 
 

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from parsinv.artifacts import layout, moves, netcdf
 from parsinv.artifacts.coordinates import coordinates
 from parsinv.artifacts.netcdf import Dataset, Provenance, get, put
-from parsinv.data.clock import Clock
+from parsinv.data.clock import Clock, Spelling
 from parsinv.data.observations import Observations, Sites
 
 NAME = "observations.nc"
@@ -35,6 +36,8 @@ def write(
     folder: Path, provenance: Provenance, data: Observations, checksums: dict[str, str]
 ) -> None:
     clock = {"time_unit": data.clock.unit, "time_origin": data.clock.origin}
+    if data.clock.spelling != Spelling():
+        clock["time_spelling"] = json.dumps(asdict(data.clock.spelling))
     with netcdf.create(
         folder / NAME,
         provenance,
@@ -87,6 +90,7 @@ def opened(folder: Path) -> Iterator[Callable[[slice], Observations]]:
             zip(get(file, "reason").tolist(), get(file, "dropped").tolist(), strict=True)
         )
         value, columns = file["value"], column_variables(file)
+        spelling = Spelling(**json.loads(getattr(file, "time_spelling", "{}")))
         moved = moves.get_moves(file)
         reader = layout.RowReader(file, [value, *columns.values()], 1 + len(columns))
 
@@ -97,7 +101,7 @@ def opened(folder: Path) -> Iterator[Callable[[slice], Observations]]:
                 rows.site_index,
                 rows.columns[0].values,
                 times,
-                Clock(file.time_unit, file.time_origin),
+                Clock(file.time_unit, file.time_origin, spelling),
                 sites,
                 value.long_name,
                 getattr(value, "units", ""),

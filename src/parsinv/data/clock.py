@@ -1,6 +1,6 @@
 """The model's unit of time, and the regular axis on which observations keep their place."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,11 +34,28 @@ def spread(times: Array) -> Array:
 
 
 @dataclass(frozen=True)
+class Spelling:
+    """What reading the data's times settled, so that other times are read alike.
+
+    `order` lists the orders of day, month and year that fit, and `parts` what several columns
+    hold. `offset` is the usual one, in seconds east of UTC. With `local_days`, all times were local
+    midnights and stayed so. With `closing`, all had the hour 24.
+    """
+
+    order: str = "dmy mdy ymd"
+    parts: str = ""
+    offset: int | None = None
+    local_days: bool = False
+    closing: bool = False
+
+
+@dataclass(frozen=True)
 class Clock:
     """Model time counts `unit`s from the date `origin`. For numeric times both are empty."""
 
     unit: str = ""
     origin: str = ""
+    spelling: Spelling = field(default=Spelling(), compare=False)
 
     def to_model(self, times: Array) -> Array:
         """On a monthly clock, a date stands for its month."""

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,10 @@ from parsinv.model.meshes.hull import near_sites
 from parsinv.model.meshes.projection import Interpolation, locate
 from parsinv.model.terms.unknowns import Unknowns
 from parsinv.study import Study, parse_study
+from parsinv.study.sources import Files
+
+if TYPE_CHECKING:
+    from parsinv.data.tables.asked_times import TimeReader
 
 _ROWS_AT_ONCE = 1 << 18
 
@@ -90,19 +94,37 @@ class Fitted:
         """The first and the last time that can be predicted."""
         return self.knots[[0, -1]]
 
+    @cached_property
+    def time_reader(self) -> "TimeReader":
+        from parsinv.data.tables.asked_times import TimeReader
+
+        source = self.study.data if isinstance(self.study.data, Files) else Files()
+        return TimeReader(self.data.clock, self.data.times, source.date_format, source.decimal)
+
     def times(self, cells: Sequence[object] | None, key: str) -> Array:
         """The times that a setting lists; by default four, spread over the data's period."""
-        from parsinv.data.tables.dates import parse_times
-
         if cells is None:
             return spread(self.data.times)
-        times = parse_times(cells, self.data.clock, key)
-        inside = self.projected.time_mesh.locate(self.data.clock.to_model(times)).inside
+        times = self.time_reader.listed(cells, key)
+        inside = self._covers(times)
         if not inside.all() or not len(times):
-            first, last = (describe(time) for time in self.period)
             wrong = f"{cells[int(np.argmin(inside))]} is not" if len(times) else "give times"
-            raise InputError(f"{key}: {wrong} within the fit's period, {first} to {last}.")
+            raise self._outside(key, wrong)
         return times
+
+    def span(self, cell: object, key: str) -> Array:
+        """The first and the last moment of a time in a setting. A bare date lasts its day."""
+        ends = self.time_reader.span(cell, key)
+        if not (self._covers(ends).any() or ends[0] <= self.period[0] <= ends[1]):
+            raise self._outside(key, f"{cell} is not")
+        return ends
+
+    def _covers(self, times: Array) -> Array:
+        return self.projected.time_mesh.locate(self.data.clock.to_model(times)).inside
+
+    def _outside(self, key: str, wrong: str) -> InputError:
+        first, last = (describe(time) for time in self.period)
+        return InputError(f"{key}: {wrong} within the fit's period, {first} to {last}.")
 
     def box(self, bbox: Sequence[float] | None) -> Array:
         """West, south, east, north, with east beyond 180° if it has to be. Default: the sites'."""

@@ -66,8 +66,10 @@ def summarize(fit: Fitted, settings: SummarySettings, world: Team) -> xr.Dataset
 def _average(fit: Fitted, region: Region) -> tuple[Array, Array, Array, Array]:
     """The weights of an area mean on the knots, the nodes, the effects and the lasting unknowns."""
     ends = [
-        default if given is None else fit.times([given], f"summaries: {region.name}")[0]
-        for given, default in zip((region.start, region.end), fit.data.times[[0, -1]], strict=True)
+        fit.data.times[side]
+        if given is None
+        else fit.span(given, f"summaries: {region.name}")[side]
+        for side, given in ((0, region.start), (-1, region.end))
     ]
     times = np.union1d(fit.data.times, fit.knots[fit.knots > fit.data.times[-1]])
     times = times[(times >= ends[0]) & (times <= ends[1])]

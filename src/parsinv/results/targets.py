@@ -16,7 +16,6 @@ from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.clock import describe
 from parsinv.data.containers import members
-from parsinv.data.tables.dates import read_times
 from parsinv.data.tables.numbers import read_numbers
 from parsinv.data.tables.sheet import Sheet
 from parsinv.data.tables.tabular import read_sheet
@@ -75,9 +74,7 @@ class Request:
         sheet = read(reading, list(dict.fromkeys([*time, *names])), labels)
         if not len(sheet.lines):
             raise InputError(f"{sheet.origin}: there are no targets under the header.")
-        times = read_times(
-            sheet, time, reading.date_format, reading.decimal, bool(fit.data.clock.unit)
-        )
+        times = fit.time_reader.column(sheet, time)
         angles = place if fit.data.sites.geographic else ()
         numbers = read_numbers(sheet, names, reading.decimal, reading.codes, place, lon_lat=angles)
         coordinates = np.column_stack([numbers[name] for name in place])

@@ -8,13 +8,12 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from parsinv.base.progress import log
+from parsinv.data.tables.date_text import month_number
 from parsinv.data.tables.numbers import MISSING_WORDS
 from parsinv.data.tables.sheet import Sheet, plain
 from parsinv.errors import InputError
 
-MONTHS = "january february march april may june july august september october november december"
-
+_DATE = re.compile(r"\d{5}|\w[-/. ]+\w+[-/. ,]+\w")
 _ORDER = ("year", "month", "day", "hour", "minute", "second")
 _NAMES = {
     "year": "year yr y yy yyyy jahr annee année ano año anno",
@@ -29,37 +28,12 @@ _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()
 _LIMITS = {"month": (1, 12), "day": (1, 31), "day of year": (1, 366), "minute": (0, 59)}
 
 
-def month_number(word: str) -> int | None:
-    named = (i for i, m in enumerate(MONTHS.split(), 1) if len(word) > 2 and m.startswith(word))
-    return next(named, None)
-
-
-def first_year(short: Sequence[int], origin: str) -> int:
-    """The start of the hundred years in which two-digit years lie closest together."""
-    years = np.unique(short)
-    if not len(years):
-        return 1969
-    before = int(np.argmax(np.diff(years, append=years[0] + 100)))
-    start, end = int(years[(before + 1) % len(years)]), int(years[before])
-    first = start + (2000 if start < 50 and start <= end < 69 else 1900)
-    if (last := first + (end - start) % 100) > datetime.now().year + 1:
-        log.warning(
-            "%s: the two-digit years are read as %d to %d. Write four digits if that is wrong.",
-            *(origin, first, last),
-        )
-    return first
-
-
-def full_year(short: int, first: int) -> int:
-    return first + (short - first) % 100
-
-
 def joined(
-    sheet: Sheet, names: Sequence[str], date_format: str | None, century: int | None = None
-) -> tuple[Sheet, str | None]:
-    """A sheet whose only column is the whole time, and the format that still applies to it.
+    sheet: Sheet, names: Sequence[str], date_format: str | None, settled: str = ""
+) -> tuple[Sheet, str | None, str]:
+    """A sheet whose only column is the whole time, its format, and what the columns hold.
 
-    Two-digit years fall in the hundred from `century`.
+    `settled` is what they held in the data, if these are targets.
     """
     parts = [_cells(sheet, name) for name in names]
     codes = np.zeros(len(sheet.lines), np.int64)
@@ -69,20 +43,28 @@ def joined(
     table = np.column_stack([cells[own[firsts]] for own, cells in parts])
     given = ~np.isin(table, list(MISSING_WORDS)).any(axis=1)
     rows, table = firsts[given], table[given]
-    texts = np.full(len(firsts), "", object)
+    texts, roles = np.full(len(firsts), "", object), []
     if date_format and date_format.count("%") > 1 and len(date_format.split()) >= len(names):
         texts[given] = [" ".join(cells) for cells in table]
-    elif (
-        np.mean([bool(re.search(r"\d{5}|\w[-/. ]+\w+[-/. ,]+\w", c)) for c in table[:, 0]] or 0)
-        > 0.5
-    ):
-        hours = _times_of_day(sheet, names[1:], rows, table[:, 1:])
-        days = [re.sub(r"[ t]00:00(:00)?$", "", day) for day in table[:, 0]]
-        texts[given] = [f"{day} {hour}" for day, hour in zip(days, hours, strict=True)]
     else:
-        texts[given], date_format = _from_numbers(sheet, names, rows, table, century), None
+        roles = settled.split(",") if settled else _roles(sheet, names, table)
+        if "date" in roles:
+            days = [re.sub(r"[ t]00:00(:00)?$", "", day) for day in table[:, roles.index("date")]]
+        else:
+            days, date_format = _days(sheet, names, roles, rows, table), "ymd"
+        if at := [roles.index(role) for role in ("hhmm", *_ORDER[3:]) if role in roles]:
+            clock = [names[i] for i in at]
+            hours = _times_of_day(sheet, clock, rows, table[:, at], "hhmm" in roles)
+            if date_format == "excel":
+                days, date_format = [_from_serial(day) for day in days], None
+            days = [f"{day} {hour}" for day, hour in zip(days, hours, strict=True)]
+        texts[given] = days
     column = pd.Series(pd.Categorical(texts)[codes])
-    return replace(sheet, columns={" + ".join(names): column}), date_format
+    return replace(sheet, columns={" + ".join(names): column}), date_format, ",".join(roles)
+
+
+def _from_serial(day: str) -> str:
+    return str(np.datetime64("1899-12-30") + int(day)) if re.fullmatch(r"\d{1,5}", day) else day
 
 
 def _cells(sheet: Sheet, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -94,11 +76,14 @@ def _cells(sheet: Sheet, name: str) -> tuple[np.ndarray, np.ndarray]:
 def _roles(sheet: Sheet, names: Sequence[str], table: np.ndarray) -> list[str]:
     """By the columns' names where they tell, and else from the year down to the second."""
     named = [_ROLES.get(plain(name)) for name in names]
-    if "day" in named and "month" not in named and named[:2] == ["year", "day"]:
-        named[1] = "day of year"
     order: Sequence[str] = _ORDER
+    for i, cells in enumerate(table.T):
+        if "date" not in named and 2 * sum(bool(_DATE.search(c)) for c in cells) > len(cells):
+            named[i], order = "date", ("date", *_ORDER[3:])
+    if "month" not in named and named[:2] == ["year", "day"]:
+        named[1] = "day of year"
     large = [cell.isdecimal() and int(cell) > 12 for cell in table[:, 1]]
-    if "day of year" in named or (len(names) == 2 and not named[1] and np.mean(large or 0) > 0.1):
+    if "day of year" in named or (order == _ORDER and not named[1] and np.mean(large or 0) > 0.1):
         order = ("year", "day of year", *_ORDER[3:])
     free = iter(role for role in order if role not in named)
     roles = [role or next(free, "") for role in named]
@@ -108,6 +93,10 @@ def _roles(sheet: Sheet, names: Sequence[str], table: np.ndarray) -> list[str]:
             "data.columns.time, list year, month, day, hour, minute and second as far as needed; "
             "year and day of year; or a date and a time of day."
         )
+    if roles.count("hour") > roles.count("minute"):
+        at = roles.index("hour")
+        if plain(names[at]) == "hhmm" or any(c.isdecimal() and len(c) > 2 for c in table[:, at]):
+            roles[at] = "hhmm"
     return roles
 
 
@@ -122,11 +111,9 @@ def _whole(sheet: Sheet, name: str, role: str, row: int, cell: str) -> int:
 
 
 def _times_of_day(
-    sheet: Sheet, names: Sequence[str], rows: np.ndarray, table: np.ndarray
+    sheet: Sheet, names: Sequence[str], rows: np.ndarray, table: np.ndarray, packed: bool
 ) -> list[str]:
     """From 7:30, from 0730, from 7.5, or from columns for the hour, the minute and the second."""
-    counted = [cell for cell in table[:, 0] if cell.isdecimal()]
-    packed = len(names) == 1 and any(len(cell) > 2 for cell in counted)
     texts = []
     for row, (hour, *rest) in zip(rows, table, strict=True):
         if not rest and re.search(r"\d:\d\d", hour):
@@ -137,6 +124,9 @@ def _times_of_day(
             seconds = int(hour) // 100 * 3600 + int(hour) % 100 * 60
         elif not packed and re.fullmatch(r"\d\d?([.,]\d+)?", hour):
             seconds = round(float(hour.replace(",", ".")) * 3600)
+        if re.fullmatch(r"0[.,]\d+", hour) and plain(names[0]) == "time":
+            problem = "may be hours or a share of the day. Write it like 07:30."
+            raise sheet.fault(row, names[0], problem)
         for name, role, cell in zip(names[1:], _ORDER[4:], rest, strict=False):
             seconds += _whole(sheet, name, role, row, cell) * (60 if role == "minute" else 1)
         if seconds > 86400 or len(rest) > 2:
@@ -147,29 +137,24 @@ def _times_of_day(
     return texts
 
 
-def _from_numbers(
-    sheet: Sheet, names: Sequence[str], rows: np.ndarray, table: np.ndarray, century: int | None
+def _days(
+    sheet: Sheet, names: Sequence[str], roles: list[str], rows: np.ndarray, table: np.ndarray
 ) -> list[str]:
-    roles = _roles(sheet, names, table)
     parts = {
         role: [_whole(sheet, name, role, *pair) for pair in zip(rows, cells, strict=True)]
         for role, name, cells in zip(roles, names, table.T, strict=True)
-        if role not in _ORDER[3:]
+        if role not in ("hhmm", *_ORDER[3:])
     }
-    century = century or first_year([y for y in parts["year"] if y < 100], sheet.origin)
-    years = [year if year > 99 else full_year(year, century) for year in parts["year"]]
     day = "day of year" if "day of year" in parts else "day"
     months, days = (parts.get(role, [1] * len(rows)) for role in ("month", day))
     texts = []
-    for row, year, month, number in zip(rows, years, months, days, strict=True):
+    for row, written, month, number in zip(rows, parts["year"], months, days, strict=True):
+        year = written if written > 99 else 1969 + (written - 69) % 100
         date = datetime(year, month, 1) + timedelta(number - 1)
         if date.year != year or (day == "day" and date.month != month):
             period = f"{year}-{month:02}" if day == "day" else year
             raise sheet.fault(
                 row, names[roles.index(day)], f"is no day of {period}. Correct or remove the row."
             )
-        texts.append(date.date().isoformat())
-    if at := [roles.index(role) for role in _ORDER[3:] if role in roles]:
-        hours = _times_of_day(sheet, [names[i] for i in at], rows, table[:, at])
-        return [f"{text} {hour}" for text, hour in zip(texts, hours, strict=True)]
+        texts.append(f"{written:02}-{date:%m-%d}")
     return texts
