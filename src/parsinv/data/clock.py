@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from parsinv.base.arrays import Array
+from parsinv.base.progress import log
 from parsinv.errors import InputError
 
 MAX_TIMES = 500_000
 
+_STRAY_STEPS = 20
 _SECONDS = {"hours": 3600, "days": 86400}
 
 
@@ -111,6 +113,19 @@ def _has_stray(times: Array) -> bool:
     return bool(times[-1] - times[0] > 2 * (times[-1 - few] - times[few]))
 
 
+def _warn_of_stray(times: Array, model: Array, origin: str) -> None:
+    gaps = np.diff(model)
+    at = int(np.argmax(gaps))
+    before, after = at + 1, len(gaps) - at
+    if gaps[at] > _STRAY_STEPS * np.median(gaps) and 3 * min(before, after) < max(before, after):
+        stray, rest = (at, at + 1) if before < after else (at + 1, at)
+        log.warning(
+            "%s: the time %s lies far from the rest, of which the nearest is %s. Correct it if it "
+            "is mistyped.",
+            *(origin, describe(times[stray]), describe(times[rest])),
+        )
+
+
 def time_axis(times: Array, origin: str) -> tuple[Clock, Array, Array]:
     """The clock, the axis, and the place on it of each of `times`, which are distinct and rising.
 
@@ -128,6 +143,7 @@ def time_axis(times: Array, origin: str) -> tuple[Clock, Array, Array]:
         check_span(
             span / typical + 1, times[0], times[-1], f"Look for a mistyped time in {origin}."
         )
+        _warn_of_stray(times, model, origin)
     whole = (model == model.round()).all() and span < 2**53
     step = float(np.gcd.reduce(np.diff(model).astype(int)) if whole else np.diff(model).min())
     if span / step > min(MAX_TIMES, 32 * span / typical):

@@ -4,7 +4,7 @@ import re
 
 from parsinv.base.text import decode, marked_encoding
 from parsinv.data.containers import Member, members
-from parsinv.data.ghcn import long, wide
+from parsinv.data.ghcn import api, long, wide
 from parsinv.data.ghcn.dly import read_dly
 from parsinv.data.ghcn.records import Records, join
 from parsinv.data.tables.delimited import find_header, read_delimited
@@ -14,6 +14,7 @@ from parsinv.errors import InputError
 from parsinv.study.sources import Ghcn
 
 _DLY = re.compile(r"\s*[\w-]{11}\d{6}\w{4}[ \d-]{5}")
+_JSON = re.compile(r"\s*(\{|\[\s*[{\]])")
 _THREE_CELLS = re.compile(r"^(?:[^\w\n]*+\w[^,;\t|\n]*+[,;\t|]){3}", re.M)
 _HEADLESS = re.compile(
     r"""^[" ]*[\w-]{11}[" ]*[,;\t|][^,;\t|\n]{6,25}[,;\t|][" ]*[A-Z]\w{3}[" ]*[,;\t|]""", re.M
@@ -45,9 +46,16 @@ def _read_member(member: Member, settings: Ghcn) -> Records:
         pass
     head = member.head()
     peek = _peek(head)
-    if not is_text(head) or matches(find_header(peek, wide.REQUIRED)[2], wide.REQUIRED) == 2:
-        optional = wide.optional_columns(settings)
-        return wide.read_wide(read_sheet(member, settings, wide.REQUIRED, optional), settings)
+    is_json = is_text(head) and _JSON.match(peek)
+    named = matches(find_header(peek, wide.REQUIRED)[2], wide.REQUIRED) == 2
+    if is_json or named or not is_text(head):
+        optional = [*wide.optional_columns(settings), *api.COLUMNS]
+        if is_json:
+            text = decode(member.read(), member.name, settings.encoding)
+            sheet = api.json_sheet(text, member.name, optional)
+        else:
+            sheet = read_sheet(member, settings, wide.REQUIRED, optional)
+        return (api.read_api if api.is_long(sheet) else wide.read_wide)(sheet, settings)
     hour = long.optional_columns(settings)
     if matches(find_header(peek, long.NEEDED)[2], long.NEEDED) >= 3:
         return long.read_long(read_sheet(member, settings, long.NEEDED, hour), settings)
@@ -68,6 +76,6 @@ def _read_member(member: Member, settings: Ghcn) -> Records:
         raise InputError(f"{member.name}: the file is empty.")
     raise InputError(
         f"{member.name}: starts with {start!r}, which is no form of "
-        "GHCN-Daily (by_year, by_station, .dly, NCEI or Climate Data Online CSV). "
+        "GHCN-Daily (by_year, by_station, .dly, NCEI or Climate Data Online CSV or JSON). "
         "For other tables, set data.source to table."
     )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,15 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from parsinv.data.containers import Member
-from parsinv.data.ghcn.records import MISSING, Records, calendar_days, join, read_hours, screen
+from parsinv.data.ghcn.records import (
+    Records,
+    calendar_days,
+    join,
+    lacking,
+    missing_codes,
+    read_hours,
+    screen,
+)
 from parsinv.data.tables.dates import read_times
 from parsinv.data.tables.numbers import read_numbers
 from parsinv.data.tables.sheet import Sheet
@@ -79,7 +88,8 @@ def _screen(rows: Any, settings: Ghcn) -> Records:
     flags = pc.binary_length(pc.ascii_trim_whitespace(rows["Q_FLAG"].cast(pa.string()))).to_numpy()
     if not exists.all() or (np.char.str_len(names) != 11).any() or (flags > 1).any():
         raise NotAsPublished
-    celsius = np.where(tenths == MISSING, np.nan, tenths / 10)
+    codes = [int(code) for code in missing_codes(settings) if re.fullmatch(r"-?\d{1,9}", code)]
+    celsius = np.where(np.isin(tenths, codes), np.nan, tenths / 10)
     hour = None
     if settings.aligns:
         clock = rows["OBS_TIME"].cast(pa.string()).dictionary_encode()
@@ -111,23 +121,27 @@ def days(sheet: Sheet, settings: Ghcn) -> np.ndarray:
     return dates
 
 
+def is_flag(cells: np.ndarray) -> np.ndarray:
+    return ~np.isin(np.char.lower(cells.astype(str)), ["", "na", "n/a", "nan", "null", "none"])
+
+
 def read_long(sheet: Sheet, settings: Ghcn) -> Records:
     """Read the same form as a spreadsheet or an editor has saved it."""
     ids, station = station_ids(sheet, "ID")
-    wanted = np.char.upper(sheet.text("ELEMENT").astype(str)) == settings.element
-    missing = [code for code in settings.codes if code != "-999"]
-    tenths = read_numbers(sheet, ["DATA_VALUE"], settings.decimal or ".", missing)["DATA_VALUE"]
+    elements = np.char.upper(sheet.text("ELEMENT").astype(str))
+    wanted = elements == settings.element
+    tenths = read_numbers(sheet, ["DATA_VALUE"], settings.decimal or ".", missing_codes(settings))[
+        "DATA_VALUE"
+    ]
     if (broken := wanted & (np.nan_to_num(tenths) % 1 != 0)).any():
         problem = "is not in whole tenths of °C. For converted values, use data.source: table."
         raise sheet.fault(int(np.argmax(broken)), "DATA_VALUE", problem)
-    flagged = ~np.isin(
-        np.char.lower(sheet.text("Q_FLAG").astype(str)), ["", "na", "n/a", "nan", "null", "none"]
-    )
+    flagged = is_flag(sheet.text("Q_FLAG"))
     hour = None
     if "OBS_TIME" in sheet.columns:
         codes, cells = sheet.distinct("OBS_TIME")
         hour = read_hours(cells)[codes[wanted]]
-    return screen(
+    records = screen(
         settings,
         ids,
         station[wanted],
@@ -136,3 +150,4 @@ def read_long(sheet: Sheet, settings: Ghcn) -> Records:
         flagged[wanted],
         hour=hour,
     )
+    return replace(records, lack=lacking(sheet.origin, settings.element, np.unique(elements)))

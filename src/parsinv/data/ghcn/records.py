@@ -30,7 +30,7 @@ class Records:
     """Row r is `celsius[r]` at station `ids[station[r]]` on `day[r]`, in days since 1970.
 
     `stations` holds the positions that the file itself gives. `hour` is HHMM or NaN, and is read
-    only to align days.
+    only to align days. `lack` says what a file holds instead of the element.
     """
 
     ids: Array
@@ -40,6 +40,17 @@ class Records:
     dropped: Counter[str]
     stations: dict[str, Station] = field(default_factory=dict)
     hour: Array | None = None
+    lack: str = ""
+
+
+def missing_codes(settings: Ghcn) -> list[str]:
+    """GHCN's own code always applies. -999 is a value, which NOAA's checks flag."""
+    return [str(MISSING), "unknown", *(code for code in settings.codes if code != "-999")]
+
+
+def lacking(origin: str, element: str, found: Iterable[str]) -> str:
+    others = sorted(set(found))
+    return "" if element in others else f"{origin} has only {', '.join(others[:15]) or 'a header'}"
 
 
 def read_hours(cells: Iterable[str]) -> Array:
@@ -111,6 +122,7 @@ def join(parts: Iterable[Records]) -> Records:
         dropped,
         stations,
         hour,
+        next((part.lack for part in parts if part.lack), ""),
     )
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from parsinv.base.arrays import Array
+from parsinv.base.progress import log
 from parsinv.data.clock import Clock, check_span
 from parsinv.data.frame import in_box, wrap
 from parsinv.data.ghcn.records import HOUR, Records, Station
@@ -23,19 +24,43 @@ _FILTERS = {
     "missing_elevation": "the need for an elevation in model.covariates",
     "too_few_days": "data.min_days_per_year",
 }
+_UNASKED = {
+    "unknown_station": (
+        "are left out for want of a position",
+        "Set data.stations to a ghcnd-stations.txt that lists them.",
+    ),
+    "missing_elevation": (
+        "are left out for want of an elevation",
+        "Add it to the station list, or take elevation out of model.covariates.",
+    ),
+}
+_EMPTY_DAYS = 7
 _NOWHERE = Station(np.nan, np.nan, np.nan, "")
 
 
-def _nothing_left(settings: Ghcn, dropped: Counter[str]) -> InputError:
+def _nothing_left(settings: Ghcn, dropped: Counter[str], lack: str) -> InputError:
     for reason in reversed(_FILTERS):
         if dropped[reason]:
             return InputError(
                 f"{_FILTERS[reason]} left nothing: it removed the last {dropped[reason]:,} "
                 f"{settings.element} values. Change that setting or the files."
             )
+    if not lack and dropped["missing_value"]:
+        lack = f"all {dropped['missing_value']:,} are empty or in data.missing"
     return InputError(
-        f"data.files hold no {settings.element} values. Check data.element and the files."
+        f"data.files hold no {settings.element} values{lack and ': '}{lack}. Check data.element "
+        "and the files."
     )
+
+
+def _warn_of_empty_ends(days: Array, with_values: Array) -> None:
+    first, last = with_values.min(), with_values.max()
+    if max(first, len(days) - 1 - last) >= _EMPTY_DAYS:
+        log.warning(
+            "The period is %s to %s, but the values only cover %s to %s, so results for the other "
+            "days rest on no data. Add files, or change data.start and data.end.",
+            *days[[0, -1, first, last]],
+        )
 
 
 def select(
@@ -53,9 +78,17 @@ def select(
 
     def drop(reason: str, wrong: Array) -> None:
         dropped[reason] += int(counts[keep & wrong].sum())
+        lost = records.ids[keep & wrong]
         keep[wrong] = False
         if not keep.any():
-            raise _nothing_left(settings, dropped)
+            raise _nothing_left(settings, dropped, records.lack)
+        if reason in _UNASKED and len(lost):
+            log.warning(
+                "%s of the stations, with %s values, %s: %s. %s",
+                *(f"{len(lost):,}", f"{dropped[reason]:,}", _UNASKED[reason][0]),
+                ", ".join(lost[:3]) + ", …" * (len(lost) > 3),
+                _UNASKED[reason][1],
+            )
 
     if settings.aligns and settings.end:
         within = records.day <= np.datetime64(settings.end).astype(int)
@@ -85,6 +118,12 @@ def select(
     cells = Cells(days, records.ids[keep], day, number[records.station[rows]])
     refuse_in = "data.files" if settings.duplicates == "error" else None
     value = cells.merge(records.celsius[rows], dropped, refuse_in)
+    if dropped["repeated_different"]:
+        log.warning(
+            "%s values differ from another for the same station and day, and are averaged with it. "
+            "Remove overlapping files, or set data.duplicates to error to see the first.",
+            f"{dropped['repeated_different']:,}",
+        )
     hour = None if records.hour is None else cells.merge(records.hour[rows])
     time, site = cells.time_index, cells.site_index
     del cells, day
@@ -108,6 +147,7 @@ def select(
         rows, number = kept[site], np.cumsum(kept, dtype=np.int32) - 1
         time, site, value = time[rows], number[site[rows]], value[rows]
         hour = None if hour is None else hour[rows]
+    _warn_of_empty_ends(days, time)
     columns = {"elevation": Column("site", place[keep, 2])}
     if hour is not None:
         columns[HOUR] = Column("row", hour)

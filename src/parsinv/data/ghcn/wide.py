@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from parsinv.base.arrays import Array
-from parsinv.base.progress import log
 from parsinv.data.ghcn.long import days, station_ids
-from parsinv.data.ghcn.records import MISSING, Records, Station, read_hours, screen
+from parsinv.data.ghcn.records import Records, Station, missing_codes, read_hours, screen
+from parsinv.data.ghcn.units import to_celsius
 from parsinv.data.tables.numbers import read_numbers
 from parsinv.data.tables.sheet import Sheet, matches, plain
 from parsinv.errors import InputError
@@ -17,12 +17,7 @@ REQUIRED = ("STATION", "DATE")
 
 _PLACE = ("LONGITUDE", "LATITUDE", "ELEVATION")
 _TEMPERATURES = ("TMAX", "TMIN", "TAVG", "TOBS")
-_MONTHLY = ("EMXT", "EMNT", "DX90", "DT32", "CLDD", "HTDD", "DP01")
-_TO_TENTHS = {"tenths_celsius": (0, 1), "celsius": (0, 10), "fahrenheit": (32, 50 / 9)}
-_RECORD_LOW, _RECORD_HIGH = -900, 600
-"""Just beyond the coldest and the hottest air ever measured, in tenths of °C."""
-
-_ENOUGH = 30
+MONTHLY = ("EMXT", "EMNT", "DX90", "DT32", "CLDD", "HTDD", "DP01")
 
 
 def optional_columns(settings: Ghcn) -> list[str]:
@@ -30,30 +25,34 @@ def optional_columns(settings: Ghcn) -> list[str]:
     return [*_TEMPERATURES, *_PLACE, *attributes, "NAME", "STATION_NAME", "PRCP"]
 
 
+def not_daily(sheet: Sheet) -> InputError:
+    return InputError(
+        f"{sheet.origin}: these are monthly or yearly summaries, not daily values. "
+        "Export Daily Summaries, or fit this file with data.source: table."
+    )
+
+
 def read_wide(sheet: Sheet, settings: Ghcn) -> Records:
     element = settings.element
     if (
-        matches(sheet.header, _MONTHLY)
+        matches(sheet.header, MONTHLY)
         or sheet.distinct("DATE")[1].str.fullmatch(r"\d{4}(-?\d\d)?").any()
     ):
-        raise InputError(
-            f"{sheet.origin}: these are monthly or yearly summaries, not daily values. "
-            "Export Daily Summaries, or fit this file with data.source: table."
-        )
+        raise not_daily(sheet)
     ids, station = station_ids(sheet, "STATION")
     names = [name for name in (*_TEMPERATURES, *_PLACE, "PRCP") if name in sheet.columns]
-    codes = [code for code in settings.codes if code != "-999"] + [str(MISSING), "unknown"]
-    numbers = read_numbers(sheet, names, settings.decimal, codes)
+    numbers = read_numbers(sheet, names, settings.decimal, missing_codes(settings))
     values = numbers.get(element, np.full(len(station), np.nan))
     flagged = _flags(sheet, element)
-    celsius = values
-    if np.isfinite(values).any():
-        zero, scale = _TO_TENTHS[_units(sheet, numbers, values[~flagged], settings.units)]
-        # GHCN stores tenths of °C, so rounding recovers the value behind an export.
-        celsius = np.round((values - zero) * scale) / 10
+    rain = "PRCP" in numbers and bool(sheet.distinct("PRCP")[1].str.contains(r"[.,]\d").any())
+    celsius = to_celsius(
+        sheet.origin, values, flagged, settings.units, decimal_rain=rain, padded=_is_access(sheet)
+    )
     hour = _hours(sheet, element) if settings.aligns else None
     records = screen(settings, ids, station, days(sheet, settings), celsius, flagged, hour=hour)
-    return replace(records, stations=_stations(sheet, ids, station, numbers))
+    lack = f"{sheet.origin} has no column {element}, only {', '.join(sheet.header[:15])}"
+    stations = _stations(sheet, ids, station, numbers)
+    return replace(records, stations=stations, lack="" if element in numbers else lack)
 
 
 def _hours(sheet: Sheet, element: str) -> Array:
@@ -87,50 +86,6 @@ def _is_access(sheet: Sheet) -> bool:
     cells = (sheet.columns[name].astype(str) for name in _TEMPERATURES if name in sheet.columns)
     padded = any(column.str.fullmatch(r"  +-?\d+").any() for column in cells)
     return padded and [plain(cell) for cell in sheet.header[:6]] == order
-
-
-def _units(sheet: Sheet, numbers: dict[str, Array], values: Array, stated: str | None) -> str:
-    """The units that the file gives away for certain; else the study's."""
-    values = values[np.isfinite(values)]
-    possible = set()
-    for name, (zero, scale) in _TO_TENTHS.items():
-        tenths = (values - zero) * scale
-        if np.sum((tenths < _RECORD_LOW) | (tenths > _RECORD_HIGH)) <= len(values) // 1000:
-            possible.add(name)
-    if (values % 1 != 0).any():
-        # NOAA writes °F and tenths of °C as whole numbers.
-        possible &= {"celsius", "fahrenheit"} if stated == "fahrenheit" else {"celsius"}
-    elif len(values) >= _ENOUGH and stated != "celsius":
-        possible -= {"celsius"}
-        # Exports in inches and °F write rain with decimals; those in tenths use whole numbers.
-        if "PRCP" in numbers and sheet.distinct("PRCP")[1].str.contains(r"[.,]\d").any():
-            possible -= {"tenths_celsius"}
-    if _is_access(sheet):
-        possible &= {"tenths_celsius"}
-    if stated in possible:
-        return str(stated)
-    if len(possible) == 1:
-        if stated:
-            log.warning(
-                "%s: the values can only be %s, not data.units %s.", sheet.origin, *possible, stated
-            )
-        return possible.pop()
-    span = (
-        f"the values run from {values.min():g} to {values.max():g}"
-        if len(values)
-        else "all values are flagged"
-    )
-    if stated and possible:
-        raise InputError(f"{sheet.origin}: {span}, which cannot be {stated}. Correct data.units.")
-    if not possible:
-        raise InputError(
-            f"{sheet.origin}: {span}, which is no air temperature. List any code for missing in "
-            "data.missing."
-        )
-    raise InputError(
-        f"{sheet.origin}: the file does not state its units, and {span}. "
-        f"Set data.units to {' or '.join(sorted(possible))}."
-    )
 
 
 def _stations(
