@@ -41,7 +41,8 @@ class Spelling:
 
     `order` lists the orders of day, month and year that fit, and `parts` what several columns
     hold. `offset` is the usual one, in seconds east of UTC. With `local_days`, all times were local
-    midnights and stayed so. With `closing`, all had the hour 24.
+    midnights and stayed so. With `closing`, all had the hour 24. If the sites are read once a day
+    but at somewhat different hours, `round` is the usual one, in seconds.
     """
 
     order: str = "dmy mdy ymd"
@@ -49,6 +50,7 @@ class Spelling:
     offset: int | None = None
     local_days: bool = False
     closing: bool = False
+    round: int | None = None
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Predictions at the places and times of a table."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -16,17 +15,16 @@ from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.clock import describe
 from parsinv.data.containers import members
-from parsinv.data.tables.numbers import read_numbers
-from parsinv.data.tables.sheet import Sheet
 from parsinv.data.tables.tabular import read_sheet
 from parsinv.errors import InputError
 from parsinv.inference.prediction import BLANK, NO_COVARIATE, OUTSIDE_MESH, OUTSIDE_PERIOD, Targets
 from parsinv.results.fitted import Fitted, warn_unusable
 from parsinv.results.sea import OFFSHORE_KM, offshore
-from parsinv.results.sites import named_sites
-from parsinv.study.sources import Files, Table
+from parsinv.results.target_table import Read, TargetTable, read_targets
 
 _CHUNK = 1 << 18
+_SHOWN = 3
+_REASONS = (BLANK, OUTSIDE_MESH, OUTSIDE_PERIOD, NO_COVARIATE)
 
 
 def predict_file(
@@ -42,59 +40,30 @@ def predict_file(
         )
     request = Request.read(fit, partial(read_sheet, files[0]))
     netcdf.write_dataset(output, provenance, request.predict())
-    log.info("predict: wrote %s targets to %s", f"{len(request.times):,}", output)
+    log.info("predict: wrote %s targets to %s", f"{len(request.table.times):,}", output)
 
 
 @dataclass(frozen=True)
 class Request:
-    """Places, times and covariates, in the rows' order. `site` is each row's site, or -1."""
+    """A table of targets, and the fit that predicts them."""
 
     fit: Fitted
-    origin: str
-    coordinates: Array
-    times: Array
-    columns: dict[str, Array]
-    site: Array
+    table: TargetTable
 
     @classmethod
-    def read(
-        cls, fit: Fitted, read: Callable[[Files, Sequence[str], Sequence[str]], Sheet]
-    ) -> "Request":
-        """`read` gets the study's own settings, and the required and the optional columns."""
-        source, covariates = fit.study.data, fit.projected.effects.columns
-        time, place = ["time"], ("lon", "lat") if fit.data.sites.geographic else ("x", "y")
-        reading, labels = Files(), ["site", "station"]
-        if isinstance(source, Files):
-            reading = source.model_copy(update={"sheet": None})
-        if isinstance(source, Table):
-            time, place = source.columns.times, source.columns.coordinates
-            labels = [source.columns.site or "site"]
-        names = list(dict.fromkeys([*place, *covariates]))
-        labels = labels if fit.unknowns and fit.unknowns.on_sites.any() else []
-        sheet = read(reading, list(dict.fromkeys([*time, *names])), labels)
-        if not len(sheet.lines):
-            raise InputError(f"{sheet.origin}: there are no targets under the header.")
-        times = fit.time_reader.column(sheet, time)
-        angles = place if fit.data.sites.geographic else ()
-        numbers = read_numbers(sheet, names, reading.decimal, reading.codes, place, lon_lat=angles)
-        coordinates = np.column_stack([numbers[name] for name in place])
-        site = np.full(len(times), -1)
-        for label in [label for label in labels if label in sheet.columns][:1]:
-            site = named_sites(fit, sheet.text(label), coordinates)
-            coordinates[site >= 0] = fit.data.sites.coordinates[site[site >= 0]]
-        columns = {name: numbers[name] for name in covariates}
-        return cls(fit, sheet.origin, coordinates, times, columns, site)
+    def read(cls, fit: Fitted, read: Read) -> "Request":
+        return cls(fit, read_targets(fit, read))
 
     def targets(self, rows: Array | slice = slice(None)) -> Targets:
-        columns = {name: values[rows] for name, values in self.columns.items()}
-        coordinates, times = self.coordinates[rows], self.times[rows]
+        columns = {name: values[rows] for name, values in self.table.columns.items()}
+        coordinates, times = self.table.coordinates[rows], self.table.times[rows]
         blank = ~(np.isfinite(coordinates).all(axis=1) & np.isfinite(times))
-        places = self.fit.place(coordinates, self.site[rows])
+        places = self.fit.place(coordinates, self.table.site[rows])
         return replace(self.fit.targets(places, times, columns), blank=blank)
 
     def predict(self) -> xr.Dataset:
-        results = {name: np.empty(len(self.times)) for name in predictions.QUANTITIES}
-        order, unusable = np.argsort(self.times, kind="stable"), Counter[str]()
+        results = {name: np.empty(len(self.table.times)) for name in predictions.QUANTITIES}
+        order, unusable = np.argsort(self.table.times, kind="stable"), Counter[str]()
         for first in range(0, len(order), _CHUNK):
             rows = order[first : first + _CHUNK]
             for name, values in self.fit.predict(self.targets(rows), unusable).items():
@@ -120,12 +89,12 @@ class Request:
         """Marks and warns of them. A covariate may leave the data's range by that range's width."""
         fit = self.fit
         causes = {
-            "are far from the sites": ~fit.near(self.coordinates),
-            f"are over {OFFSHORE_KM} km out at sea": offshore(fit, self.coordinates),
+            "are far from the sites": ~fit.near(self.table.coordinates),
+            f"are over {OFFSHORE_KM} km out at sea": offshore(fit, self.table.coordinates),
         }
         for name, (low, high) in observations.column_ranges(fit.folder).items():
-            if name in self.columns:
-                beyond = abs(self.columns[name] - (low + high) / 2) > 1.5 * (high - low)
+            if name in self.table.columns:
+                beyond = abs(self.table.columns[name] - (low + high) / 2) > 1.5 * (high - low)
                 causes[f"have {name} far outside the data's {low:g} to {high:g}"] = beyond
         for cause, rows in causes.items():
             if count := int((rows & usable).sum()):
@@ -134,28 +103,45 @@ class Request:
 
     def labels(self) -> dict[str, tuple[object, ...]]:
         """The xarray coordinates along `target`."""
-        place = labelled("target", self.coordinates, self.fit.data.sites.geographic)
-        return {"time": ("target", self.times), **place}
+        place = labelled("target", self.table.coordinates, self.fit.data.sites.geographic)
+        return {"time": ("target", self.table.times), **place}
 
     def check(self, unusable: Counter[str]) -> None:
         """Warn of the targets that get NaN. If all do, the request itself is at fault."""
-        if unusable.total() < len(self.times):
-            warn_unusable(unusable, len(self.times))
+        if unusable.total() < len(self.table.times):
+            warn_unusable(unusable, len(self.table.times))
+            for reason in +unusable:
+                log.warning("Targets %s: %s.", reason, self._examples(reason, unusable[reason]))
             return
         first, last = (describe(time) for time in self.fit.period)
         reason = max(unusable, key=unusable.__getitem__)
         hint = {
-            BLANK: lambda: "Fill in the empty cells.",
+            BLANK: lambda: "Fill in the empty cells, or name fitted sites.",
             OUTSIDE_MESH: self._place_hint,
             OUTSIDE_PERIOD: lambda: f"The fit covers {first} to {last}; mesh.forecast extends it.",
-            NO_COVARIATE: lambda: f"Fill in the columns {', '.join(self.columns)}.",
+            NO_COVARIATE: lambda: f"Fill in the columns {', '.join(self.table.columns)}.",
         }[reason]()
         raise InputError(
-            f"{self.origin}: no target can be predicted; {unusable[reason]:,} are {reason}. {hint}"
+            f"{self.table.sheet.origin}: no target can be predicted; {unusable[reason]:,} are "
+            f"{reason}. {hint} See {self._examples(reason, unusable[reason])}."
         )
 
+    def _examples(self, reason: str, count: int) -> str:
+        """Where the first few of the `count` targets stand that are unusable for this reason."""
+        table, rows = self.table, list[int]()
+        for first in range(0, len(table.times), _CHUNK):
+            some = self.targets(slice(first, first + _CHUNK))
+            faults = [some.blank, ~some.space.inside, ~some.time.inside, ~some.usable]
+            reasons = np.select(faults, range(len(faults)), -1)
+            rows += (first + np.flatnonzero(reasons == _REASONS.index(reason))[:_SHOWN]).tolist()
+            if len(rows) >= min(count, _SHOWN):
+                break
+        cells = {OUTSIDE_MESH: table.place_cell, OUTSIDE_PERIOD: table.time_cell}
+        cell = cells.get(reason, table.blank_cell)
+        return "; ".join(cell(row) for row in rows[:_SHOWN]) + "; …" * (count > _SHOWN)
+
     def _place_hint(self) -> str:
-        some, sites = self.coordinates[:1000], self.fit.data.sites
+        some, sites = self.table.coordinates[:1000], self.fit.data.sites
         x, y = ("lon", "lat") if sites.geographic else ("x", "y")
         guesses = {
             f"Are {x} and {y} swapped?": some[:, ::-1],

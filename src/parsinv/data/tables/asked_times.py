@@ -15,8 +15,6 @@ from parsinv.data.tables.sheet import Sheet
 
 _DAY = np.timedelta64(86400, "s")
 _SECOND = np.timedelta64(1, "s")
-_DAILY_ROUND = np.timedelta64(6, "h")
-"""Data whose times of day all lie this close together are daily, as from a round of the sites."""
 
 
 @dataclass(frozen=True)
@@ -79,14 +77,15 @@ class TimeReader:
         hours = np.sort(own - own.astype("datetime64[D]"))
         by_days = self.clock.unit != "hours" and at_midnight(self.times).all()
         by_days = spelling.local_days or (by_days and spelling.offset is None)
-        daily = self.clock.unit != "hours" or (np.ptp(hours) <= _DAILY_ROUND and np.ptp(own) > _DAY)
+        daily = self.clock.unit != "hours" or spelling.round is not None
         if by_days:
             times[zoned] += np.timedelta64(spelling.offset or 0, "s")
             times[at_midnight(local)] = local[at_midnight(local)]
         if daily:
             days = local[bare]
             first, stop = np.searchsorted(own, [days, days + _DAY])
-            usual, seen = days + hours[len(hours) // 2], stop > first
+            hour = hours[len(hours) // 2] if spelling.round is None else spelling.round
+            usual, seen = days + hour, stop > first
             usual[seen] = np.clip(usual[seen], own[first[seen]], own[stop[seen] - 1])
             times[bare] = usual - self._shift
 

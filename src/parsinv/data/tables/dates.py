@@ -19,6 +19,7 @@ from parsinv.data.tables.sheet import Sheet
 
 _ISO = r"[1-9]\d{3}-\d\d-\d\d([ t]\d\d:\d\d(:\d\d(\.\d+)?)?(z|\+00:00)?)?"
 _EXAMPLES = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%Y/%m/%d"}
+_ROUND_SECONDS = 6 * 3600
 _STAMP = np.dtype(
     [("local", "M8[s]"), ("offset", float), ("bare", bool), ("closing", bool), ("short", bool)]
 )
@@ -77,6 +78,7 @@ def read_all_times(
         offset=int(offsets[len(offsets) // 2]) if len(offsets) else None,
         local_days=local_days,
         closing=bool(len(stamps) and stamps["closing"].all()),
+        round=_daily_round(stamps["local"]),
     )
 
     def times(column: Written) -> Array:
@@ -84,6 +86,14 @@ def read_all_times(
         return (local if local_days else local - seconds(column.stamps["offset"]))[column.codes]
 
     return [times(c) if isinstance(c, Written) else c for c in columns], spelling
+
+
+def _daily_round(local: Array) -> int | None:
+    days = local.astype("datetime64[D]")
+    hours = (local - days).astype(int)
+    if len(local) and np.ptp(days) and 0 < np.ptp(hours) <= _ROUND_SECONDS:
+        return int(np.median(hours))
+    return None
 
 
 def at_midnight(times: Array) -> Array:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
-from parsinv.data.tables.dates import read_times
 from parsinv.data.tables.places import read_places
 from parsinv.data.tables.sheet import Sheet, listed
 from parsinv.data.tables.stations import Stations
@@ -48,6 +47,7 @@ class Losses:
 
 def typed_rows(
     sheet: Sheet,
+    times: Array,
     settings: Table,
     covariates: Sequence[str],
     stations: Stations | None,
@@ -56,7 +56,6 @@ def typed_rows(
     """The columns site, time, value, x, y, and the covariates by their number."""
     columns, (x, y) = settings.columns, settings.columns.coordinates
     site = columns.site or "site"
-    times = read_times(sheet, columns.time, settings.date_format, settings.decimal)
     names = [n for n in dict.fromkeys([columns.value, x, y, *covariates]) if n in sheet.columns]
     numbers = read_places(sheet, settings, names)
     ids = sheet.text(site) if site in sheet.columns else np.broadcast_to("", len(times))

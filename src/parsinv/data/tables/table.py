@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from parsinv.data.containers import members
 from parsinv.data.gridding import Cells
 from parsinv.data.observations import Column, Observations, Sites
 from parsinv.data.paths import expand
+from parsinv.data.tables.dates import read_all_times
 from parsinv.data.tables.numbers import MISSING_WORDS
 from parsinv.data.tables.repeats import copies, refusal, telling_column
 from parsinv.data.tables.rows import Losses, typed_rows
@@ -32,12 +34,12 @@ def read_tables(settings: Table, covariates: Sequence[str]) -> Observations:
     )
 
 
-def _usable_rows(selection: Selection) -> tuple[pd.DataFrame, Counter[str]]:
+def _usable_rows(selection: Selection, times: list[Array]) -> tuple[pd.DataFrame, Counter[str]]:
     """The rows that have a time and a place, indexed through all sheets, and what was dropped."""
     losses, origin = Losses(), selection.origin
     parts = [
-        typed_rows(sheet, selection.settings, selection.covariates, selection.stations, losses)
-        for sheet in selection.sheets
+        typed_rows(sheet, own, selection.settings, selection.covariates, selection.stations, losses)
+        for sheet, own in zip(selection.sheets, times, strict=True)
     ]
     if len({is_dated(part["time"].to_numpy()) for part in parts}) > 1:
         raise InputError(
@@ -62,7 +64,11 @@ def observations_from(
     readers: Sequence[Reader], settings: Table, covariates: Sequence[str]
 ) -> Observations:
     selection = select(readers, settings, covariates)
-    rows, dropped = _usable_rows(selection)
+    times, spelling = read_all_times(
+        selection.sheets, settings.columns.time, settings.date_format, settings.decimal
+    )
+    rows, dropped = _usable_rows(selection, times)
+    del times
     site, sites = _sites(rows, geographic=not settings.columns.x)
     distinct, time = np.unique(rows["time"].to_numpy(), return_inverse=True)
     clock, axis, place = time_axis(distinct, selection.origin)
@@ -86,7 +92,7 @@ def observations_from(
         cells.site_index,
         value,
         axis,
-        clock,
+        replace(clock, spelling=spelling),
         sites,
         label,
         units,

@@ -1,0 +1,123 @@
+"""Reads a table of targets as the data were read, and completes those that name a site."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsinv.base.arrays import Array
+from parsinv.data.tables.numbers import MISSING_WORDS, read_numbers
+from parsinv.data.tables.sheet import MissingColumnError, Sheet, matches, missing_column
+from parsinv.errors import InputError
+from parsinv.results.fitted import Fitted
+from parsinv.results.sites import listed_stations, named_sites
+from parsinv.study.sources import Files, Table
+
+Read = Callable[[Files, Sequence[str], Sequence[str]], Sheet]
+"""Gets the study's own settings, and the required and the optional columns."""
+
+
+@dataclass(frozen=True)
+class TargetTable:
+    """`site` is each row's fitted site, or -1. The names are those of the sheet's columns."""
+
+    sheet: Sheet
+    time_names: Sequence[str]
+    place_names: tuple[str, str]
+    label: str | None
+    coordinates: Array
+    times: Array
+    columns: dict[str, Array]
+    site: Array
+
+    def blank_cell(self, row: int) -> str:
+        """The first cell that the row needs and lacks."""
+        if not np.isfinite(self.times[row]):
+            one = self.sheet.take(np.array([row]))
+            empty = (n for n in self.time_names if one.text(n)[0].lower() in MISSING_WORDS)
+            return self.sheet.place(row, next(empty, self.time_names[0]))
+        values = dict(zip(self.place_names, self.coordinates.T, strict=True)) | self.columns
+        lacking = (name for name, column in values.items() if not np.isfinite(column[row]))
+        name = next(lacking, self.place_names[0])
+        if name in self.sheet.columns or self.label is None:
+            return self.sheet.place(row, name)
+        site = self.sheet.columns[self.label].iloc[row]
+        return f"{self.sheet.place(row, self.label)} (no {name} is known for '{site}')"
+
+    def time_cell(self, row: int) -> str:
+        return self.sheet.place(row, " + ".join(self.time_names))
+
+    def place_cell(self, row: int) -> str:
+        given = [name for name in self.place_names if name in self.sheet.columns]
+        return self.sheet.place(row, " and ".join(given) or str(self.label))
+
+
+def read_targets(fit: Fitted, read: Read) -> TargetTable:
+    source, covariates = fit.study.data, fit.projected.effects.columns
+    time, place = ["time"], ("lon", "lat") if fit.data.sites.geographic else ("x", "y")
+    reading, labels = Files(), ["site", "station"]
+    if isinstance(source, Files):
+        reading = source.model_copy(update={"sheet": None})
+    if isinstance(source, Table):
+        time, place = source.columns.times, source.columns.coordinates
+        labels = [source.columns.site or "site"]
+    by_site = dict(zip(place, fit.data.sites.coordinates.T, strict=True))
+    by_site |= {
+        n: c.values for n, c in fit.data.columns.items() if c.by == "site" and n in covariates
+    }
+    names = list(dict.fromkeys([*place, *covariates]))
+    sheet, time = _sheet(read, reading, time, names, labels, list(by_site))
+    if not len(sheet.lines):
+        raise InputError(f"{sheet.origin}: there are no targets under the header.")
+    times = fit.time_reader.column(sheet, time)
+    given = [name for name in names if name in sheet.columns]
+    angles, planar = (place, ()) if fit.data.sites.geographic else ((), place)
+    numbers = {name: np.full(len(times), np.nan) for name in names}
+    numbers |= read_numbers(sheet, given, reading.decimal, reading.codes, planar, lon_lat=angles)
+
+    site = np.full(len(times), -1)
+    if label := next((label for label in labels if label in sheet.columns), None):
+        # Without site effects, an id only matters to a target that leaves something out.
+        matters = np.isnan([numbers[name] for name in by_site]).any(axis=0)
+        matters |= bool(fit.unknowns and fit.unknowns.on_sites.any())
+        ids = np.where(matters, sheet.text(label), "")
+        coordinates = np.column_stack([numbers[name] for name in place])
+        site = named_sites(fit, ids, coordinates, lambda row: sheet.place(row, label))
+        for name, values in by_site.items():
+            own = (site >= 0) & (np.isnan(numbers[name]) | (name in place))
+            numbers[name][own] = values[site[own]]
+        unplaced = (site < 0) & (ids != "") & np.isnan(coordinates).all(axis=1)
+        if unplaced.any():
+            for name, values in listed_stations(fit, ids[unplaced], list(by_site)).items():
+                stated = numbers[name][unplaced]
+                numbers[name][unplaced] = np.where(np.isnan(stated), values, stated)
+    coordinates = np.column_stack([numbers[name] for name in place])
+    columns = {name: numbers[name] for name in covariates}
+    return TargetTable(sheet, time, place, label, coordinates, times, columns, site)
+
+
+def _sheet(
+    read: Read,
+    reading: Files,
+    time: list[str],
+    names: list[str],
+    labels: list[str],
+    by_site: list[str],
+) -> tuple[Sheet, list[str]]:
+    """The table and its time columns. A column of sites can stand in for those `by_site`."""
+    try:
+        return read(reading, list(dict.fromkeys([*time, *names])), labels), time
+    except MissingColumnError as error:
+        origin, header = error.origin, error.header
+    if matches(header, time) < len(time) and matches(header, ["time"]):
+        time = ["time"]
+    if label := [label for label in labels if matches(header, [label])][:1]:
+        names = [*label, *(name for name in names if name not in by_site)]
+    required = list(dict.fromkeys([*time, *names]))
+    if matches(header, required) < len(required):
+        advice = (
+            "Give targets the study's column names. The time may be in one column, time, and a "
+            f"column {labels[0]} of fitted sites may stand for {', '.join(by_site)}."
+        )
+        raise missing_column(origin, header, required, advice)
+    return read(reading, required, by_site), time
