@@ -75,7 +75,7 @@ class TimeReader:
 
         own = self.times + self._shift
         hours = np.sort(own - own.astype("datetime64[D]"))
-        by_days = self.clock.unit != "hours" and at_midnight(self.times).all()
+        by_days = self.clock.unit != "hours" and bool(at_midnight(self.times).all())
         by_days = spelling.local_days or (by_days and spelling.offset is None)
         daily = self.clock.unit != "hours" or spelling.round is not None
         if by_days:

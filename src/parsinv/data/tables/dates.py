@@ -164,9 +164,7 @@ def read_written(
         return Written(stamps, codes, parts=parts)
     rows = np.unique(codes, return_index=True)[1][given]
     numeric = texts.str.fullmatch(NUMBER).to_numpy()
-    if dated is False and (dates := [parse(t, "dmy") is not None for t in texts[~numeric]]).count(
-        1
-    ):
+    if dated is False and any(dates := [parse(t, "dmy") is not None for t in texts[~numeric]]):
         problem = "is a date, but the data's times were read as numbers. Give a number like them."
         raise sheet.fault(rows[~numeric][dates.index(True)], name, problem)
     if dated is False or (date_format == "number" and not dated):
