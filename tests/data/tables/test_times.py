@@ -65,6 +65,8 @@ def test_forms_of_time(columns, expected):
 
 def test_a_format_applies_to_the_date_beside_an_hour():
     same(read({"date": ["01/02/2020"], "hour": [24]}, "%m/%d/%Y"), ["2020-01-03"])
+    same(read({"date": ["01 02 2020"], "hour": [7]}, "%d %m %Y"), ["2020-02-01T07"])
+    same(read({"a": [2], "b": [2020]}, "%m %Y"), ["2020-02"])
     same(read({"date": [43888], "hour": [6]}, "excel"), ["2020-02-27T06"])
 
 

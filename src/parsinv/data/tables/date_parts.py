@@ -44,7 +44,10 @@ def joined(
     given = ~np.isin(table, list(MISSING_WORDS)).any(axis=1)
     rows, table = firsts[given], table[given]
     texts, roles = np.full(len(firsts), "", object), []
-    if date_format and date_format.count("%") > 1 and len(date_format.split()) >= len(names):
+    spans_all = date_format and len(date_format.split()) >= len(names)
+    if spans_all and (
+        re.search("%[HI]", str(date_format)) or not any(map(_DATE.search, table[:, 0]))
+    ):
         texts[given] = [" ".join(cells) for cells in table]
     else:
         roles = settled.split(",") if settled else _roles(sheet, names, table)
