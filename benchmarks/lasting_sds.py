@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from benchmarks.common import WORK, Rows, artifact, fit, on_ranks, prepare, size
+from benchmarks.common import WORK, Rows, Settings, artifact, fit, on_ranks, prepare, size
 from benchmarks.weather import climate_study
 from parsinv.artifacts import observations
 from parsinv.artifacts.setup import prepare as prepare_stage
@@ -29,13 +29,13 @@ _SOLVED = 40
 
 def lasting_sds(quick: bool) -> Rows:
     whole = climate_study("TMAX", "2012", quick)
-    study = whole | {"name": "lasting-sds", "mesh": {"nodes": 120}}
+    study: Settings = whole | {"name": "lasting-sds", "mesh": {"nodes": 120}}
     study["data"] = whole["data"] | {"max_stations": 130}
     prepare(study)
     fit(study)
     with artifact(study, "hyperparameters") as found:
         fixed = found.estimate.to_series().to_dict()
-    exact = study | {"name": "lasting-exact", "inference": {"method": "exact"}}
+    exact: Settings = study | {"name": "lasting-exact", "inference": {"method": "exact"}}
     exact["model"] = study["model"] | {"fixed": fixed}
     prepare(exact)
     fit(exact)

@@ -1,7 +1,7 @@
 """The covariance that is owed to the lasting terms: exact, or probed to an accuracy."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -120,10 +120,12 @@ class _Rounds:
     def result(self) -> Variances:
         watch = self.watch
         self._tally.average(watch.rounds, self._joint.coarse.covariance)
-        errors = (watch.field_error(), watch.site_error()) if self.noisy else (0.0, 0.0)
-        return Variances(
-            self._tally.result(), *errors, watch.rounds * self._colours * self._shape[0]
+        found = Variances(
+            self._tally.result(), probes=watch.rounds * self._colours * self._shape[0]
         )
+        if self.noisy:
+            return replace(found, error=watch.field_error(), site_error=watch.site_error())
+        return found
 
 
 def _batches(colours: Array, signs: Array, size: int) -> Iterator[Array]:
