@@ -193,6 +193,17 @@ def test_what_a_station_file_lacks_is_said(read, caplog, table, stations, sites,
     assert warning in caplog.text
 
 
+def test_headings_are_ids(read, caplog, tmp_path):
+    wide, stations = WIDE.rename(columns={"COL": "Co\u0308l"}), STATIONS.replace("COL", "Cöl")
+    np.testing.assert_array_equal(grid(read(wide, stations=stations)), VALUE)
+    assert not caplog.text
+    (tmp_path / "stations.csv").write_bytes(stations.to_csv(index=False).encode("cp1252"))
+    wide.rename(columns={"BRA": ""}).to_csv("a.csv", index=False)
+    read_tables(Table(source="table", files="a.csv", stations="stations.csv"), [])
+    assert caplog.text.count("Windows-1252") == 1
+    assert "without a heading were left out: number 3" in caplog.text
+
+
 def test_a_station_file_may_repeat_a_row_or_hold_only_covariates(read):
     assert_right(read(LONG, stations=pd.concat([STATIONS, STATIONS])))
     table, heights = JOINED.drop(columns="height"), STATIONS[["site", "height"]]

@@ -19,7 +19,8 @@ def read_places(sheet: Sheet, settings: Table, names: Sequence[str]) -> dict[str
     numbers = read_numbers(sheet, names, settings.decimal, settings.codes, lon_lat=place)
     if set(place) <= set(numbers):
         check_lon_lat(sheet, *place, numbers)
-        numbers[place[0]] = wrap(numbers[place[0]])
+    if place[0] in numbers:
+        numbers[place[0]] = wrap(np.where(np.isinf(numbers[place[0]]), np.nan, numbers[place[0]]))
     return numbers
 
 

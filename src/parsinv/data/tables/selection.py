@@ -113,6 +113,8 @@ def _read(read: Reader, settings: Table, needed: list[str], optional: list[str])
     except MissingColumnError as error:
         lacking = [name for name in required if not matches(error.header, [name])]
         if set(lacking) & set(columns.times):
+            if settings.stations:  # With a column for each station, nothing else is needed.
+                raise missing_column(error.origin, error.header, columns.times) from None
             raise
         if settings.stations and columns.value in lacking:
             listing = read_listing(settings, columns.coordinates, optional)

@@ -1,5 +1,7 @@
 """The station file of a table: coordinates and covariates, one row for each site."""
 
+import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,6 +21,11 @@ from parsinv.errors import InputError
 from parsinv.study.sources import Table
 
 _ID_NAMES = ("site", "siteid", "station", "stationid", "id", "code")
+
+
+def _as_id(heading: str) -> str:
+    """A heading as `Sheet.text` would give it."""
+    return unicodedata.normalize("NFC", re.sub("[\xa0\u202f\u200b]", " ", heading)).strip()
 
 
 def _loose(site: str) -> str:
@@ -105,14 +112,14 @@ class Stations:
         rows = _rows_of(ids, listing.text(column)) if column else {}
         if column is None or not rows:
             raise InputError(
-                f"{listing.origin}: lists none of the data's sites ({listed(sorted(ids))}). "
+                f"{listing.origin}: lists none of the data's sites ({listed(sorted(ids)) or '–'}). "
                 "Check data.stations, data.columns.site and data.columns.station_id."
             )
         spelled = listing.text(column)
         if loose := [f"{site} as {spelled[r]}" for site, r in rows.items() if site != spelled[r]]:
             log.warning(
-                "%s spells %s ids otherwise than the data, and was read so: %s.",
-                *(listing.origin, f"{len(loose):,}", listed(sorted(loose), 3)),
+                "Ids that %s spells in another way were taken for the same: %s.",
+                *(listing.origin, listed(sorted(loose), 3)),
             )
         sheet = listing.take(pd.Series(spelled).isin(spelled[list(rows.values())]).to_numpy())
         (wanted,) = chosen([sheet], {name: settings.where[name] for name in where}, sheet.origin)
@@ -153,6 +160,11 @@ def stack(read: Reader, settings: Table, listing: Sheet, optional: Sequence[str]
     )
     wide = every_column(read, times, optional)
     shared = [name for name in (*times, *optional) if name in wide.columns]
+    wide = replace(
+        wide,
+        columns={n if n in shared else _as_id(n): cells for n, cells in wide.columns.items()},
+        units={_as_id(name): units for name, units in wide.units.items()},
+    )
     names = [name for name in wide.columns if name not in shared]
     column = id_column(listing, settings, names)
     known = _rows_of(names, listing.text(column)) if column else {}
@@ -165,6 +177,11 @@ def stack(read: Reader, settings: Table, listing: Sheet, optional: Sequence[str]
         log.warning(
             "%s: the columns %s were left out, since %s lists no such stations.",
             *(wide.origin, listed(unknown), listing.origin),
+        )
+    inner = headings[1 : headings[headings != ""].index[-1]]
+    if blank := (inner.index[inner == ""] + 1).tolist():
+        log.warning(
+            "%s: columns without a heading were left out: number %s.", wide.origin, listed(blank)
         )
     names = [name for name in names if name in known]
     if pd.DataFrame({name: wide.text(name) for name in times}).duplicated().any():

@@ -1,9 +1,11 @@
 """From a study's tables to observations."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from logging import LogRecord
 
 import numpy as np
 import pandas as pd
@@ -60,6 +62,23 @@ def _usable_rows(selection: Selection, times: list[Array]) -> tuple[pd.DataFrame
     return rows[timed & placed], losses.counts
 
 
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    """A file may be read several times, for other columns."""
+    said = Counter[str]()
+
+    def is_new(record: LogRecord) -> bool:
+        said[record.getMessage()] += 1
+        return said[record.getMessage()] == 1
+
+    log.logger.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.logger.removeFilter(is_new)
+
+
+@_each_warning_once()
 def observations_from(
     readers: Sequence[Reader], settings: Table, covariates: Sequence[str]
 ) -> Observations:
