@@ -88,6 +88,7 @@ def typed_rows(
 
     for name in (x, y):
         drop_without("missing_coordinate", name)
+    losses.counts["missing_covariate"] += 0  # Format 1 lists this reason, even without covariates.
     for name in covariates:
         drop_without("missing_covariate", name)
     fixed = {"time": times, "value": value, "x": numbers[x], "y": numbers[y]}
