@@ -20,10 +20,9 @@ from parsinv.linalg.selected.refinement import STANDARD_ERRORS
 from parsinv.linalg.selected.tally import SelectedInverse
 
 _PROBES = 63
-"""In one round. Long periods get half as many, since their site effects are better known."""
+"""In one round, to begin with."""
 
 _FEWEST_COLOURS = 8
-_LONG_STEPS = 1000
 _MOST_ROUNDS = 4
 _MOST_COLOURS = 250
 _SINGLE_UNKNOWNS = 100_000
@@ -53,7 +52,7 @@ def lasting_variances(state: LastingState, method: Method, given: SelectedInvers
         return Variances(tally.result())
 
     rows, profiles = problem.coupling.rows, problem.at_knots.shape[1]
-    colours = max(_FEWEST_COLOURS, _PROBES // profiles // (1 + (rows.total > _LONG_STEPS)))
+    colours = max(_FEWEST_COLOURS, _PROBES // profiles)
     rounds = _Rounds(state, method, given, colours)
     while rounds.noisy and method.plan.grow_samples:
         worst = max(rows.team.collect(rounds.watch.worst()))
