@@ -75,7 +75,7 @@ def test_terms_that_the_data_cannot_support(tmp_path, change, model, message):
 
 
 def test_a_product_is_fitted_like_a_column_that_holds_it(tmp_path):
-    """The column's name has a colon too, and its parts are no columns."""
+    """The column's name has a colon too, and a column named as one of its parts is not read."""
     table = station_table()
     small = Small.write(tmp_path, table, model={"covariates": ["height", "height:time"]})
     product = parsinv.Fit(small.run(inference=EXACT))
@@ -85,7 +85,7 @@ def test_a_product_is_fitted_like_a_column_that_holds_it(tmp_path):
     np.testing.assert_allclose(product.effects["mean"], mean[-3:], atol=1e-7)
     np.testing.assert_allclose(product.predict(table)["mean"], dense.design @ mean, atol=1e-7)
 
-    table = small.table.rename(columns={"wind": "a:b"})
+    table = small.table.rename(columns={"wind": "a:b"}).assign(a="text")
     small = Small.write(tmp_path / "column", table, model={"covariates": ["height", "a:b"]})
     column = parsinv.Fit(small.run(inference=EXACT))
     assert column.effects.index.tolist() == ["intercept", "height", "a:b"]

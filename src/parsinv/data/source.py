@@ -15,7 +15,7 @@ def read_source(study: Study, read_year: YearReader) -> tuple[Observations, list
     if isinstance(settings, Simulated):
         return _simulate(study, settings), []
     if isinstance(settings, Ghcn):
-        return read_ghcn(settings, "elevation" in study.columns, read_year)
+        return read_ghcn(settings, study.uses("elevation"), read_year)
     from parsinv.data.tables.table import read_tables
 
     stations = expand([settings.stations], "data.stations") if settings.stations else []

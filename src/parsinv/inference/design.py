@@ -60,7 +60,7 @@ def _default_intervals(data: Observations, times: Array) -> int:
 def circumstances(study: Study, data: Observations, east_north: Array) -> Circumstances:
     """The data's own sites, times and columns."""
     columns = {name: column.values for name, column in data.columns.items()}
-    if "coast" in study.columns and "coast" not in columns and data.sites.geographic:
+    if study.uses("coast") and "coast" not in columns and data.sites.geographic:
         from parsinv.data.terrain import coast
 
         columns["coast"] = coast(data.sites.coordinates)

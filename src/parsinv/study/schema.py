@@ -339,10 +339,13 @@ class Study(Section):
 
     @property
     def columns(self) -> list[str]:
-        """The names that the model may take from the data: covariates and their factors."""
-        factors = [part.strip() for name in self.covariates for part in name.split(":")]
-        factors += [factor for name in self.model.lasting for factor in lasting_term(name).factors]
+        """The names that the model may take from the data: covariates, and the terms' factors."""
+        factors = [factor for name in self.model.lasting for factor in lasting_term(name).factors]
         return list(dict.fromkeys([*self.covariates, *factors]))
+
+    def uses(self, factor: str) -> bool:
+        """Whether it is among `columns`, alone or in a product."""
+        return any(factor in map(str.strip, name.split(":")) for name in self.columns)
 
     def with_backend(self, backend: str | None) -> "Study":
         """The study with this back end, unless it names its own."""

@@ -63,6 +63,7 @@ def select(readers: Sequence[Reader], settings: Table, covariates: Sequence[str]
     columns, site = settings.columns, settings.columns.site or "site"
     factors = [part.strip() for name in covariates if ":" in name for part in name.split(":")]
     times = [plain(name) for name in columns.times]
+    named, covariates = covariates, list(dict.fromkeys([*covariates, *factors]))
     covariates = [name for name in covariates if name not in DERIVED or plain(name) not in times]
     certain = [name for name in covariates if name not in (*DERIVED, *factors) and ":" not in name]
     needed = list(dict.fromkeys([*columns.coordinates, *certain, *settings.where]))
@@ -74,6 +75,11 @@ def select(readers: Sequence[Reader], settings: Table, covariates: Sequence[str]
 
     def everywhere(name: str) -> bool:
         return all(name in sheet.columns for sheet in sheets)
+
+    # A column whose own name has a colon is no product, so its parts are not wanted.
+    products = [name for name in named if not everywhere(name)]
+    wanted_parts = {part.strip() for name in products for part in name.split(":")}
+    covariates = [name for name in covariates if name in named or name in wanted_parts]
 
     masks = chosen(sheets, {n: v for n, v in settings.where.items() if everywhere(n)}, origin)
     sheets = [sheet.take(mask) for sheet, mask in zip(sheets, masks, strict=True)]
