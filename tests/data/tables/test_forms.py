@@ -202,6 +202,9 @@ def test_headings_are_ids(read, caplog, tmp_path):
     read_tables(Table(source="table", files="a.csv", stations="stations.csv"), [])
     assert caplog.text.count("Windows-1252") == 1
     assert "without a heading were left out: number 3" in caplog.text
+    wide.rename(columns={wide.columns[-1]: ""}).to_csv("a.csv", index=False)
+    read_tables(Table(source="table", files="a.csv", stations="stations.csv"), [])
+    assert "without a heading were left out: number 4" in caplog.text
 
 
 def test_a_station_file_may_repeat_a_row_or_hold_only_covariates(read):

@@ -178,7 +178,9 @@ def stack(read: Reader, settings: Table, listing: Sheet, optional: Sequence[str]
             "%s: the columns %s were left out, since %s lists no such stations.",
             *(wide.origin, listed(unknown), listing.origin),
         )
-    inner = headings[1 : headings[headings != ""].index[-1]]
+    # Blank headings at the end are a trailing delimiter, unless a listed station lacks its column.
+    complete = len(known) == len(set(listing.text(column)))
+    inner = headings[1 : headings[headings != ""].index[-1] if complete else None]
     if blank := (inner.index[inner == ""] + 1).tolist():
         log.warning(
             "%s: columns without a heading were left out: number %s.", wide.origin, listed(blank)
