@@ -15,8 +15,7 @@ from parsinv.plots.style import with_units
 from parsinv.results.fitted import Fitted
 from parsinv.results.grid import Grid
 from parsinv.results.lasting import SEASONS, WHOLE, Parts, periods, trend_span
-from parsinv.results.maps import Mapper, headings
-from parsinv.results.sea import at_sea
+from parsinv.results.maps import Mapper, headings, worth_showing
 from parsinv.study.schema import GridSettings, PlotSettings
 
 NAME = "lasting.nc"
@@ -25,18 +24,11 @@ _DIVERGING = "RdBu_r"
 _DRAWN = (WHOLE, *list(SEASONS)[::2])
 
 
-def _shown(fit: Fitted, coordinates: Array) -> Array:
-    """Near the sites and, unless that leaves nothing, not on GHCN's sea."""
-    near = fit.near(coordinates)
-    ashore = near & ~at_sea(fit, coordinates)
-    return ashore if ashore.any() else near
-
-
 def figures(
     fit: Fitted, settings: PlotSettings, times: Array, trend: bool
 ) -> Iterator[tuple[str, Figure]]:
     mapper, units = Mapper(fit, settings), fit.data.units
-    parts, shown = Parts(fit, mapper.pixels, mapper.places), _shown(fit, mapper.pixels)
+    parts, shown = Parts(fit, mapper.pixels, mapper.places), mapper.shown
 
     def about_zero(title: str, names: list[str], found: dict[str, Array], units: str) -> Figure:
         mean, sd = (np.where(shown, found[name], np.nan) for name in ("mean", "sd"))
@@ -64,7 +56,7 @@ def write(fit: Fitted, path: Path, provenance: Provenance, times: Array, trend: 
     """On the default grid. Cells that the pictures leave blank are NaN."""
     grid, geographic = Grid(fit, GridSettings()), fit.data.sites.geographic
     cells = np.stack(np.meshgrid(grid.x, grid.y), axis=-1).reshape(-1, 2)
-    parts, shown, units = Parts(fit, cells), _shown(fit, cells), fit.data.units
+    parts, shown, units = Parts(fit, cells), worth_showing(fit, cells), fit.data.units
     x, y = ("lon", "lat") if geographic else ("x", "y")
     with netcdf.create(path, provenance, title=parts.label) as file:
 

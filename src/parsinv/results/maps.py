@@ -1,6 +1,7 @@
 """A fit, evaluated on the pixels of a map."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,16 @@ def headings(times: Array) -> list[str]:
     return [("" if is_dated(times) else "t = ") + describe(time) for time in times]
 
 
+def worth_showing(fit: Fitted, coordinates: Array) -> Array:
+    """Not the places far from the sites, where the model only extrapolates.
+
+    Nor the sea for GHCN, unless that leaves nothing to see, as among atolls.
+    """
+    near = fit.near(coordinates)
+    ashore = near & ~at_sea(fit, coordinates)
+    return ashore if ashore.any() else near
+
+
 class Mapper:
     """Evaluates a fit on the pixels of a map."""
 
@@ -32,6 +43,10 @@ class Mapper:
         self.canvas = Canvas(fit.domain.frame, fit.data.sites.coordinates, fit.domain.max_edge)
         self.pixels = self.canvas.pixels()
         self.places = fit.place(self.pixels)
+
+    @cached_property
+    def shown(self) -> Array:
+        return worth_showing(self.fit, self.pixels)
 
     def field(self, times: Array) -> Figure:
         """The field u alone, as in the paper's figures: its values at the nodes, interpolated."""
@@ -78,18 +93,12 @@ class Mapper:
         return self.draw(grid.label, headings(grid.times[shown]), surfaces)
 
     def draw(self, title: str, headings: list[str], surfaces: Mapping[str, Array]) -> Figure:
-        """Pixels far from the sites, where the model only extrapolates, are left blank.
-
-        So is the sea for GHCN, unless that leaves nothing to see, as among atolls.
-        """
+        """Pixels that are not worth showing are left blank."""
         fit, settings = self.fit, self._settings
-        near = fit.near(self.pixels)
-        ashore = near & ~at_sea(fit, self.pixels)
-        shown = ashore if ashore.any() else near
         layers = [
             Layer(
                 with_units(name, fit.data.units),
-                np.where(shown, values, np.nan),
+                np.where(self.shown, values, np.nan),
                 settings.mean_colors if name == "mean" else settings.sd_colors,
                 settings.stations and name != "mean",
             )
