@@ -34,13 +34,7 @@ class LastingPosterior:
 
         `on_mesh` does that for a single surface; `site` and `factors` are as in `Unknowns.rows`.
         """
-        on_site = Interpolation(site.clip(0)[:, None], (site >= 0)[:, None])
-        parts = [on_site if on_sites else on_mesh for on_sites in self.unknowns.on_sites]
-        every = list(zip(parts, slot_starts(self.unknowns), factors.T, strict=True))
-        return Interpolation(
-            np.hstack([part.index + start for part, start, _ in every]),
-            np.hstack([part.weights * factor[:, None] for part, _, factor in every]),
-        )
+        return self.unknowns.spread(on_mesh, site, factors, slot_starts(self.unknowns))
 
 
 @kernel

@@ -17,15 +17,15 @@ from parsinv.model.terms.unknowns import Unknowns
 
 @dataclass(frozen=True)
 class LastingProblem:
-    """Component k has the profile `profile[k]` of the distinct ones, (knot, profile) `at_knots`.
+    """`at_knots` is (knot, profile), for the components' distinct profiles of time.
 
-    Site s lies in `faces[s]`, and has `counts[s]` values.
+    Site s lies at `places[s]` in `faces[s]`, and has `counts[s]` values.
     """
 
     unknowns: Unknowns
     space: CoarseSpace
-    profile: Array
     at_knots: Array
+    places: Array
     faces: Array
     counts: Array
 
@@ -60,14 +60,14 @@ def reduce_lasting(
 
     corners, weights = data.sites.index.astype(np.uint32), np.ascontiguousarray(data.sites.weights)
     coupling = Coupling(rows, nodes, seen, corners, weights, design, gram[on_z:, on_z:])
-    places = np.einsum("sc,scd->sd", weights, data.mesh.nodes[corners])
+    places = data.sites.points(data.mesh)
     on_sites = np.r_[np.zeros(basis.shape[1], bool), unknowns.on_sites]
     points = np.concatenate([places if flag else data.mesh.nodes for flag in on_sites])
     surfaces = np.r_[0:on_z:nodes, on_z + unknowns.starts[:-1]][~on_sites]
     in_faces = np.hstack([data.mesh.faces + start for start in surfaces])
     wanted = _neighbours(in_faces, len(points)) + _neighbours(whole.index, len(points))
     space = CoarseSpace(coupling, basis, gram, points, wanted)
-    problem = LastingProblem(unknowns, space, profile, at_knots, data.faces, components.counts)
+    problem = LastingProblem(unknowns, space, at_knots, places, data.faces, components.counts)
     return problem, (design.T @ sums.reshape(len(sums), -1).T).T
 
 

@@ -92,13 +92,12 @@ class _Rounds:
         self._joint, self._sites = joint, np.flatnonzero(problem.counts)
         self.noisy = len(self._sites) > 2 * colours
         self._colours = colours if self.noisy else len(self._sites)
-        corners = problem.unknowns.mesh.nodes[coupling.corners]
-        self._points = np.einsum("sc,scd->sd", coupling.weights, corners)
+        self._points = problem.places
         self._rng = np.random.default_rng([method.seed, LASTING_SAMPLES])
-        self._shape = problem.at_knots.shape[1], len(corners)
+        self._shape = problem.at_knots.shape[1], len(self._points)
         # The nugget is about the noise in w at the site with most values.
         energy = (problem.at_knots**2).mean(axis=0).clip(1e-300) * problem.counts.max()
-        sharpness = np.tile(joint.field.matrix.precision * energy, len(corners))
+        sharpness = np.tile(joint.field.matrix.precision * energy, len(self._points))
         self._prober = Prober(joint, sharpness, method.accuracy)
         self._tally = _tally(problem, coupling.rows.total * coupling.nodes > _SINGLE_UNKNOWNS)
         self.watch = Watch(problem, given, joint.coarse.covariance, method.focus)

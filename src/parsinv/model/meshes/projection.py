@@ -22,9 +22,13 @@ class Interpolation:
     def inside(self) -> Array:
         return ~np.isnan(self.weights[:, 0])
 
+    def points(self, mesh: Mesh) -> Array:
+        """The places that the rows stand for."""
+        return np.einsum("pc,pcd->pd", self.weights, mesh.nodes[self.index])
+
     def extent(self, mesh: Mesh) -> float:
         """The diagonal of the interpolated points' bounding box; at least a few mesh edges."""
-        points = np.einsum("pc,pcd->pd", self.weights, mesh.nodes[self.index])
+        points = self.points(mesh)
         return float(max(np.linalg.norm(np.ptp(points, axis=0)), 2 * np.median(mesh.edge_lengths)))
 
     def matrix(self, columns: int) -> Sparse:

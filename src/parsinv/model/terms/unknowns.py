@@ -48,11 +48,21 @@ class Unknowns:
 
         `site` is each place's site, or -1 if it is none of them.
         """
+        return self.spread(space, site, factors, self.starts[:-1])
+
+    def spread(
+        self, on_mesh: Interpolation, site: Array, factors: Array, starts: Array
+    ) -> Interpolation:
+        """`rows` for any vector in which component k begins at `starts[k]`, and in which
+        `on_mesh` picks the entries of a surface.
+        """
         on_site = Interpolation(site.clip(0)[:, None], (site >= 0)[:, None])
-        parts = [on_site if on_sites else space for on_sites in self.on_sites]
-        index = np.hstack([part.index for part in parts]) + self.starts[self.owner]
-        weights = np.hstack([part.weights for part in parts]) * factors[:, self.owner]
-        return Interpolation(index, weights)
+        parts = [on_site if on_sites else on_mesh for on_sites in self.on_sites]
+        every = list(zip(parts, starts, factors.T, strict=True))
+        return Interpolation(
+            np.hstack([part.index + start for part, start, _ in every]),
+            np.hstack([part.weights * factor[:, None] for part, _, factor in every]),
+        )
 
     def prior(self, theta: Array) -> Prior:
         """All terms' operators in turn, each on the whole of v."""
