@@ -71,6 +71,13 @@ def load(folder, name):
     return xr.load_dataset(folder / f"{name}.nc")
 
 
+def grid(data):
+    """Observations as a (time, site) array."""
+    values = np.full((len(data.times), len(data.sites.ids)), np.nan)
+    values[data.time_index, data.site_index] = data.value
+    return values
+
+
 def environment(**more):
     return (
         os.environ

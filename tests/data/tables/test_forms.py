@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from helpers import grid
 
 import parsinv
 from parsinv import InputError
@@ -45,12 +46,6 @@ def read(tmp_path, monkeypatch):
         return read_tables(Table(source="table", files=files, stations=listing, **keys), covariates)
 
     return read
-
-
-def grid(data):
-    values = np.full((len(data.times), len(data.sites.ids)), np.nan)
-    values[data.time_index, data.site_index] = data.value
-    return values
 
 
 def assert_right(data):

@@ -7,6 +7,7 @@ import gzip
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import grid
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -36,12 +37,6 @@ def read(folder, content, covariates=(), **options):
         content = content.to_csv(index=False) if isinstance(content, pd.DataFrame) else content
         path.write_bytes(content.encode() if isinstance(content, str) else content)
     return read_tables(Table(source="table", files=[path], **options), covariates)
-
-
-def grid(data):
-    values = np.full((len(data.times), len(data.sites.ids)), np.nan)
-    values[data.time_index, data.site_index] = data.value
-    return values
 
 
 def assert_clean(data):
