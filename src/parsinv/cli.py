@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from parsinv import __version__
+from parsinv.base.locks import switch_off_locks
 from parsinv.base.progress import log
 from parsinv.commands import console
 from parsinv.errors import InputError
@@ -142,6 +143,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     if options.traceback:
         os.environ["PARSINV_TRACEBACK"] = "1"
+    switch_off_locks()
     console.show_progress()
     options.rest, options.team = rest, None
     try:

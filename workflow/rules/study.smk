@@ -5,9 +5,11 @@ import sys
 from snakemake.settings.types import DeploymentMethod
 
 from parsinv import ParsinvError
+from parsinv.base.locks import switch_off_locks
 from parsinv.workflow.job_requests import by_input, for_stage
 from parsinv.workflow.rules import RULES, Workflow, quote_paths_for_executors, study_from
 
+switch_off_locks()
 quote_paths_for_executors()
 
 ENV = "../../envs/parsinv.yaml"

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import netCDF4
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from parsinv import __version__
 from parsinv.base.arrays import Array
 from parsinv.base.atomic import atomic
+from parsinv.base.locks import blame_locks
 from parsinv.data.clock import is_dated
 from parsinv.errors import InputError
 from parsinv.linalg.rows import Rows
@@ -59,10 +60,18 @@ def _check_not_newer(path: Path, dataset: Dataset) -> None:
         )
 
 
+def _open(path: Path, mode: Literal["r", "w"] = "r", shown: Path | None = None) -> Dataset:
+    try:
+        return netCDF4.Dataset(path, mode)
+    except OSError:
+        blame_locks(path, shown or path)
+        raise
+
+
 def refuse_newer(*paths: Path) -> None:
     """Stop before files of a newer format are replaced. Absent and damaged files pass."""
     for path in paths:
-        with suppress(OSError), netCDF4.Dataset(path) as dataset:
+        with suppress(OSError), _open(path) as dataset:
             _check_not_newer(path, dataset)
 
 
@@ -72,7 +81,7 @@ def create(
 ) -> Iterator[Dataset]:
     """`format_version` is the lowest format that holds the layout about to be written."""
     refuse_newer(path)
-    with atomic(path) as partial, netCDF4.Dataset(partial, "w") as dataset:
+    with atomic(path) as partial, _open(partial, "w", path) as dataset:
         dataset.setncatts({"Conventions": "CF-1.11", **attributes})
         dataset.setncatts({"format_version": format_version, "parsinv_version": __version__})
         dataset.setncattr("settings", json.dumps(provenance.settings))
@@ -103,9 +112,14 @@ def create_together(
 @contextmanager
 def opened(path: Path) -> Iterator[Dataset]:
     try:
-        dataset = netCDF4.Dataset(path)
-    except OSError as error:
+        dataset = _open(path)
+    except (FileNotFoundError, NotADirectoryError) as error:
         raise InputError(f"{path}: {error.strerror}. Run the study to make it.") from error
+    except OSError as error:
+        raise InputError(
+            f"{path}: could not be read ({error.strerror}). Check its permissions; if it is "
+            "damaged, delete it and run the study again."
+        ) from error
     with dataset:
         if _version(dataset) is None:
             raise InputError(f"{path}: not written by parsinv. Run the study again.")
