@@ -108,7 +108,7 @@ def test_forms_agree(tmp_path, form):
 
 @given(st.integers(0, 99), st.sets(st.tuples(st.integers(1, 13), st.integers(0, 11)), max_size=20))
 def test_flagged_values_are_dropped_and_counted(tmp_path_factory, seed, flagged):
-    tenths = np.random.default_rng(seed).integers(-999, 999, TENTHS.shape)
+    tenths = np.random.default_rng(seed).integers(-900, 601, TENTHS.shape)
     cells = np.random.default_rng(seed).permutation(list(np.ndindex(tenths.shape))).tolist()
     rows = "".join(
         f"{IDS[s]},{DAYS[t]:%Y%m%d},TMAX,{tenths[t, s]},,{'0' * ((t, s) in flagged)},7,\n"
@@ -137,6 +137,52 @@ def test_units_that_cannot_be_told_are_asked_for(tmp_path):
     np.testing.assert_allclose(
         generated(tmp_path, cool, units="fahrenheit").value, (18 + TENTHS // 10) / 1.8, atol=0.051
     )
+
+
+def with_strays(content, *strays):
+    """The first rows' TMAX, the last column, replaced."""
+    head, *rows = content.splitlines()
+    for n, stray in enumerate(strays):
+        rows[n] = f"{rows[n].rpartition(',')[0]},{stray}"
+    return "\n".join([head, *rows]) + "\n"
+
+
+ODD = TENTHS.copy()
+ODD[0, :2] = 9999, -901
+ODD_ROWS = [(IDS[s], DAYS[t], value) for (t, s), value in np.ndenumerate(ODD)]
+ODD_LONG = "".join(f"{i},{day:%Y%m%d},TMAX,{value},,,7,\n" for i, day, value in ODD_ROWS)
+CELSIUS, FAHRENHEIT = wide(lambda x: f"{x / 10:.1f}"), wide(lambda x: f"{32 + 0.18 * x:.2f}")
+IMPOSSIBLE = {
+    "by_year": (ODD_LONG, None),
+    "saved by a spreadsheet": (ODD_LONG.replace(",", ";"), None),
+    "dly": (dly(ODD), None),
+    "access": (with_strays(wide("{:5d}".format, ACCESS), 9999, -901), None),
+    "tenths": (with_strays(wide(str), 9999, 999.9), "tenths_celsius"),
+    "°C": (with_strays(CELSIUS, 9999, 99.9), None),
+    "°F": (with_strays(FAHRENHEIT, 9999, 200), "fahrenheit"),
+    "API": (
+        "station,date,datatype,value\n"
+        + "".join(f"GHCND:{i},{day:%F},TMAX,{value}\n" for i, day, value in ODD_ROWS),
+        "tenths_celsius",
+    ),
+}
+
+
+@pytest.mark.parametrize("form", IMPOSSIBLE)
+def test_impossible_values_are_dropped_counted_and_named(tmp_path, form):
+    content, units = IMPOSSIBLE[form]
+    data = generated(tmp_path, content, units=units)
+    np.testing.assert_array_equal(data.value, np.where(ODD == TENTHS, TENTHS / 10, np.nan))
+    assert dropped(data) == {"impossible_value": 2}
+    assert re.search(f"2 impossible TMAX values .* at {IDS[0]} on 2011-12-25", data.warnings)
+
+
+def test_a_stray_does_not_change_the_units_but_a_tail_does(tmp_path):
+    warm = with_strays(wide(lambda x: 70 + x // 10), 200)
+    data = generated(tmp_path, warm, units="fahrenheit")
+    assert data.value[1, 0] == pytest.approx((38 + TENTHS[1, 0] // 10) / 1.8, abs=0.051)
+    tail = with_strays(wide(lambda x: min(x, 140)), 145, 150)
+    assert generated(tmp_path, tail, units="fahrenheit").value[0, 1] == 15
 
 
 def test_a_damaged_first_row_is_not_taken_for_a_title(tmp_path):
@@ -184,8 +230,10 @@ def test_filters(tmp_path):
         (LONG.replace("20111226", "99991226", 1), {}, "2,9.* time steps"),
         (LONG, {"bbox": [35, -105, 42, -95]}, "data.bbox .* left nothing"),
         (LONG, {"element": "TAVG"}, "no TAVG values"),
+        (dly(TENTHS + 2732), {}, "every TMAX value is outside -90 to 60 °C"),
+        (wide(lambda x: x + 2732), {}, "no air temperature"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_refusals(tmp_path, content, options, message):
     with pytest.raises(InputError, match=message):

@@ -73,7 +73,7 @@ def read_api(sheet: Sheet, settings: Ghcn) -> Records:
         hour = read_hours(cells)[codes]
     rain = bool((values[kinds == "PRCP"] % 1 > 0).any())
     flagged = flagged[wanted]
-    celsius = to_celsius(sheet.origin, values[wanted], flagged, settings.units, decimal_rain=rain)
+    celsius = to_celsius(sheet.origin, values[wanted], flagged, settings, decimal_rain=rain)
     hours = hour[wanted] if settings.aligns else None
     records = screen(settings, ids, station[wanted], dates[wanted], celsius, flagged, hour=hours)
     return replace(records, lack=lacking(sheet.origin, settings.element, np.unique(kinds)))

@@ -16,7 +16,7 @@ def read_ghcn(
     settings: Ghcn, elevation: bool, read_year: YearReader
 ) -> tuple[Observations, list[str]]:
     """The observations, and the files that they came from."""
-    from parsinv.data.ghcn import download, forms, inputs, selection, stations
+    from parsinv.data.ghcn import download, forms, inputs, limits, selection, stations
 
     needed = inputs.downloads(settings)
     cached = {name: str(download.fetch(name, settings.download, needed)) for name in needed}
@@ -36,5 +36,6 @@ def read_ghcn(
         parts.append(read_year(settings, year, cached[download.year_file(year)]))
     rows = join(parts)
     del parts
+    rows = limits.drop_impossible(rows, settings.element)
     data = selection.select(rows, listed, settings, elevation)
     return data, [*files, *lists, *cached.values()]

@@ -44,7 +44,7 @@ class Records:
 
 
 def missing_codes(settings: Ghcn) -> list[str]:
-    """GHCN's own code always applies. -999 is a value, which NOAA's checks flag."""
+    """GHCN's own code always applies. -999 is a value, though an impossible one."""
     return [str(MISSING), "unknown", *(code for code in settings.codes if code != "-999")]
 
 

@@ -4,20 +4,21 @@ import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
+from parsinv.data.ghcn.limits import LIMITS, Limits
 from parsinv.errors import InputError
+from parsinv.study.sources import Ghcn
 
 _TO_TENTHS = {"tenths_celsius": (0, 1), "celsius": (0, 10), "fahrenheit": (32, 50 / 9)}
-_RECORD_LOW, _RECORD_HIGH = -900, 600
-"""Just beyond the coldest and the hottest air ever measured, in tenths of °C."""
-
 _ENOUGH = 30
+_FEW = 0.05
+"""The share of a file's values that may be strays."""
 
 
 def to_celsius(
     origin: str,
     values: Array,
     flagged: Array,
-    stated: str | None,
+    settings: Ghcn,
     *,
     decimal_rain: bool,
     padded: bool = False,
@@ -25,19 +26,39 @@ def to_celsius(
     """`decimal_rain` says that the file's rain has decimals, and `padded` that it is NCEI's own."""
     if not np.isfinite(values).any():
         return values
-    zero, scale = _TO_TENTHS[_units(origin, values[~flagged], stated, decimal_rain, padded)]
+    return _convert(values, _units(origin, values[~flagged], settings, decimal_rain, padded))
+
+
+def _convert(values: Array, units: str) -> Array:
+    zero, scale = _TO_TENTHS[units]
     # GHCN stores tenths of °C, so rounding recovers the value behind an export.
     return np.round((values - zero) * scale) / 10
 
 
-def _units(origin: str, values: Array, stated: str | None, decimal_rain: bool, padded: bool) -> str:
-    """The units that the file gives away for certain; else the study's."""
+def _evidence(values: Array, limits: Limits) -> Array:
+    """Without slips and codes such as 9999, which are impossible in all units."""
     values = values[np.isfinite(values)]
-    possible = set()
-    for name, (zero, scale) in _TO_TENTHS.items():
-        tenths = (values - zero) * scale
-        if np.sum((tenths < _RECORD_LOW) | (tenths > _RECORD_HIGH)) <= len(values) // 1000:
-            possible.add(name)
+    wild = np.all([limits.exclude(_convert(values, units)) for units in _TO_TENTHS], axis=0)
+    strays = wild.sum() <= _FEW * len(values) or len(np.unique(values[wild])) <= 2
+    return values[~wild] if strays and not wild.all() else values
+
+
+def _fits(celsius: Array, limits: Limits) -> bool:
+    """Wrong units put a tail beyond the limits. Strays are few, and lie apart from the rest."""
+    beyond = limits.exclude(celsius)
+    if beyond.sum() <= len(celsius) // 1000:
+        return True
+    if beyond.mean() > _FEW:
+        return False
+    low, high = celsius[~beyond].min(), celsius[~beyond].max()
+    return bool(np.maximum(low - celsius[beyond], celsius[beyond] - high).min() > (high - low) / 2)
+
+
+def _units(origin: str, values: Array, settings: Ghcn, decimal_rain: bool, padded: bool) -> str:
+    """The units that the file gives away for certain; else the study's."""
+    stated, limits = settings.units, LIMITS[settings.element]
+    values = _evidence(values, limits)
+    possible = {units for units in _TO_TENTHS if _fits(_convert(values, units), limits)}
     if (values % 1 != 0).any():
         # NOAA writes °F and tenths of °C as whole numbers.
         possible &= {"celsius", "fahrenheit"} if stated == "fahrenheit" else {"celsius"}

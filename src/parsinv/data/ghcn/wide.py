@@ -46,7 +46,7 @@ def read_wide(sheet: Sheet, settings: Ghcn) -> Records:
     flagged = _flags(sheet, element)
     rain = "PRCP" in numbers and bool(sheet.distinct("PRCP")[1].str.contains(r"[.,]\d").any())
     celsius = to_celsius(
-        sheet.origin, values, flagged, settings.units, decimal_rain=rain, padded=_is_access(sheet)
+        sheet.origin, values, flagged, settings, decimal_rain=rain, padded=_is_access(sheet)
     )
     hour = _hours(sheet, element) if settings.aligns else None
     records = screen(settings, ids, station, days(sheet, settings), celsius, flagged, hour=hour)

@@ -1,0 +1,58 @@
+"""Values that no station can have measured."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parsinv.base.arrays import Array
+from parsinv.base.progress import log
+from parsinv.data.ghcn.records import Records
+from parsinv.errors import InputError
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Just beyond an element's world records."""
+
+    low: float
+    high: float
+    units: str
+
+    def exclude(self, values: Array) -> Array:
+        return (values < self.low) | (values > self.high)
+
+
+_AIR = Limits(-90, 60, "°C")
+LIMITS = {"TMAX": _AIR, "TMIN": _AIR, "TAVG": _AIR}
+
+
+def drop_impossible(records: Records, element: str) -> Records:
+    limits = LIMITS[element]
+    wrong = limits.exclude(records.celsius)
+    if not (count := int(wrong.sum())):
+        return records
+    row = int(np.argmax(wrong))
+    fault = (
+        f"outside {limits.low:g} to {limits.high:g} {limits.units}, such as "
+        f"{records.celsius[row]:g} at {records.ids[records.station[row]]} on "
+        f"{np.datetime64(int(records.day[row]), 'D')}"
+    )
+    if wrong.all():
+        raise InputError(f"data.files: every {element} value is {fault}. Check the files.")
+    log.warning(
+        "%s impossible %s left out, being %s. If that is a code for missing, add it to "
+        "data.missing as the file writes it.",
+        *(f"{count:,}", f"{element} {'value is' if count == 1 else 'values are'}", fault),
+    )
+    dropped = records.dropped.copy()
+    dropped["impossible_value"] += count
+    used, station = np.unique(records.station[~wrong], return_inverse=True)
+    return replace(
+        records,
+        ids=records.ids[used],
+        station=station.astype(np.int32),
+        day=records.day[~wrong],
+        celsius=records.celsius[~wrong],
+        hour=None if records.hour is None else records.hour[~wrong],
+        dropped=dropped,
+    )
