@@ -65,7 +65,7 @@ def download_study(url, cache):
 @contextmanager
 def serving(files):
     """Yields the base URL and the paths asked for. A list gives successive answers: bytes,
-    a status code, or (bytes, the length to claim)."""
+    a status code, {a status code: headers}, or (bytes, the length to claim)."""
     asked = []
 
     class Handler(BaseHTTPRequestHandler):
@@ -76,6 +76,13 @@ def serving(files):
                 answer = answer[min(asked.count(self.path), len(answer)) - 1]
             if isinstance(answer, int):
                 self.send_error(answer)
+                return
+            if isinstance(answer, dict):
+                [(status, headers)] = answer.items()
+                self.send_response(status)
+                for header in headers.items():
+                    self.send_header(*header)
+                self.end_headers()
                 return
             body, length = answer if isinstance(answer, tuple) else (answer, len(answer))
             self.send_response(200)

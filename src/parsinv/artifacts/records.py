@@ -9,7 +9,7 @@ import numpy as np
 
 from parsinv.artifacts import netcdf
 from parsinv.artifacts.netcdf import Provenance, get, put
-from parsinv.base.progress import log
+from parsinv.base.progress import keeping_warnings, log
 from parsinv.data.ghcn.records import Records
 from parsinv.study.sources import Ghcn
 
@@ -46,8 +46,9 @@ def extract(folder: Path, settings: dict[str, Any], ghcn: Ghcn, year: int, sourc
     """Store the study's rows from the downloaded file `source`."""
     from parsinv.data.ghcn.forms import read_file
 
-    provenance = Provenance(settings)
-    rows = read_file(source, ghcn)
+    with keeping_warnings() as warnings:
+        provenance = Provenance(settings, warnings=warnings)
+        rows = read_file(source, ghcn)
     write(folder, year, provenance, rows)
     log.info("extract: %s values from %d", f"{len(rows.day):,}", year)
 
@@ -55,8 +56,11 @@ def extract(folder: Path, settings: dict[str, Any], ghcn: Ghcn, year: int, sourc
 def read_or_extract(
     folder: Path, settings: dict[str, Any], ghcn: Ghcn, year: int, source: str
 ) -> Records:
+    """It repeats the year's warnings, so that the caller's artifact holds them."""
     if not _is_current(folder, year, settings, source):
         extract(folder, settings, ghcn, year, source)
+    for warning in netcdf.stored_warnings(path(folder, year)) or []:
+        log.warning("%s", warning)
     return read(folder, year)
 
 

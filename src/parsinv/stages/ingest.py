@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from parsinv.artifacts import observations, records
+from parsinv.artifacts import downloads, observations, records
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.base.progress import log
 from parsinv.data.checks.codes import check_codes
@@ -13,6 +13,7 @@ from parsinv.data.checks.places import check_places
 from parsinv.data.clock import describe
 from parsinv.data.covariates import effect_names
 from parsinv.data.ghcn import download, lags
+from parsinv.data.ghcn.renewal import update_cache
 from parsinv.data.moves import Basis, Moves
 from parsinv.data.observations import Observations, list_counts
 from parsinv.data.source import read_source
@@ -23,8 +24,10 @@ from parsinv.study.sources import Ghcn, Simulated
 
 def run(study: Study, folder: Path, provenance: Provenance) -> None:
     source = {key: provenance.settings[key] for key in ("name", "data")}
-    data, files = read_source(study, partial(records.read_or_extract, folder, source))
     settings = study.data
+    if isinstance(settings, Ghcn):
+        _follow_download(settings, folder, provenance)
+    data, files = read_source(study, partial(records.read_or_extract, folder, source))
     if isinstance(settings, Ghcn) and settings.aligns:
         if study.validation and study.validation.folds:
             observations.write(folder / observations.DATED, provenance, data, {})
@@ -37,6 +40,15 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
             settings.element,
         )
     save(study, folder, provenance, data, {file: download.checksum(file) for file in files})
+
+
+def _follow_download(settings: Ghcn, folder: Path, provenance: Provenance) -> None:
+    """Repeat the warnings of `download`, or do its work if it has not run for these data."""
+    warnings = downloads.stored_warnings(folder, provenance)
+    if warnings is None:
+        update_cache(settings)
+    for warning in warnings or []:
+        log.warning("%s", warning)
 
 
 def _announce(moves: Moves) -> None:

@@ -7,9 +7,11 @@ import json
 from contextlib import suppress
 from typing import Any
 
+from parsinv.artifacts import downloads
 from parsinv.artifacts.netcdf import opened
 from parsinv.errors import InputError
 from parsinv.study import Study
+from parsinv.workflow.stage import Stage
 from parsinv.workflow.table import STAGES
 
 
@@ -23,7 +25,14 @@ def outdated(study: Study) -> list[str]:
             with suppress(InputError), opened(path) as artifact:
                 if _essence(json.loads(artifact.settings)) != _essence(stage.settings(study)):
                     found.append(str(path))
+                    if _other_downloads(study, stage, json.loads(artifact.settings)):
+                        found.append(str(study.folder / downloads.NAME))
     return found
+
+
+def _other_downloads(study: Study, stage: Stage, stored: dict[str, Any]) -> bool:
+    """Other data, such as a later end, may need newer copies in the cache."""
+    return downloads.NAME in stage.needs(study) and stored["data"] != stage.settings(study)["data"]
 
 
 def _essence(settings: dict[str, Any]) -> dict[str, Any]:

@@ -36,6 +36,25 @@ def test_retries_with_back_off_and_then_uses_the_cache(tmp_path, pauses):
     ).hexdigest()
 
 
+@pytest.mark.parametrize(
+    ("header", "seconds"),
+    [
+        ("30", 30),
+        ("86400", 120),
+        ("Sun, 09 Sep 2001 01:47:25 GMT", 45),
+        ("Sun Sep  9 01:47:25 2001", 45),
+        ("Sun, 09 Sep 2001 01:00:00 GMT", 1),
+        ("soon", 1),
+        ("-5", 1),
+    ],
+)
+def test_retry_after_is_honoured_up_to_a_cap(tmp_path, pauses, monkeypatch, header, seconds):
+    monkeypatch.setattr(download, "time", lambda: 1e9)  # 01:46:40 on that day
+    with serving({YEAR: [{429: {"Retry-After": header}}, 503, GOOD[YEAR]]}) as (url, _):
+        assert fetch(url, tmp_path).read_bytes() == GOOD[YEAR]
+    assert pauses == [0, seconds, 4]
+
+
 def test_the_second_mirror(tmp_path, monkeypatch):
     with serving({"/b/csv.gz" + YEAR: GOOD[YEAR]}) as (url, asked):
         monkeypatch.setattr(

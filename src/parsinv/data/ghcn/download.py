@@ -5,14 +5,16 @@ import hashlib
 import os
 import re
 import zlib
+from datetime import UTC
+from email.utils import parsedate_to_datetime
 from pathlib import Path
-from time import sleep
+from time import sleep, time
 
 import platformdirs
 
 from parsinv.base.atomic import atomic
 from parsinv.base.progress import Progress, log
-from parsinv.errors import InputError
+from parsinv.errors import InputError, ParsinvError
 from parsinv.study.sources import Download
 
 STATION_LIST = "ghcnd-stations.txt"
@@ -23,6 +25,7 @@ _MIRRORS = (
     ("https://noaa-ghcn-pds.s3.amazonaws.com/", "csv.gz/by_year/"),
 )
 _PAUSES = (0.0, 1.0, 4.0)
+_LONGEST_PAUSE = 120.0
 _TIMEOUT = 60
 _PIECE = 1 << 20
 _STATION_LINE = re.compile(rb"[\w-]{11} [ \d.-]{8} [ \d.-]{9} [ \d.-]{6}")
@@ -30,6 +33,10 @@ _STATION_LINE = re.compile(rb"[\w-]{11} [ \d.-]{8} [ \d.-]{9} [ \d.-]{6}")
 
 class _BadFile(Exception):
     """What arrived is not the file."""
+
+    def __init__(self, reason: str, status: int = 0, retry_after: str = "") -> None:
+        super().__init__(reason)
+        self.status, self.retry_after = status, retry_after
 
 
 def year_file(year: int) -> str:
@@ -53,27 +60,8 @@ def checksum(path: str | Path) -> str:
 
 def fetch(name: str, settings: Download, needed: list[str]) -> Path:
     """The cached file. If it cannot be had, the error lists which of `needed` to fetch by hand."""
-    import requests
-
-    path, failure = cache_folder(settings) / name, ""
-    urls = addresses(name, settings)
-    for pause in _PAUSES:
-        if path.exists() or not urls:
-            break
-        sleep(pause)
-        for url in list(urls):
-            try:
-                _transfer(url, path)
-                return path
-            except _BadFile as error:
-                failure = f"{url}: {error}"
-                log.warning("%s", failure)
-                cause = error.__cause__
-                if (
-                    isinstance(cause, requests.HTTPError)
-                    and getattr(cause.response, "status_code", 0) == 404
-                ):
-                    urls.remove(url)
+    path = cache_folder(settings) / name
+    failure = "" if path.exists() else transfer_with_retries(path, settings)
     if path.exists():
         return path
     absent = [other for other in needed if not (path.parent / other).exists()]
@@ -81,6 +69,44 @@ def fetch(name: str, settings: Download, needed: list[str]) -> Path:
         f"could not download {name} ({failure}). Fetch these files elsewhere and put them in "
         f"{path.parent}:\n" + "\n".join(f"  {addresses(other, settings)[0]}" for other in absent)
     )
+
+
+def transfer_with_retries(path: Path, settings: Download) -> str:
+    """Put the server's file at `path`. Gives the last failure, or nothing on success."""
+    urls, failure, asked = addresses(path.name, settings), "", 0.0
+    for pause in _PAUSES:
+        if asked:
+            log.info("waiting %.0f s, as the server asks", asked)
+        sleep(max(pause, asked))
+        asked = 0.0
+        for url in list(urls):
+            try:
+                _transfer(url, path)
+                return ""
+            except _BadFile as error:
+                failure = f"{url}: {error}"
+                log.info("%s", failure)
+                asked = max(asked, min(_seconds(error.retry_after), _LONGEST_PAUSE))
+                if error.status == 404:
+                    urls.remove(url)
+            except ParsinvError as error:
+                if not path.exists():
+                    raise
+                return f"the cache cannot be written: {error.__cause__}"
+        if not urls:
+            break
+    return failure
+
+
+def _seconds(retry_after: str) -> float:
+    """The header gives seconds or an HTTP date. Anything else counts as no wait."""
+    if re.fullmatch(r"\s*[0-9]+\s*", retry_after):
+        return float(retry_after)
+    try:
+        moment = parsedate_to_datetime(retry_after)
+    except (ValueError, OverflowError):
+        return 0.0
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() - time()
 
 
 def _transfer(url: str, path: Path) -> None:
@@ -98,7 +124,8 @@ def _transfer(url: str, path: Path) -> None:
                 for piece in response.iter_content(_PIECE):
                     progress.advance(file.write(piece))
         except requests.HTTPError as error:
-            raise _BadFile(f"the server answered {response.status_code}") from error
+            status, wait = response.status_code, response.headers.get("Retry-After", "")
+            raise _BadFile(f"the server answered {status}", status, wait) from error
         except requests.RequestException as error:
             raise _BadFile(f"no complete answer ({type(error).__name__})") from error
         file.flush()
