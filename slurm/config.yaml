@@ -7,10 +7,12 @@ default-resources:
 set-resources:
   optimize: &mpi
     tasks: 16 # The ranks: at least 2. More than inference.partitions speed up the solves alone.
+    # nodes: 2 # With it, tasks_per_node can take the place of tasks.
     mpi: srun
     backend: petsc # Unless the study names one.
   posterior: *mpi
   summarize: *mpi
+  folds: *mpi
 
 configfile: config/us.yaml
 executor: slurm

@@ -19,9 +19,9 @@ for rule in RULES:
         wildcard_constraints:
             year="[0-9]+",
         localrule: RULES[rule].local
-        threads: workflow.cores if RULES[rule].parallel and not site.get("tasks") else 1
+        threads: workflow.cores if RULES[rule].parallel and sites[rule].ranks is None else 1
         resources:
-            **for_stage(RULES[rule], flow.mpiexec, site, RULES[rule].fits(study)),
+            **for_stage(RULES[rule], flow.mpiexec, sites[rule], RULES[rule].fits(study)),
         conda:
             ENV
         shell:

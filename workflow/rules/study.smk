@@ -8,23 +8,30 @@ from parsinv import ParsinvError
 from parsinv.base.locks import switch_off_locks
 from parsinv.workflow.job_requests import by_input, for_stage
 from parsinv.workflow.rules import RULES, Workflow, quote_paths_for_executors, study_from
+from parsinv.workflow.site import Site, choose_mpi_type, read_site, unused_defaults
 
 switch_off_locks()
 quote_paths_for_executors()
 
 ENV = "../../envs/parsinv.yaml"
-site = {
-    name: getattr(resource, "raw", resource)
-    for name, resource in workflow.resource_settings.overwrite_resources.get("optimize", {}).items()
-}
-given = workflow.config_settings
+given, asked = workflow.config_settings, workflow.resource_settings
+with_conda = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
 try:
+    sites = {
+        name: read_site(asked.overwrite_resources, name) if stage.parallel else Site()
+        for name, stage in RULES.items()
+    }
+    unused = unused_defaults(getattr(asked.default_resources, "args", []))
     study = study_from(config, given.configfiles, given.config)
-    flow = Workflow(
-        study,
-        backend=site.get("backend", "native"),
-        own_python=DeploymentMethod.CONDA not in workflow.deployment_settings.deployment_method,
-    )
+    flow = Workflow(study, backend=sites["optimize"].backend, own_python=not with_conda)
 except ParsinvError as error:
     print(f"parsinv: error: {error}", file=sys.stderr)
     sys.exit(1)
+
+choose_mpi_type(sites["optimize"], with_conda)
+if unused and workflow.is_main_process:
+    print(
+        f"warning: default-resources: each rule sizes its own request, so {' and '.join(unused)} "
+        "will not apply. Use set-resources, by rule.",
+        file=sys.stderr,
+    )

@@ -4,10 +4,11 @@ and each retry doubles memory and time.
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from parsinv.workflow.site import Site
 from parsinv.workflow.stage import Stage
 
 _BASE_MB, _BASE_MINUTES = 1000, 10
@@ -15,7 +16,7 @@ _MB_PER_MINUTE = 200
 _MEMORY_MARGIN, _TIME_MARGIN = 1.3, 4
 
 
-def for_stage(stage: Stage, mpiexec: str, site: Mapping[str, Any], fits: int = 1) -> dict[str, Any]:
+def for_stage(stage: Stage, mpiexec: str, site: Site, fits: int = 1) -> dict[str, Any]:
     if stage.local:
         return {}
     if stage.parallel:
@@ -42,8 +43,8 @@ def by_input(copies: float, extra_mb: float = 0) -> dict[str, Callable[..., int]
     return {"mem_mb": mem_mb, "runtime": runtime}
 
 
-def by_partition(mpiexec: str, site: Mapping[str, Any], fits: int = 1) -> dict[str, Any]:
-    """For a rule that solves. `site` holds what a profile sets: `tasks`, `mpi` and `backend`.
+def by_partition(mpiexec: str, site: Site, fits: int = 1) -> dict[str, Any]:
+    """For a rule that solves.
 
     Without a profile there is one rank for each core, but no more than there are slabs of time;
     the other cores then serve as threads.
@@ -57,7 +58,9 @@ def by_partition(mpiexec: str, site: Mapping[str, Any], fits: int = 1) -> dict[s
         return partition.read(Path(path).parent)
 
     def tasks(wildcards: Any, input: Any, threads: int) -> int:
-        return int(site.get("tasks") or min(threads, len(layout(input).partition.bounds) - 1))
+        if site.ranks is not None:
+            return site.ranks
+        return min(threads, len(layout(input).partition.bounds) - 1)
 
     def mem_mb_per_cpu(wildcards: Any, input: Any, threads: int, attempt: int) -> int:
         need = layout(input).cost.bytes_per_rank(tasks(wildcards, input, threads))
@@ -70,4 +73,6 @@ def by_partition(mpiexec: str, site: Mapping[str, Any], fits: int = 1) -> dict[s
         return math.ceil(minutes * 2 ** (attempt - 1))
 
     sized = {"tasks": tasks, "mem_mb_per_cpu": mem_mb_per_cpu, "runtime": runtime}
+    if site.sets_memory:
+        del sized["mem_mb_per_cpu"]  # Slurm's executor would prefer it to the user's mem_mb.
     return {"mpi": mpiexec, "backend": "native", **sized}
