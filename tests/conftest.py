@@ -13,7 +13,7 @@ settings.load_profile("seeded")
 # Marked `slow` by a match in `file::test[case]`, which can leave one case of a test in `make test`.
 SLOW = [
     # Slurm, PETSc and real data
-    r"test_slurm.py::(?!test_requests)",
+    r"test_slurm.py",
     r"test_petsc.py::(?!test_without)",
     r"test_real_fits.py",
     r"::test_(the_)?real_",
