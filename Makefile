@@ -2,9 +2,10 @@ PYTHON ?= python3
 CORES ?= all
 RANKS ?= 1 2
 LAUNCHER ?= mpiexec
+TESTS ?= -n 2 --dist worksteal
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: run test test-slow test-all lint bench scaling docs petsc install
+.PHONY: run test test-slow test-all test-lowest lint bench scaling docs petsc install
 
 run: install
 	.venv/bin/snakemake --cores $(CORES)
@@ -16,6 +17,17 @@ test-slow: install
 	.venv/bin/pytest -n 2 --dist worksteal -m slow
 
 test-all: test test-slow
+
+# Each dependency at its lower bound. They are pinned before anything else is resolved, or a newer
+# indirect dependency would lift them unseen. `TESTS=tests/rules` selects.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python -m pip install --quiet uv
+	.venv-lowest/bin/uv pip compile --quiet --python .venv-lowest --resolution lowest-direct \
+		--no-deps --output-file .venv-lowest/pins.txt pyproject.toml
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest \
+		--constraints .venv-lowest/pins.txt --editable '.[dev]'
+	.venv-lowest/bin/pytest $(TESTS)
 
 lint: install
 	.venv/bin/ruff check .

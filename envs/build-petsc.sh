@@ -11,7 +11,7 @@ export PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-cxx=0 --with-x=0 --with-debug
 for package in petsc petsc4py; do
   if ! compgen -G "$wheels/$package-*.whl" >/dev/null; then
     python -m pip install --quiet --upgrade setuptools wheel cython patchelf
-    python -m pip wheel --no-cache-dir --no-build-isolation --no-deps --wheel-dir "$wheels" "$package==3.26.*"
+    python -m pip wheel --no-cache-dir --no-build-isolation --no-deps --wheel-dir "$wheels" "$package~=3.26.1"
   fi
   python -m pip install --quiet --no-deps "$wheels/$package"-*.whl
 done

@@ -11,11 +11,11 @@ dependencies:
   - mpi4py>=4.1
   - mpich>=4.3
   - netcdf4>=1.7
-  - numba>=0.61
-  - numpy>=2
+  - numba>=0.64
+  - numpy>=2.4.5
   - openpyxl>=3.1
   - pandas>=3
-  - petsc4py>=3.22
+  - petsc4py>=3.26.1
   - platformdirs>=4
   - psutil>=6
   - pyarrow>=19
@@ -23,12 +23,12 @@ dependencies:
   - pymetis>=2025.2
   - pyproj>=3.7
   - python-zlib-ng>=0.5
-  - pyyaml>=6
-  - requests>=2.32
+  - pyyaml>=6.0.3
+  - requests>=2.32.2
   - scipy>=1.15
   - shapely>=2.1
   - threadpoolctl>=3.5
-  - xarray>=2025.1
+  - xarray>=2026.1
   - pip
   - pip:
       - itur>=0.4,<0.5
