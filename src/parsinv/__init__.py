@@ -6,6 +6,7 @@ The names in `__all__` are the public interface. The modules behind them are not
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from parsinv.base.system import require_unix as _require_unix
 from parsinv.errors import InputError, NumericalError, ParsinvError
 
 if TYPE_CHECKING:
@@ -34,4 +35,5 @@ _HOMES |= dict.fromkeys(["Fit", "fit"], "fitting")
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'parsinv' has no attribute {name!r}")
+    _require_unix()
     return getattr(import_module(f"parsinv.{_HOMES[name]}"), name)

@@ -11,6 +11,7 @@ from typing import Any
 from parsinv import __version__
 from parsinv.base.locks import switch_off_locks
 from parsinv.base.progress import log
+from parsinv.base.system import require_unix
 from parsinv.commands import console
 from parsinv.errors import InputError
 from parsinv.workflow.table import STAGES
@@ -147,6 +148,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     console.show_progress()
     options.rest, options.team = rest, None
     try:
+        require_unix()
         if hasattr(options, "ranks"):
             from parsinv.linalg.parallel import Team
 

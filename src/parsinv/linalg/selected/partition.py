@@ -1,11 +1,13 @@
 """Subdomains: graph partitions, their overlaps, and slabs of time."""
 
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 
 import numpy as np
 import scipy.sparse as sp
 
 from parsinv.base.arrays import Array, Sparse
+from parsinv.linalg.selected.bisection import bisect
 
 
 def graph_of(edges: Array, nodes: int) -> Sparse:
@@ -14,15 +16,18 @@ def graph_of(edges: Array, nodes: int) -> Sparse:
 
 
 def split_graph(graph: Sparse, parts: int) -> Array:
-    """The part of each vertex, by METIS. Some parts may be empty."""
+    """The part of each vertex, by METIS where it is installed. Some parts may be empty."""
     if parts == 1:
         return np.zeros(graph.shape[0], int)
-    import pymetis
-
     links = sp.csr_array(sp.triu(graph, 1) != 0)
     links = sp.csr_array(links + links.T)
+    parts = min(parts, graph.shape[0])
+    if find_spec("pymetis") is None:
+        return bisect(links, parts)
+    import pymetis
+
     adjacency = pymetis.CSRAdjacency(links.indptr, links.indices)
-    return np.array(pymetis.part_graph(min(parts, graph.shape[0]), adjacency)[1], dtype=int)
+    return np.array(pymetis.part_graph(parts, adjacency)[1], dtype=int)
 
 
 def grow(graph: Sparse, vertices: Array, distance: int) -> Array:
