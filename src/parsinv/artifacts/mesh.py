@@ -6,63 +6,95 @@ from typing import Any
 import numpy as np
 
 from parsinv.artifacts import netcdf
-from parsinv.artifacts.netcdf import Provenance, get, put
+from parsinv.artifacts.coordinates import COORDINATES
+from parsinv.artifacts.netcdf import Dataset, Provenance, get, put
 from parsinv.data.domain import Domain as Domain
 from parsinv.data.frame import Frame
 from parsinv.model.meshes.mesh import Mesh
 
 NAME = "mesh.nc"
 
+_LON_LAT = ["node_lon", "node_lat"]
+
 
 def write(folder: Path, provenance: Provenance, domain: Domain) -> None:
-    mesh, frame = domain.mesh, domain.frame
     attributes: dict[str, Any] = {
         "Conventions": "CF-1.11 UGRID-1.0",
         "max_edge": domain.max_edge,
-        "crs": frame.proj,
+        "crs": domain.frame.proj,
     }
     with netcdf.create(folder / NAME, provenance, **attributes) as file:
-        axes = [f"node_{axis}" for axis in "xyz"[: mesh.nodes.shape[1]]]
-        put(
-            file,
-            "mesh",
-            "",
-            np.int32(0),
-            cf_role="mesh_topology",
-            topology_dimension=2,
-            node_coordinates=" ".join(axes),
-            face_node_connectivity="face_nodes",
-            edge_node_connectivity="edge_nodes",
-        )
-        mapping = {"sphere_radius": frame.radius} if frame.radius else {}
-        if frame.centre:
-            import pyproj
+        _put_topology(file, domain.mesh, _put_axes(file, domain))
 
-            mapping = pyproj.CRS(frame.proj).to_cf()
-        put(file, "crs", "", np.int32(0), proj=frame.proj, **mapping)
+
+def put_for_viewers(file: Dataset, domain: Domain) -> dict[str, str]:
+    """Write the mesh into another file, and return the attributes of a variable on its nodes.
+
+    Viewers draw in two coordinates, so there a sphere's topology names longitude and latitude.
+    """
+    frame, axes = domain.frame, _put_axes(file, domain)
+    drawn = _LON_LAT if frame.radius else axes
+    _put_topology(file, domain.mesh, drawn)
+    return {
+        "mesh": "mesh",
+        "location": "node",
+        "coordinates": " ".join([*axes, *_LON_LAT] if frame.centre else drawn),
+        "grid_mapping": "crs" if frame.geographic else "",
+    }
+
+
+def _put_axes(file: Dataset, domain: Domain) -> list[str]:
+    """Write the nodes' coordinates and their `crs`. Returns the names of the model's own."""
+    nodes, frame = domain.mesh.nodes, domain.frame
+    put(file, "crs", "", np.int32(0), proj=frame.proj, **_mapping(frame))
+    axes = "xyz"[: nodes.shape[1]]
+    for axis, values in zip(axes, nodes.T, strict=True):
+        about = {"long_name": f"{axis} of the node", "units": frame.unit}
+        if frame.radius == 1:
+            about["units"] = "1"
         if frame.centre:
-            file["crs"].centre = frame.centre
-        for name, values in zip(axes, mesh.nodes.T, strict=True):
-            put(file, name, "node", values, units="1" if frame.radius == 1 else frame.unit)
-        if frame.geographic:
-            lon, lat = frame.from_model(mesh.nodes).T
-            put(file, "node_lon", "node", lon, standard_name="longitude", units="degrees_east")
-            put(file, "node_lat", "node", lat, standard_name="latitude", units="degrees_north")
+            about |= {"standard_name": f"projection_{axis}_coordinate", "grid_mapping": "crs"}
+        put(file, f"node_{axis}", "node", values, **about)
+    if frame.geographic:
+        mapping = "crs" if frame.radius else ""
+        for name, values in zip(("lon", "lat"), frame.from_model(nodes).T, strict=True):
+            put(file, f"node_{name}", "node", values, grid_mapping=mapping, **COORDINATES[name])
+    return [f"node_{axis}" for axis in axes]
+
+
+def _mapping(frame: Frame) -> dict[str, Any]:
+    if frame.centre:
+        import pyproj
+
+        return pyproj.CRS(frame.proj).to_cf() | {"centre": frame.centre}
+    if frame.radius:
+        sphere = {"grid_mapping_name": "latitude_longitude", "earth_radius": 1000.0 * frame.radius}
+        return sphere | {"sphere_radius": frame.radius}
+    return {"long_name": "none: x and y are the data's own"}
+
+
+def _put_topology(file: Dataset, mesh: Mesh, axes: list[str]) -> None:
+    put(
+        file,
+        "mesh",
+        "",
+        np.int32(0),
+        cf_role="mesh_topology",
+        long_name="the triangles of the field",
+        topology_dimension=np.int32(2),
+        node_coordinates=" ".join(axes),
+        face_node_connectivity="face_nodes",
+        edge_node_connectivity="edge_nodes",
+    )
+    for kind, part, nodes in (("face", "corner", mesh.faces), ("edge", "end", mesh.edges)):
         put(
             file,
-            "face_nodes",
-            "face corner",
-            mesh.faces.astype(np.int32),
-            cf_role="face_node_connectivity",
-            start_index=0,
-        )
-        put(
-            file,
-            "edge_nodes",
-            "edge end",
-            mesh.edges.astype(np.int32),
-            cf_role="edge_node_connectivity",
-            start_index=0,
+            f"{kind}_nodes",
+            f"{kind} {part}",
+            nodes.astype(np.int32),
+            cf_role=f"{kind}_node_connectivity",
+            long_name=f"the node at each {part} of the {kind}",
+            start_index=np.int32(0),
         )
 
 

@@ -12,6 +12,7 @@ import netCDF4
 import numpy as np
 
 from parsinv import __version__
+from parsinv.artifacts.labels import LABELS
 from parsinv.base.arrays import Array
 from parsinv.base.atomic import atomic
 from parsinv.base.locks import blame_locks
@@ -82,7 +83,8 @@ def create(
     """`format_version` is the lowest format that holds the layout about to be written."""
     refuse_newer(path)
     with atomic(path) as partial, _open(partial, "w", path) as dataset:
-        dataset.setncatts({"Conventions": "CF-1.11", **attributes})
+        about = {"title": f"parsinv: {path.stem}", "history": f"written by parsinv {__version__}"}
+        dataset.setncatts({"Conventions": "CF-1.11", **about, **attributes})
         dataset.setncatts({"format_version": format_version, "parsinv_version": __version__})
         dataset.setncattr("settings", json.dumps(provenance.settings))
         yield dataset
@@ -139,6 +141,7 @@ def declare(
     variable = dataset.createVariable(
         name, dtype, tuple(sizes), fill_value=np.nan if gappy else False
     )
+    attributes = {"long_name": LABELS.get(name, "")} | attributes
     variable.setncatts({k: v for k, v in attributes.items() if not (isinstance(v, str) and not v)})
     return variable
 
@@ -151,7 +154,7 @@ def put(dataset: Dataset, name: str, dimensions: str, values: Any, **attributes:
         unit = "seconds" if (np.nan_to_num(seconds) % 86400).any() else "days"
         values = seconds / _SECONDS[unit]
         attributes |= {"units": f"{unit} since 1970-01-01", "calendar": "proleptic_gregorian"}
-        attributes |= {"standard_name": "time"}
+        attributes |= {"standard_name": "time", "units_metadata": "leap_seconds: none"}
     is_text = values.dtype.kind in "UO"
     values = values.astype(object if is_text else np.int8 if values.dtype == bool else values.dtype)
     sizes = dict(zip(dimensions.split(), values.shape, strict=True))

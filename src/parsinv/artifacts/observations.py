@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from parsinv.artifacts import layout, moves, netcdf
-from parsinv.artifacts.coordinates import coordinates
+from parsinv.artifacts.coordinates import ELEVATION, coordinates
 from parsinv.artifacts.netcdf import Dataset, Provenance, get, put
 from parsinv.data.clock import Clock, Spelling
 from parsinv.data.observations import Observations, Sites
@@ -59,9 +59,12 @@ def write(
             units=data.units,
             coordinates=f"time {place}" if data.scattered else place,
         )
+        # Only GHCN says in which units its heights are.
+        in_metres = provenance.settings.get("data", {}).get("source") == "ghcn"
         for number, (name, column) in enumerate(data.columns.items()):
             variable = name if name == "elevation" else f"column_{number}"
-            layout.put_column(file, variable, data, column, column=name)
+            about = ELEVATION if in_metres and name == "elevation" else {}
+            layout.put_column(file, variable, data, column, column=name, long_name=name, **about)
         put(file, "reason", "reason", np.array(list(data.dropped), str))
         put(
             file,

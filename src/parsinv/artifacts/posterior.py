@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from parsinv.artifacts import netcdf
+from parsinv.artifacts import mesh, netcdf
 from parsinv.artifacts.netcdf import Dataset, Provenance, get, put, put_rows
 from parsinv.base.arrays import Array
 from parsinv.errors import InputError
@@ -43,6 +43,7 @@ def write(
     provenance: Provenance,
     rows: Rows,
     result: Marginals,
+    domain: mesh.Domain,
     knots: Array,
     effects: list[str],
     units: str,
@@ -51,7 +52,9 @@ def write(
     if result.lasting:
         attributes |= {"format_version": 2, "lasting_probes": result.lasting.probes}
     with netcdf.create_together(rows, folder / NAME, provenance, **attributes) as file:
+        about = {"units": units}
         if file is not None:
+            about |= mesh.put_for_viewers(file, domain)
             put(file, "time", "time", knots)
             put(file, "effect", "effect", effects)
             put(file, "effect_mean", "effect", result.effect_mean)
@@ -63,7 +66,7 @@ def write(
             "field_sd_error": (result.sd_error, "Monte Carlo standard error of field_sd"),
         }
         for name, (values, label) in fields.items():
-            put_rows(rows, file, name, "time node", values, long_name=label, units=units)
+            put_rows(rows, file, name, "time node", values, long_name=label, **about)
         label = "fall in the field's mean for a unit rise in the effect"
         put_rows(rows, file, "effect_loading", "effect time node", result.loading, long_name=label)
         _put_covariances(rows, file, result.inverse)

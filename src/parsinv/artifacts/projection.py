@@ -72,6 +72,7 @@ def write(
             projection.sites.weights,
             long_name="entries of A_s",
         )
+        put(file, "time", "time", data.times)
         put(file, "model_time", "time", projection.times, long_name="time in the model's unit")
         put(file, "time_knot", "time side", in_time.index, long_name="columns of A_t")
         put(file, "time_weight", "time side", in_time.weights, long_name="entries of A_t")

@@ -23,7 +23,7 @@ def write(folder: Path, year: int, provenance: Provenance, records: Records) -> 
         put(file, "site", "site", records.ids)
         put(file, "station", "row", records.station, long_name="index into site")
         put(file, "day", "row", records.day, long_name="days since 1970")
-        put(file, "value", "row", records.celsius, units="degC")
+        put(file, "value", "row", records.celsius, long_name="temperature", units="degC")
         if records.hour is not None:
             put(file, "hour", "row", records.hour, long_name="time of observation, HHMM")
         put(file, "reason", "reason", np.array(list(records.dropped), str))

@@ -39,7 +39,7 @@ def run(source: Path, output: Path, team: Team, **options: Any) -> None:
         raise InputError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None
     if team.rank == 0:
         with netcdf.create(output, provenance) as file:
-            put(file, "diagonal", "unknown", result.diagonal)
+            put(file, "diagonal", "unknown", result.diagonal, long_name="diagonal of the inverse")
             put(
                 file,
                 "diagonal_error",
@@ -49,9 +49,10 @@ def run(source: Path, output: Path, team: Team, **options: Any) -> None:
             )
             if result.entries is not None and result.entries_error is not None:
                 entries = result.entries.tocoo()
-                put(file, "row", "entry", entries.row, start_index=0)
-                put(file, "column", "entry", entries.col, start_index=0)
-                put(file, "value", "entry", entries.data)
-                put(file, "value_error", "entry", result.entries_error.data)
+                put(file, "row", "entry", entries.row, long_name="row", start_index=0)
+                put(file, "column", "entry", entries.col, long_name="column", start_index=0)
+                put(file, "value", "entry", entries.data, long_name="entry of the inverse")
+                errors = result.entries_error.data
+                put(file, "value_error", "entry", errors, long_name="Monte Carlo standard error")
         log.info("invert: wrote %s", output)
     team.barrier()

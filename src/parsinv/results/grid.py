@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from parsinv.artifacts import netcdf, predictions
-from parsinv.artifacts.coordinates import COORDINATES
+from parsinv.artifacts.coordinates import ELEVATION, put_axes
 from parsinv.artifacts.netcdf import Provenance, put
 from parsinv.base.arrays import Array
 from parsinv.base.progress import Progress, log
@@ -23,9 +23,9 @@ from parsinv.study.schema import GridSettings
 
 _MAX_PLACES = 5_000_000
 _GROUND: dict[str, dict[str, Any]] = {
-    "elevation": {"units": "m"},
+    "elevation": ELEVATION,
     "land": {"long_name": "1 on land and lakes, 0 at sea"},
-    "distance_to_sea": {"units": "km"},
+    "distance_to_sea": {"long_name": "distance to the sea", "units": "km"},
 }
 
 
@@ -92,19 +92,11 @@ class Grid:
         return none, at_sea(fit, self._cells) if settings.builtin else none
 
     def write(self, path: Path, provenance: Provenance) -> None:
-        fit, geographic = self._fit, self._fit.data.sites.geographic
-        x, y = ("lon", "lat") if geographic else ("x", "y")
+        fit, unusable = self._fit, Counter[str]()
         places, (far, sea) = fit.place(self._cells), self._blank()
-        sizes = {"time": len(self.times), y: len(self.y), x: len(self.x)}
-        mapping, unusable = "crs" if geographic else "", Counter[str]()
         with netcdf.create(path, provenance, title=self.label) as file:
-            put(file, "time", "time", self.times, axis="T")
-            put(file, y, y, self.y, axis="Y", **COORDINATES[y])
-            put(file, x, x, self.x, axis="X", **COORDINATES[x])
-            if geographic:
-                import pyproj
-
-                put(file, "crs", "", np.int32(0), **pyproj.CRS("EPSG:4326").to_cf())
+            x, y, mapping = put_axes(file, self.times, self.x, self.y, fit.data.sites.geographic)
+            sizes = {"time": len(self.times), y: len(self.y), x: len(self.x)}
             for name, values in self._ground.items():
                 layer = values.reshape(len(self.y), len(self.x))
                 put(file, name, f"{y} {x}", layer, grid_mapping=mapping, **_GROUND[name])

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from parsinv.artifacts import netcdf
-from parsinv.artifacts.coordinates import COORDINATES
+from parsinv.artifacts.coordinates import put_axes
 from parsinv.artifacts.netcdf import Provenance, put
 from parsinv.base.arrays import Array
 from parsinv.plots.maps import Layer, draw_maps
@@ -57,24 +57,17 @@ def write(fit: Fitted, path: Path, provenance: Provenance, times: Array, trend: 
     grid, geographic = Grid(fit, GridSettings()), fit.data.sites.geographic
     cells = np.stack(np.meshgrid(grid.x, grid.y), axis=-1).reshape(-1, 2)
     parts, shown, units = Parts(fit, cells), worth_showing(fit, cells), fit.data.units
-    x, y = ("lon", "lat") if geographic else ("x", "y")
     with netcdf.create(path, provenance, title=parts.label) as file:
+        x, y, mapping = put_axes(file, times, grid.x, grid.y, geographic)
 
         def store(name: str, by: str, found: dict[str, Array], label: str, units: str) -> None:
             for part, values in found.items():
                 maps = np.where(shown, values, np.nan).reshape(-1, len(grid.y), len(grid.x))
                 about = {"long_name": f"posterior {part} of {label}", "units": units}
-                about |= {"grid_mapping": "crs" if geographic else ""}
+                about |= {"grid_mapping": mapping}
                 put(file, f"{name}_{part}", f"{by} {y} {x}", maps if by else maps[0], **about)
 
         put(file, "period", "period", list(periods(fit)))
-        put(file, "time", "time", times, axis="T")
-        put(file, y, y, grid.y, axis="Y", **COORDINATES[y])
-        put(file, x, x, grid.x, axis="X", **COORDINATES[x])
-        if geographic:
-            import pyproj
-
-            put(file, "crs", "", np.int32(0), **pyproj.CRS("EPSG:4326").to_cf())
         store("climate", "period", parts.climate(), "the fixed effects and the surfaces", units)
         store("anomaly", "time", parts.anomaly(times), "the field", units)
         if trend:

@@ -53,13 +53,18 @@ def summarize(fit: Fitted, settings: SummarySettings, world: Team) -> xr.Dataset
         np.array(settings.thresholds),
     )
     values = {"mean": mean, "sd": draws.std(axis=0, ddof=1), "lower": lower, "upper": upper}
+    above = (draws[:, :, None] > thresholds).mean(axis=0)
+    chance = {"long_name": "probability that the mean is above the threshold", "units": "1"}
     return xr.Dataset(
         {name: ("region", column, labels) for name, column in values.items()}
         | {
             "draws": (("sample", "region"), draws, labels),
-            "exceedance": (("region", "threshold"), (draws[:, :, None] > thresholds).mean(axis=0)),
+            "exceedance": (("region", "threshold"), above, chance),
         },
-        {"region": [region.name for region in settings.regions], "threshold": thresholds},
+        {
+            "region": [region.name for region in settings.regions],
+            "threshold": ("threshold", thresholds, labels | {"long_name": "threshold"}),
+        },
     )
 
 

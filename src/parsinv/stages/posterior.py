@@ -32,6 +32,7 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
             provenance,
             rows,
             result,
+            setup.domain,
             data.clock.from_model(setup.source.time_mesh.knots),
             effects,
             data.units,
