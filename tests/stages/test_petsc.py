@@ -1,11 +1,12 @@
 """The PETSc back end against the dense posterior and the native one."""
 
+import json
 import sys
 from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from helpers import FIXED, PREPARE, Small, load, merged, on_ranks, require, station_table
+from helpers import FIXED, PREPARE, Small, command, load, merged, on_ranks, require, station_table
 
 from parsinv import InputError
 from parsinv.study import parse_study
@@ -66,6 +67,69 @@ def test_failures_give_petscs_reason(tmp_path, options, message):
     done = on_ranks(2, "optimize", with_petsc(small, options=options), tmp_path, check=False)
     assert done.returncode
     assert done.stdout.count(message) == 1, done.stdout
+
+
+def test_an_option_that_only_one_rank_reads(tmp_path):
+    small = Small.write(tmp_path)
+    native = load(small.run(), "posterior")
+    options = "-pc_type telescope -pc_telescope_reduction_factor 2 -telescope_pc_type lu"
+    on_ranks(2, "posterior", with_petsc(small, options=options), tmp_path)
+    np.testing.assert_allclose(
+        load(small.folder, "posterior").field_mean, native.field_mean, atol=1e-7
+    )
+
+
+FITS_IN_TURN = """
+import json, sys
+import mpi4py.MPI
+from petsc4py import PETSc
+from parsinv import ParsinvError
+from parsinv.linalg.parallel import Team
+from parsinv.study import parse_study
+from parsinv.workflow.table import STAGES
+
+team, outcomes = Team.world(), []
+PETSc.Options().insertString("-ksp_max_it 5000 -ksp_initial_guess_nonzero")
+before = PETSc.Options().getAll()
+for settings in json.loads(sys.argv[1]):
+    study = parse_study(settings, "study")
+    try:
+        STAGES["posterior"].run(study, study.folder, team)
+        outcomes.append("fitted")
+    except ParsinvError as error:
+        outcomes.append(str(error))
+    assert PETSc.Options().getAll() == before
+open(f"rank-{team.rank}.json", "w").write(json.dumps(outcomes))
+"""
+
+
+def test_options_belong_to_one_fit_and_ranks_fail_together(tmp_path):
+    small = Small.write(tmp_path)
+    small.run((*PREPARE, "optimize"))
+    cases = {
+        "-pc_type jacobi -ksp_max_it 3 -ksp_initial_guess_nonzero 0": "diverged after 3 steps",
+        "-pc_type bjacobi -sub_pc_type icc": "fitted",
+        "-pc_type jacobi -sub_pc_type icc": "did not use -sub_pc_type.",
+        "-ksp_type cg": "fitted",
+    }
+    studies = json.dumps([with_petsc(small, options=options) for options in cases])
+    command("mpiexec", "-n", 2, sys.executable, "-c", FITS_IN_TURN, studies, cwd=tmp_path)
+    for rank in range(2):
+        outcomes = json.loads((tmp_path / f"rank-{rank}.json").read_text())
+        for outcome, expected in zip(outcomes, cases.values(), strict=True):
+            assert expected in outcome
+
+
+def test_options_need_a_petsc4py_that_tells_which_were_used(tmp_path):
+    small = Small.write(tmp_path)
+    small.run((*PREPARE, "optimize"))
+    script = (
+        "import sys, petsc4py, parsinv.cli; petsc4py.__version__ = '3.26.0'; "
+        "sys.exit(parsinv.cli.main(['posterior', sys.argv[1]]))"
+    )
+    study = json.dumps(with_petsc(small, options="-pc_type jacobi"))
+    done = command(sys.executable, "-c", script, study, cwd=tmp_path, check=False)
+    assert "needs petsc4py 3.26.1 or later, and this is 3.26.0" in done.stdout
 
 
 def test_without_petsc4py_no_stage_starts(tmp_path, monkeypatch):

@@ -1,13 +1,16 @@
 """The global solves through PETSc: distributed Vec and Mat, and KSP."""
 
+import re
 import weakref
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
 import mpi4py.MPI  # noqa: F401 - loaded first, so that PETSc binds to the same MPI library
 import numpy as np
+import petsc4py
 from petsc4py import PETSc
 
 from parsinv.base.arrays import Array
@@ -25,16 +28,43 @@ from parsinv.linalg.solvers.system import Matrix, Solver, System
 _petsc: Any = PETSc
 _REASONS = {code: name for name, code in vars(_petsc.KSP.ConvergedReason).items() if name.isupper()}
 _RESTARTS = 6
+_TELLS_USED_OPTIONS = (3, 26, 1)
 
 
 def petsc_backend(
     options: str, assemble: bool | None
 ) -> Callable[[SpaceTimeMatrix, SplitPreconditioner, float], System]:
     """`options` apply to the posterior's solves. A preconditioner of PETSc's needs the assembly."""
-    _petsc.Options().clear()
-    _petsc.Options().insertString(options)
+    version = tuple(int(part) for part in re.findall(r"\d+", petsc4py.__version__))
+    if options and version < _TELLS_USED_OPTIONS:
+        raise InputError(
+            "inference.petsc.options needs petsc4py 3.26.1 or later, and this is "
+            f"{petsc4py.__version__}. Upgrade it, or remove the options."
+        )
     assemble = "-pc_type" in options.split() if assemble is None else assemble
     return partial(PetscSystem, options=options, assemble=assemble)
+
+
+@contextmanager
+def _in_force(options: str) -> Iterator[list[str]]:
+    """Lend `options` to PETSc's global database, the only one that a KSP reads. Yields their names.
+
+    The database belongs to the process, so whatever it held before is put back.
+    """
+    own, shared = _petsc.Options().create(), _petsc.Options()
+    own.insertString(options)
+    names = [f"-{name}" for name in own.getAll()]
+    before = {name: shared.getString(name, "") for name in names if shared.hasName(name)}
+    try:
+        for name in before:
+            shared.delValue(name)  # Or it would still count as used.
+        shared.insertString(options)
+        yield names
+    finally:
+        for name in names:
+            shared.delValue(name)
+        for name, value in before.items():
+            shared.setValue(name, value)
 
 
 @dataclass
@@ -54,6 +84,7 @@ class _Shell:
 class PetscSolver(Solver):
     options: str = ""
     assemble: bool = False
+    _options_checked: bool = field(default=False, init=False)
 
     @property
     def _customised(self) -> bool:
@@ -134,22 +165,28 @@ class PetscSolver(Solver):
             if error <= goal:
                 return steps
             change = np.zeros_like(residual)
-            steps += self._solve(
-                residual[0], change[0], 0.0, float(np.clip(0.1 * goal / error, 1e-10, 0.01))
-            )
+            with _in_force(self.options) as names:
+                steps += self._solve(
+                    residual[0], change[0], 0.0, float(np.clip(0.1 * goal / error, 1e-10, 0.01))
+                )
+                self._check_used(names)
             solution += change[0]
             residual = residual - self.matrix.apply(change)
-            self._check_options_used()
         raise ParsinvError(
             "PETSc's solves end before they are accurate. Change inference.petsc.options."
         )
 
-    def _check_options_used(self) -> None:
-        for word in self.options.split():
-            if word[:1] == "-" and word[1:2].isalpha() and not _petsc.Options().used(word):
-                raise InputError(
-                    f"inference.petsc.options: PETSc did not use {word}. Check its spelling."
-                )
+    def _check_used(self, names: list[str]) -> None:
+        """After the first solve, which reads the options. Some are read on only a few ranks."""
+        if self._options_checked or not names:
+            return
+        readers = self.matrix.rows.team.sum([_petsc.Options().used(name) for name in names])
+        if unused := [name for name, count in zip(names, readers, strict=True) if not count]:
+            raise InputError(
+                f"inference.petsc.options: PETSc did not use {', '.join(unused)}. "
+                "Check the spelling."
+            )
+        self._options_checked = True
 
 
 @dataclass
