@@ -77,6 +77,12 @@ class SpaceTimeModel:
         return int(self.kind[0])
 
     @property
+    def reach(self) -> int:
+        """The rings of neighbours that the precision joins a node to."""
+        alpha_t, alpha_s, alpha_e = map(int, self.kind)
+        return alpha_s * alpha_t + alpha_e
+
+    @property
     def _alpha(self) -> int:
         alpha_t, alpha_s, alpha_e = map(int, self.kind)
         return alpha_e + alpha_s * (2 * alpha_t - 1) // 2
@@ -96,7 +102,7 @@ class SpaceTimeModel:
         mass = self.mesh.mass
         space = [sp.csr_array(sp.diags_array(mass))]
         space.append(sp.csr_array(gamma_s**2 * space[0] + self.mesh.stiffness))
-        while len(space) <= alpha_s * alpha_t + alpha_e:
+        while len(space) <= self.reach:
             power = space[1] @ sp.diags_array(1 / mass) @ space[-1]
             space.append(sp.csr_array((power + power.T) / 2))
 

@@ -60,13 +60,25 @@ def _cut(graph: Sparse, points: Array) -> tuple[Array, Array]:
 
 
 class Dissection:
-    """The order of elimination for matrices whose entries lie on a symmetric `pattern`."""
+    """The order of elimination for matrices whose entries lie on a symmetric `pattern`.
 
-    def __init__(self, pattern: Sparse, points: Array) -> None:
+    Unknowns beyond the `points` may touch all others, and come last. With `level`, the others are
+    not dissected, but taken that many at a time: the order for a long band.
+    """
+
+    def __init__(self, pattern: Sparse, points: Array, level: int = 0) -> None:
         self.pattern = pattern = sp.csr_array(pattern != 0, dtype=np.float32)
         pattern.sort_indices()
         self.fronts: list[_Front] = []
         pieces: list[Array] = []
+
+        def add(unknowns: Array, children: list[int]) -> list[int]:
+            if not len(unknowns):
+                return children
+            start = self.fronts[-1].own.stop if self.fronts else 0
+            self.fronts.append(_Front(slice(start, start + len(unknowns)), children))
+            pieces.append(unknowns)
+            return [len(self.fronts) - 1]
 
         def dissect(unknowns: Array, graph: Sparse) -> list[int]:
             children: list[int] = []
@@ -75,17 +87,18 @@ class Dissection:
                 for side in (first & ~separator, ~first & ~separator):
                     children += dissect(unknowns[side], graph[side][:, side])
                 unknowns = unknowns[separator]
-            if not len(unknowns):
-                return children
-            start = self.fronts[-1].own.stop if self.fronts else 0
-            self.fronts.append(_Front(slice(start, start + len(unknowns)), children))
-            pieces.append(unknowns)
-            return [len(self.fronts) - 1]
+            return add(unknowns, children)
 
-        dissect(np.arange(len(points)), pattern)
+        placed, last = np.arange(len(points)), list[int]()
+        if level:
+            for first in range(0, len(placed), level):
+                last = add(placed[first : first + level], last)
+        else:
+            last = dissect(placed, pattern[: len(placed), : len(placed)])
+        add(np.arange(len(placed), pattern.shape[0]), last)
         self.order = np.concatenate(pieces)
         self._keys = _keys(pattern)
-        self._slots, self._stored = self._lay_out()
+        self._slots, self.stored = self._lay_out()
 
     def _lay_out(self) -> tuple[Array, int]:
         """Finds the rims. Returns each entry's place in the fronts' rows, and their total size."""
@@ -106,12 +119,17 @@ class Dissection:
             offset += front.size * front.width
         return slots, offset
 
+    def slots(self, rows: Array, columns: Array) -> Array:
+        """Where entries of the pattern are kept. An entry shares its place with its transpose."""
+        keys = rows.astype(np.int64) * self.pattern.shape[1] + columns
+        return self._slots[np.searchsorted(self._keys, keys)]
+
     def spread(self, matrix: Sparse) -> Array:
         """The matrix's upper triangle, as the fronts' rows."""
         matrix = sp.csr_array(matrix)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
-        flat = np.zeros(self._stored)
+        flat = np.zeros(self.stored)
         flat[self._slots[np.searchsorted(self._keys, _keys(matrix))]] = matrix.data
         return flat
 
@@ -129,8 +147,10 @@ def _keys(matrix: Sparse) -> Array:
 class Cholesky:
     """For each front it keeps L⁻¹ of its own block, and L⁻¹ times the block towards its rim."""
 
-    def __init__(self, dissection: Dissection, matrix: Sparse) -> None:
-        self._dissection, self._flat = dissection, dissection.spread(matrix)
+    def __init__(self, dissection: Dissection, matrix: Sparse | Array) -> None:
+        """A `matrix` that is already spread is overwritten."""
+        self._dissection, self.log_determinant = dissection, 0.0
+        self._flat = matrix if isinstance(matrix, np.ndarray) else dissection.spread(matrix)
         self._blocks: list[tuple[Array, Array]] = []
         updates: dict[int, Array] = {}
         for number, front in enumerate(dissection.fronts):
@@ -140,7 +160,8 @@ class Cholesky:
                 _extend_add(updates.pop(child), dissection.fronts[child].in_parent, block)
             lower, failed = lapack.dpotrf(block[:size, :size].T, lower=1)
             if failed:
-                raise NumericalError("the precision of the lasting terms is not positive definite")
+                raise NumericalError("the precision is not positive definite")
+            self.log_determinant += 2 * float(np.log(lower.diagonal()).sum())
             root = lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
             gain = blas.dtrmm(1.0, root, block[:size, size:], lower=1)
             updates[number] = block[size:, size:] - gain.T @ gain
@@ -160,7 +181,11 @@ class Cholesky:
         return solution
 
     def inverse(self) -> Sparse:
-        """The inverse's entries on the pattern, by Takahashi's recursion from the last front."""
+        """The inverse's entries on the pattern."""
+        return self._dissection.collect(self.spread_inverse())
+
+    def spread_inverse(self) -> Array:
+        """The inverse by slot, from Takahashi's recursion."""
         fronts, on_rim = self._dissection.fronts, dict[int, Array]()
         for number in reversed(range(len(fronts))):
             front, (root, gain) = fronts[number], self._blocks[number]
@@ -171,7 +196,7 @@ class Cholesky:
             panel[:, : front.size] = (own + own.T) / 2
             for child in front.children:
                 on_rim[child] = _restrict(panel, known, fronts[child].in_parent)
-        return self._dissection.collect(self._flat)
+        return self._flat
 
 
 @kernel

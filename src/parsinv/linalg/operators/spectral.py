@@ -78,6 +78,7 @@ class ModalMatrix:
             time, scales, slice(rows.start - lead, rows.stop + b)
         )
         self._factor = self._factor[lead:]
+        self._log_pivots = 2 * np.log(self._factor[:steps, 0]).sum()
         inverse = full_rows(inverse)[lead : lead + steps]
         self._moments = inverse @ scales.T
         self._variance = rows.team.sum(inverse[:, b].sum(axis=0)) / rows.total
@@ -120,6 +121,10 @@ class ModalMatrix:
     def solve(self, x: Array) -> Array:
         return _times(self.amplitudes(self.whiten(x)), self._vectors.T)
 
+    def solve_modes(self, x: Array) -> Array:
+        """Each mode's own system in time, for a stack (count, time, mode). Overwrites x."""
+        return self.amplitudes(self._sweeps[0].solve(x))
+
     def amplitudes(self, z: Array) -> Array:
         """L⁻ᵀ z in the basis of the modes. Overwrites z."""
         return self._sweeps[1].solve(z)
@@ -139,6 +144,10 @@ class ModalMatrix:
             image += (self.time[:, self.rows.own, lag].T @ self.scales) * padded[:, lag:][:, :steps]
         vectors = self.modes.vectors
         return _times(z, vectors.T), _times(image, (self.modes.metric @ vectors).T)
+
+    def log_determinant(self) -> float:
+        """log |M|, less a term that depends on the modes alone."""
+        return float(self.rows.team.sum(self._log_pivots))
 
     def trace(self, operator: KroneckerSum) -> float:
         """tr(M⁻¹ operator), for an operator whose matrices in space are M's first ones."""

@@ -65,7 +65,9 @@ class Solver:
             some = slice(first, first + batch)
             residual = self.matrix.apply(solution[some])
             np.subtract(load[some], residual, out=residual)
-            steps = max(steps, self.correct(residual, solution[some], tolerances[some], reduction))
+            taken = self.correct(residual, solution[some], tolerances[some], reduction)
+            self.matrix.rows.team.traffic["products"] += (taken + 1) * len(residual)
+            steps = max(steps, taken)
         return steps
 
     def correct(self, residual: Array, solution: Array, tolerance: Array, reduction: float) -> int:

@@ -14,13 +14,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Prior:
-    """For one v: the term's `operators`, their `traces` against the prior's covariance, and a
-    `root` R of the precision R Rᵀ.
+    """For one v: the term's `operators`, their `traces` against the prior's covariance, a
+    `root` R of the precision R Rᵀ, and the precision's `log_determinant`.
     """
 
     operators: tuple[Sparse, ...]
     traces: Array
     root: Sparse
+    log_determinant: float
 
 
 @dataclass(frozen=True)

@@ -28,4 +28,4 @@ class Site(Lasting):
         import scipy.sparse as sp
 
         root = sp.eye_array(sites, format="csr") / np.exp(theta[0])
-        return Prior((root @ root,), np.array([float(sites)]), root)
+        return Prior((root @ root,), np.array([float(sites)]), root, -2 * sites * theta[0])

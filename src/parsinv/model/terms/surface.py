@@ -53,6 +53,8 @@ class Surface(Lasting):
         root = sp.csr_array(operator @ sp.diags_array(np.sqrt(scale / mass)))
         precision = sp.csr_array(root @ root.T)
         by_range = -slope * precision - 4 * kappa**2 * scale * operator
-        smoothed = Cholesky(mesh.dissection, operator).inverse().diagonal() @ mass
+        factor = Cholesky(mesh.dissection, operator)
+        smoothed = factor.inverse().diagonal() @ mass
         traces = np.array([len(mass), -slope * len(mass) - 4 * kappa**2 * smoothed])
-        return Prior((precision, by_range), traces, root)
+        log_determinant = 2 * factor.log_determinant + np.log(scale / mass).sum()
+        return Prior((precision, by_range), traces, root, log_determinant)

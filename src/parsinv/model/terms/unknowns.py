@@ -83,6 +83,7 @@ class Unknowns:
             tuple(on_term(i, d) for i, prior in enumerate(priors) for d in prior.operators),
             np.concatenate([n * prior.traces for n, prior in zip(copies, priors, strict=True)]),
             sp.block_diag([priors[term].root for term in self.term], "csr"),
+            sum(priors[term].log_determinant for term in self.term),
         )
 
     def new_site_variance(self, theta: Array, factors: Array) -> Array:
