@@ -168,6 +168,7 @@ class Small:
                 "priors": PRIORS,
                 "fixed": FIXED,
             },
+            "optimizer": {"gradients": "probes"},
         }
         if "x" in table:
             settings["data"]["columns"] = {"x": "x", "y": "y"}

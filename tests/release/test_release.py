@@ -90,7 +90,9 @@ def test_the_checkpoint_resumes_to_the_same_theta(root):
     fit, old = load(folder, "hyperparameters"), load(PINNED / "results" / "ghcn", "hyperparameters")
     # Steps that were taken again would have other durations.
     assert fit.step_seconds.values[:3].tolist() == [step["seconds"] for step in steps]
-    np.testing.assert_allclose(fit.theta, old.theta, atol=1e-4)
+    # Each search ends within 0.1 sd of the mode.
+    miss = (fit.theta - old.theta).values
+    assert miss @ np.linalg.solve(old.theta_covariance.values, miss) < 0.2**2
 
 
 def test_the_posterior_takes_the_inverse_that_the_optimiser_kept(root):

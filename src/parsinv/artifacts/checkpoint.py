@@ -11,9 +11,9 @@ import shutil
 import time
 import zipfile
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -22,21 +22,39 @@ from parsinv.base.arrays import Array
 from parsinv.base.atomic import atomic
 from parsinv.base.progress import log
 from parsinv.errors import NumericalError
-from parsinv.inference.objective import Need, Objective, Point
-from parsinv.inference.optimiser import WINDOW
+from parsinv.inference.landscape import FACTOR, PROBE, WINDOW
+from parsinv.inference.objective import Need, Point
 from parsinv.linalg.parallel import Team
-from parsinv.linalg.selected.partition import Subdomain
+from parsinv.model.model import Model
 
 FOLDER = "checkpoint"
+
+
+class Evaluator(Protocol):
+    """What a journal needs of an objective."""
+
+    model: Model
+    solver_steps: int
+
+    def evaluate(self, theta: Array, need: Need) -> Point: ...
+    def plan(self) -> dict[str, Any]: ...
+    def adopt(self, plan: dict[str, Any]) -> None: ...
+    def state(self) -> dict[str, Array]: ...
+    def restore(self, state: dict[str, Any]) -> None: ...
+
+
+def _kind(phase: str) -> str:
+    """The phases of one kind share an objective."""
+    return phase if phase in (WINDOW, FACTOR) else PROBE
 
 
 class Journal:
     """An `Evaluate` that records every step, and replays those that an earlier run recorded."""
 
     def __init__(
-        self, folder: Path, fingerprint: str, team: Team, load: Callable[[bool], Objective]
+        self, folder: Path, fingerprint: str, team: Team, load: Callable[[str], Evaluator]
     ) -> None:
-        """`load(window)` builds the objective on a window of time, or on all of it."""
+        """`load` builds the objective for the phase `WINDOW`, `FACTOR` or `PROBE`."""
         self._folder, self._fingerprint, self._team, self._load = (
             folder / FOLDER,
             fingerprint,
@@ -44,8 +62,9 @@ class Journal:
             load,
         )
         self._entries: list[dict[str, Any]] = team.once(self._read)
-        self._next, self._window = 0, False
-        self.objective: Objective | None = None
+        self._next, self._kind = 0, ""
+        self.objective: Evaluator | None = None
+        self.first_phase: str | None = self._entries[0]["phase"] if self._entries else None
         if self._entries:
             log.info("optimize: continuing from the checkpoint after step %d", len(self._entries))
 
@@ -63,7 +82,7 @@ class Journal:
         if "failure" in entry:
             raise NumericalError(entry["failure"])
         arrays: dict[str, Any] = {
-            k: None if v is None else np.array(v) for k, v in entry["point"].items()
+            k: np.array(v) if isinstance(v, list) else v for k, v in entry["point"].items()
         }
         return Point(**arrays)
 
@@ -85,11 +104,11 @@ class Journal:
         self._team.once(lambda: shutil.rmtree(self._folder, ignore_errors=True))
 
     def _record(self, phase: str, theta: Array, need: Need) -> None:
-        began, window = time.monotonic(), phase == WINDOW
-        if self.objective is None or window != self._window:
+        began, kind = time.monotonic(), _kind(phase)
+        if self.objective is None or kind != self._kind:
             self.objective = None
-            self.objective, self._window = self._load(window), window
-            if self._entries and (self._entries[-1]["phase"] == WINDOW) == window:
+            self.objective, self._kind = self._load(kind), kind
+            if self._entries and _kind(self._entries[-1]["phase"]) == kind:
                 self._restore(self.objective)
         entry: dict[str, Any] = {"phase": phase, "theta": theta}
         try:
@@ -97,10 +116,10 @@ class Journal:
         except NumericalError as error:
             entry["failure"] = str(error)
         entry |= {"seconds": time.monotonic() - began, "solver_steps": self.objective.solver_steps}
-        entry["plan"] = asdict(self.objective.engine.plan)
+        entry["plan"] = self.objective.plan()
         self._entries.append(json.loads(json.dumps(entry, default=np.ndarray.tolist)))
         self._write(self.objective)
-        natural = self.objective.problem.model.parameters.by_name(theta)
+        natural = self.objective.model.parameters.by_name(theta)
         values = ", ".join(f"{name} {value:.4g}" for name, value in natural.items())
         outcome = entry.get("failure", f"{entry['seconds']:.1f} s")
         log.info("  step %d (%s): %s; %s", len(self._entries), phase, values, outcome)
@@ -113,7 +132,7 @@ class Journal:
         step = len(self._entries), self._entries[-1]["theta"]
         return f"{self._fingerprint} {self._team.size} {step}"
 
-    def _write(self, objective: Objective) -> None:
+    def _write(self, objective: Evaluator) -> None:
         state: dict[str, Any] = objective.state()
         with atomic(self._state_path()) as partial, partial.open("wb") as file:
             np.savez(file, stamp=self._stamp(), **state)
@@ -134,13 +153,8 @@ class Journal:
             pass
         return []
 
-    def _restore(self, objective: Objective) -> None:
-        plan = self._entries[-1]["plan"]
-        if not self._window:
-            subdomains = tuple(Subdomain(**subdomain) for subdomain in plan["subdomains"])
-            objective.engine.plan = replace(
-                objective.engine.plan, subdomains=subdomains, samples=plan["samples"]
-            )
+    def _restore(self, objective: Evaluator) -> None:
+        objective.adopt(self._entries[-1]["plan"])
         try:
             with np.load(self._state_path()) as archive:
                 state = dict(archive)

@@ -11,7 +11,7 @@ import numpy as np
 from parsinv.artifacts import netcdf
 from parsinv.artifacts.netcdf import Provenance, get, put
 from parsinv.base.arrays import Array
-from parsinv.inference.optimiser import Mode
+from parsinv.inference.landscape import Mode
 from parsinv.model.model import Model
 from parsinv.model.priors import Priors
 from parsinv.study import parse_study
@@ -65,6 +65,8 @@ def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
     symbols = ", ".join(f"log {parameter.symbol}" for parameter in parameters)
     attributes: dict[str, Any] = {"converged": int(mode.converged), "decrement": mode.decrement}
     attributes |= {"monte_carlo_error": mode.noise}
+    if mode.stuck:
+        attributes["stuck"] = 1
     if terms := [term.name for term in fit.model.lasting]:
         attributes |= {"terms": json.dumps(terms), "format_version": 2}
     with netcdf.create(folder / NAME, provenance, curvature=mode.curvature, **attributes) as file:
@@ -76,6 +78,9 @@ def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
             put(file, name, "parameter", limit, long_name=f"{name} limit of the 95% interval")
         put(file, "parameter_units", "parameter", fit.units)
         put(file, "fixed", "parameter", ~fit.free)
+        if mode.bound.any():
+            at_bound = (mode.bound * np.sign(parameters.exponents)).astype(np.int8)
+            put(file, "at_bound", "parameter", at_bound, long_name="-1 at its least, 1 at its most")
         put(file, "prior_limit", "parameter", fit.priors.limits)
         put(file, "prior_probability", "parameter", fit.priors.probabilities)
         put(file, "step_phase", "step", np.array([step.phase for step in fit.steps], str))
@@ -95,6 +100,9 @@ def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
 
 def read(folder: Path) -> Hyperparameters:
     with netcdf.opened(folder / NAME) as file:
+        study = parse_study(json.loads(file.settings), str(folder / NAME))
+        model = Model.named(study.model.type, json.loads(getattr(file, "terms", "[]")))
+        at_bound = get(file, "at_bound") if "at_bound" in file.variables else 0
         mode = Mode(
             get(file, "theta"),
             get(file, "theta_covariance"),
@@ -102,10 +110,10 @@ def read(folder: Path) -> Hyperparameters:
             float(file.decrement),
             float(file.monte_carlo_error),
             file.curvature,
+            at_bound * np.sign(model.parameters.exponents),
+            bool(getattr(file, "stuck", 0)),
         )
         columns = (get(file, f"step_{name}") for name in Step.__annotations__)
-        study = parse_study(json.loads(file.settings), str(folder / NAME))
-        model = Model.named(study.model.type, json.loads(getattr(file, "terms", "[]")))
         return Hyperparameters(
             model,
             mode,

@@ -32,8 +32,8 @@ SOLVER_SHARE = 0.125
 # The streams of random numbers under one seed.
 POSTERIOR_SAMPLES, PRIOR_SAMPLES, PROBES, JOINT_SAMPLES, LASTING_PROBES, LASTING_SAMPLES = range(6)
 
-# On finer meshes the eigendecomposition outweighs the solves, so its modes are used again.
-_ALWAYS_NEW_MODES = 1500
+_SHARED_NODES = 1500
+"""Above this, the other ranks lend their cores to the eigendecomposition."""
 
 
 @dataclass(frozen=True)
@@ -79,14 +79,12 @@ class Engine:
 
     def _decompose(self, compute: Callable[[], Modes]) -> Modes:
         """On rank 0, since all ranks must agree on the eigenvectors' signs."""
-        team, fine = self.problem.rows.team, len(self.problem.field.mesh.nodes) > _ALWAYS_NEW_MODES
+        team, fine = self.problem.rows.team, len(self.problem.field.mesh.nodes) > _SHARED_NODES
         return team.with_all_cores(compute) if fine else team.once(compute)
 
     def _modes_hold(self, theta: Array, reach: float) -> bool:
         if self.modes_theta is None:
             return False
-        if len(self.problem.field.mesh.nodes) <= _ALWAYS_NEW_MODES:
-            return np.array_equal(theta, self.modes_theta)
         balance, size = abs(self._signature(theta) - self._signature(self.modes_theta))
         return bool(balance < reach and size < 5 * reach)
 
@@ -100,8 +98,9 @@ class Engine:
     def posterior(self, theta: Array, reach: float = 0.1) -> System:
         """Q_uu with its preconditioner.
 
-        A fine mesh keeps its modes until the balance of data and prior has moved by `reach`, in
-        logarithms. Older modes cost a few more solver steps, and bias nothing.
+        The modes are kept until the balance of data and prior has moved by `reach`, in logarithms.
+        Older modes cost a few more solver steps and bias nothing, while new ones make the probes'
+        error jump.
         """
         matrix = self._matrix(theta)
         if not self.method.spectral:

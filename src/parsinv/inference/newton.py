@@ -1,47 +1,108 @@
-"""Bounded quasi-Newton steps on a function of which only the gradient is known."""
+"""Quasi-Newton steps within a trust region and a box. Only a step that gains is taken."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
 
-Slope = Callable[[Array, float], tuple[Array, Array]]
-"""(x, tolerance in sd) → the gradient and a positive definite guess at minus the Hessian."""
+Ending = Literal["top", "steps", "stuck"]
 
-_SECANT_PAIRS = 3
+_FEWEST_PAIRS = 3
 _MAX_RADIUS = 2.0
+_SMALLEST_STEP = 0.02
+"""As a share of the goal. A climb whose steps must be shorter than this is stuck."""
+
+_ROUNDING = 1e-3
+"""A gain below this is judged by the gradients, since rounding can hide it in the values."""
+
+
+class Foothold(NamedTuple):
+    """At `x`: the gradient, a positive definite guess at minus the Hessian, and maybe the value.
+
+    `noise` is the covariance of the gradient's error, as far as no climb should chase it.
+    """
+
+    x: Array
+    gradient: Array
+    guess: Array
+    value: float | None = None
+    noise: Array | float = 0.0
+
+
+Slope = Callable[[Array, float], Foothold]
+"""(x, tolerance in sd) → what is known there."""
+
+
+@dataclass(frozen=True)
+class Box:
+    low: Array
+    high: Array
+
+    def __getitem__(self, mask: Array) -> "Box":
+        return Box(self.low[mask], self.high[mask])
+
+    def clip(self, x: Array) -> Array:
+        return np.clip(x, self.low, self.high)
+
+    def side(self, x: Array) -> Array:
+        """-1 on the lower wall, 1 on the upper, and 0 inside."""
+        return (x >= self.high - 1e-9).astype(int) - (x <= self.low + 1e-9)
+
+    def holds(self, x: Array, direction: Array) -> Array:
+        """Which components point through a wall."""
+        return self.side(x) * direction > 0
+
+    def step(self, x: Array, gradient: Array, curvature: Array, radius: float) -> Array:
+        """`bounded_step` along the walls that `x` is on, cut short at the next one."""
+        loose = ~self.holds(x, gradient)
+        while True:
+            step = np.zeros(len(x))
+            step[loose] = bounded_step(gradient[loose], curvature[np.ix_(loose, loose)], radius)
+            if not (outwards := self.holds(x, step)).any():
+                break
+            loose &= ~outwards
+        room, moving = np.where(step > 0, self.high, self.low) - x, step != 0
+        return step * (room[moving] / step[moving]).min(initial=1.0)
 
 
 @dataclass(frozen=True)
 class Summit:
-    """Where a climb ended. `decrement` is the Newton step left, in sd."""
+    """Where a climb ended, and why. `decrement` is the Newton step left inside the box, in sd."""
 
-    x: Array
-    gradient: Array
+    at: Foothold
     curvature: Array
     decrement: float
+    ending: Ending
 
 
-def decrement(gradient: Array, curvature: Array) -> float:
-    return float(np.sqrt(gradient @ np.linalg.solve(curvature, gradient)))
+def decrement(gradient: Array, curvature: Array, held: Array | None = None) -> float:
+    loose = np.ones(len(gradient), bool) if held is None else ~held
+    step = np.linalg.solve(curvature[np.ix_(loose, loose)], gradient[loose])
+    return float(np.sqrt(abs(gradient[loose] @ step)))
+
+
+def in_sds(noise: Array | float, curvature: Array) -> float:
+    """The error of a Newton step, from the covariance of the gradient's."""
+    return float(np.sqrt(abs(np.sum(np.linalg.inv(curvature) * noise))))
 
 
 def bounded_step(gradient: Array, curvature: Array, radius: float) -> Array:
     """The Newton step, damped as by Levenberg until its length is at most `radius`."""
     values, vectors = np.linalg.eigh(curvature)
     along, damping = vectors.T @ gradient, 0.0
-    while np.linalg.norm(along / (values + damping)) > radius:
+    while np.linalg.norm(along / (abs(values) + damping)) > radius:
         damping = max(1.2 * damping, 0.05 * abs(values[0]), 1e-12)
-    return vectors @ (along / (values + damping))
+    return vectors @ (along / (abs(values) + damping))
 
 
 def _corrected(guess: Array, pairs: list[tuple[Array, Array]]) -> Array:
     """BFGS updates of `guess` with the curvature that the guesses missed along recent steps."""
     curvature = guess
-    for step, missed in pairs[-_SECANT_PAIRS:]:
+    for step, missed in pairs[-max(_FEWEST_PAIRS, len(guess) - 1) :]:
         image, target = curvature @ step, guess @ step + missed
         before, after = step @ image, step @ target
         if after < 0.2 * before:  # Powell's damping keeps the update positive definite.
@@ -52,74 +113,79 @@ def _corrected(guess: Array, pairs: list[tuple[Array, Array]]) -> Array:
     return curvature
 
 
+def gain(here: Foothold, there: Foothold) -> float:
+    """How much higher `there` is. Without values, the gradient is integrated along the step by
+    the trapezoid rule, less Hermite's correction if that lowers the gain.
+    """
+    step = there.x - here.x
+    rises = np.array([here.gradient, there.gradient]) @ step
+    trapezoid = float(rises.mean())
+    if here.value is not None and there.value is not None:
+        return trapezoid if abs(rises).max() < _ROUNDING else there.value - here.value
+    before, after = step @ here.guess @ step, step @ there.guess @ step
+    bend = np.ptp(rises)
+    return trapezoid + min(0.0, bend * (after - before) / (after + before) / 6)
+
+
+def _circling(path: list[Array]) -> bool:
+    """Whether the last steps, which all seemed to gain, have led next to nowhere."""
+    recent = np.array(path[-5:])
+    walked = np.linalg.norm(np.diff(recent, axis=0), axis=1).sum()
+    return len(recent) == 5 and bool(np.linalg.norm(recent[-1] - recent[0]) < 0.2 * walked)
+
+
 def climb(
     slope: Slope,
-    x: Array,
+    start: Array | Foothold,
+    box: Box,
     goal: float,
     steps: int,
-    first: tuple[Array, Array] | None = None,
     distance: float = np.inf,
 ) -> Summit:
-    """Step until the decrement is below `goal`. `first` is the slope at `x`, if it is known.
+    """Step until the decrement is below `goal`, or lost in the noise.
 
     Far from the top the gradient is needed only roughly; `distance` is a guess at how far, in sd.
+    Without values, repeated refusals have it taken more accurately, and circling narrows the
+    region for good, which makes the estimated gains exact in the limit.
     """
+    sharpness, refused, radius, widest = 1.0, 0, 1.0, _MAX_RADIUS
 
     def tolerance(left: float) -> float:
-        return float(np.clip(0.02 * left, goal / 2, 3.0))
+        return float(np.clip(0.02 * left, goal / 2, 3.0)) / sharpness
 
-    gradient, guess = first or slope(x, tolerance(distance))
-    pairs: list[tuple[Array, Array]] = []
-    radius = 1.0
+    here = start if isinstance(start, Foothold) else slope(start, tolerance(distance))
+    pairs, path = list[tuple[Array, Array]](), [here.x]
     for taken in range(steps + 1):
-        curvature = _corrected(guess, pairs)
-        left = decrement(gradient, curvature)
-        if left < goal or taken == steps or radius < 1e-9:
+        curvature = _corrected(here.guess, pairs)
+        left = decrement(here.gradient, curvature, box.holds(here.x, here.gradient))
+        if left < max(goal, min(in_sds(here.noise, curvature), 2.0) / 2):
+            return Summit(here, curvature, left, "top")
+        if taken == steps:
             break
-        step = bounded_step(gradient, curvature, radius)
+        step = box.step(here.x, here.gradient, curvature, radius)
         length = float(np.linalg.norm(step))
+        if not length or (refused > 2 and step @ curvature @ step < (_SMALLEST_STEP * goal) ** 2):
+            return Summit(here, curvature, left, "stuck")
         try:
-            new_gradient, new_guess = slope(x + step, tolerance(left))
+            there = slope(box.clip(here.x + step), tolerance(left))
         except NumericalError:
-            radius = length / 4
+            radius, refused = length / 4, refused + 1
             continue
-        pairs.append((step, gradient - new_gradient - (guess + new_guess) @ step / 2))
-        gained = (gradient + new_gradient) @ step / 2
-        predicted = gradient @ step - step @ curvature @ step / 2
+        gained = gain(here, there)
+        predicted = here.gradient @ step - step @ curvature @ step / 2
+        if gained > -2 * predicted:
+            change = here.gradient - there.gradient
+            pairs.append((step, change - (here.guess + there.guess) @ step / 2))
         if gained < 0.25 * predicted:
-            radius = length / 2
+            radius = length / (2 if gained > -2 * predicted else 4)
         else:
-            radius = min(max(radius, 1.5 * length), _MAX_RADIUS)
-        if gained > 0 or decrement(new_gradient, curvature) < left:
-            x, gradient, guess = x + step, new_gradient, new_guess
-    return Summit(x, gradient, curvature, left)
-
-
-def weakest_axes(guess: Array, groups: Sequence[tuple[Array, int]]) -> Array:
-    """As columns: for each mask on the components, that many of its block's flattest axes."""
-    identity = np.eye(len(guess))
-    return np.hstack(
-        [identity[:, m] @ np.linalg.eigh(guess[np.ix_(m, m)])[1][:, :count] for m, count in groups]
-    )
-
-
-def differenced_curvature(
-    gradient_at: Callable[[Array, float], Array], x: Array, guess: Array, axes: Array
-) -> Array | None:
-    """Minus the Hessian, by differences along orthonormal `axes`; None if it is indefinite.
-
-    Among the directions at right angles to them, it stays `guess`.
-    """
-    values = np.einsum("ia,ij,ja->a", axes, guess, axes)
-    axes, values = axes[:, np.argsort(values)], np.sort(values)
-    lengths = np.minimum(0.5 / np.sqrt(values), 0.05)
-    tolerance = max(0.03 * float((lengths * np.sqrt(values)).min()), 1e-4)
-    centre = gradient_at(x, tolerance)
-    changes = [centre - gradient_at(x + step, tolerance) for step in (axes * lengths).T]
-    images = np.array(changes).T / lengths
-    # Of the two estimates of a cross term, the one from the shorter, stiffer step is the better.
-    rotated = np.triu(axes.T @ images) + np.triu(axes.T @ images, 1).T
-    rest = np.eye(len(x)) - axes @ axes.T
-    across = rest @ images @ axes.T
-    curvature = axes @ rotated @ axes.T + across + across.T + rest @ guess @ rest
-    return curvature if np.linalg.eigvalsh(curvature)[0] > 0 else None
+            radius = min(max(radius, 1.5 * length), widest)
+        if gained > 0:
+            here, refused, path = there, 0, [*path, there.x]
+            if here.value is None and _circling(path):
+                widest, sharpness, path = length / 2, 3 * sharpness, [here.x]
+                radius = min(radius, widest)
+        elif (refused := refused + 1) == 2 and here.value is None and sharpness < 1e3:
+            sharpness, pairs = 10 * sharpness, []
+            here = slope(here.x, tolerance(left))
+    return Summit(here, curvature, left, "steps")

@@ -6,7 +6,7 @@ The traces of Q_uu⁻¹ are the expensive part; they come from probes or from a 
 Lasting terms add their own operators, and the traces of the covariance that is owed to them.
 """
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from parsinv.inference.lasting.state import LastingState
 from parsinv.linalg.lasting.deviations import Deviations
 from parsinv.linalg.operators.kronecker import KroneckerSum
 from parsinv.linalg.operators.spectral import ModalMatrix
+from parsinv.linalg.selected.partition import Subdomain
 from parsinv.linalg.selected.tally import SelectedInverse
 from parsinv.linalg.solvers.system import System
 
@@ -44,7 +45,8 @@ class Point:
     """The gradient at θ, with what else was asked for.
 
     `information` approximates minus the Hessian. `steady` is the gradient without its sampled
-    terms, and `noise` the covariance of its Monte Carlo error.
+    terms, and `noise` the covariance of its Monte Carlo error. `value` is log π(θ | y) up to a
+    constant, where a factorisation gives it. `products` counts those with a precision in solves.
     """
 
     theta: Array
@@ -52,6 +54,8 @@ class Point:
     steady: Array
     noise: Array
     information: Array | None = None
+    value: float | None = None
+    products: int = 0
 
 
 @dataclass(frozen=True)
@@ -81,7 +85,7 @@ class Objective:
         self._missed: tuple[Array, Array] | None = None
         self._inverse: tuple[Array, SelectedInverse] | None = None
         self.solver_steps = 0
-        model = self.problem.model
+        model = self.model = self.problem.model
         # tr(Q⁻¹ Q) is the number of unknowns, so τ's trace follows from those of the precisions.
         self._on_traces = (np.outer(model.noise_slopes, model.precisions) - model.derivatives).T / 2
 
@@ -92,7 +96,8 @@ class Objective:
 
     def evaluate(self, theta: Array, need: Need) -> Point:
         problem, engine, model = self.problem, self.engine, self.problem.model
-        operators = problem.field_operators(theta)
+        operators, traffic = problem.field_operators(theta), problem.rows.team.traffic
+        begun = traffic["products"]
         self._inverse, start, self._conditional = None, self._conditional, None
         # Differences of probes need the same modes throughout; rough steps need only rough ones.
         reach = float(np.clip(need.tolerance, 0.1, 1.0)) if need.curvature else np.inf
@@ -126,7 +131,7 @@ class Objective:
         terms = [t @ self._on_traces[: t.shape[1]] for _, t in shares if len(t) > 1]
         noise = sum((np.cov(t.T) / len(t) for t in terms), np.zeros((len(theta),) * 2))
         steady = gradient - sum(t.mean(axis=0) for t in terms)
-        return Point(theta, gradient, steady, noise, information)
+        return Point(theta, gradient, steady, noise, information, None, traffic["products"] - begun)
 
     def _lasting_traces(
         self, theta: Array, lasting: LastingState, operators: Operators, need: Need
@@ -219,6 +224,14 @@ class Objective:
         information = fold @ information @ fold.T
         values, vectors = np.linalg.eigh((information + information.T) / 4)
         return (vectors * abs(values)) @ vectors.T + np.diag(self.problem.priors.curvature(theta))
+
+    def plan(self) -> dict[str, Any]:
+        """How far RBMC's overlaps and samples have grown."""
+        return asdict(self.engine.plan)
+
+    def adopt(self, plan: dict[str, Any]) -> None:
+        subdomains = tuple(Subdomain(**subdomain) for subdomain in plan["subdomains"])
+        self.engine.plan = replace(self.engine.plan, subdomains=subdomains, samples=plan["samples"])
 
     def state(self) -> dict[str, Array]:
         """The arrays from which the next solves start."""

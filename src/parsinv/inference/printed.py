@@ -4,8 +4,9 @@ import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
+from parsinv.inference.landscape import CURVATURE, INVERSION, Landscape, Mode
+from parsinv.inference.newton import Foothold
 from parsinv.inference.objective import Need, Point
-from parsinv.inference.optimiser import CURVATURE, INVERSION, Evaluate, Mode, Search
 from parsinv.study.schema import OptimizerSettings
 
 _SOLVER_TOLERANCE = 1e-4
@@ -14,17 +15,17 @@ _MAX_STEP = 1.0
 """A safeguard that the paper lacks: no component of θ moves further than this in one step."""
 
 
-def ascend(evaluate: Evaluate, start: Array, free: Array, settings: OptimizerSettings) -> Mode:
+def ascend(land: Landscape, settings: OptimizerSettings) -> Mode:
     """θ ← θ - ρ H⁻¹ g, until |g| has fallen to `tolerance` times its first value.
 
     H is minus the identity, or the diagonal from differences of the gradient without its
     sampled terms. The rule says nothing of the distance to the mode, so the result also
     carries the Newton step left, measured by the average information.
     """
-    search, x = Search(evaluate, start, free), start[free]
+    x = land.origin
 
     def at(phase: str, x: Array, curvature: bool = False) -> Point:
-        return search.point(phase, x, Need(_SOLVER_TOLERANCE, True, curvature))
+        return land.point(phase, x, Need(_SOLVER_TOLERANCE, True, curvature))
 
     point = at(INVERSION, x)
     goal = (settings.tolerance or 1e-3) * np.linalg.norm(point.gradient)
@@ -45,4 +46,5 @@ def ascend(evaluate: Evaluate, start: Array, free: Array, settings: OptimizerSet
         x = point.theta
     information = at(INVERSION, x, curvature=True).information
     assert information is not None
-    return search.mode(point, information, bool(np.linalg.norm(point.gradient) <= goal), False)
+    met, last = np.linalg.norm(point.gradient) <= goal, Foothold(x, point.gradient, information)
+    return land.mode(last, information, "top" if met else "steps", noise=point.noise)

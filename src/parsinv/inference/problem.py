@@ -1,6 +1,7 @@
 """A rank's share of the inference problem: the observations, reduced to sums on the mesh."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -79,15 +80,29 @@ class Source:
         first = float(self.time_mesh.knots[start])
         return replace(self, time_mesh=TimeMesh(first, self.time_mesh.step, stop - start))
 
+    @cached_property
+    def count(self) -> int:
+        """Of the observations. It reads them all."""
+        return sum(len(batch.value) for batch in self.read.batches())
+
+    @property
+    def field(self) -> SpaceTimeModel:
+        knots = self.time_mesh
+        return SpaceTimeModel(self.model.field.kind, self.mesh, knots.count, knots.step)
+
+    @property
+    def unknowns(self) -> Unknowns | None:
+        """Those of the lasting terms."""
+        found = self.components
+        return Unknowns(self.model, found.term, self.mesh, len(self.faces)) if found else None
+
     def load(self, team: Team) -> Problem:
         """Read the observations that touch this rank's steps."""
-        knots = self.time_mesh
-        field = SpaceTimeModel(self.model.field.kind, self.mesh, knots.count, knots.step)
+        field = self.field
         rows = Rows.even(team, field.steps, field.bandwidth)
         sums = reduce(self, self.regression.mixing, rows, field.bandwidth)
         loads, lasting = sums.loads, None
-        if self.components:
-            unknowns = Unknowns(self.model, self.components.term, self.mesh, len(self.faces))
+        if self.components and (unknowns := self.unknowns):
             mixing = self.regression.mixing
             lasting, more = reduce_lasting(self, self.components, unknowns, mixing, rows)
             loads = lasting.coupling.join(loads, more)
@@ -99,12 +114,13 @@ class Source:
             loads,
             sums.gram,
             sums.count,
-            *self._effect_prior(),
+            *self.effect_prior(),
             self.priors,
             lasting,
         )
 
-    def _effect_prior(self) -> tuple[Array, Array]:
+    def effect_prior(self) -> tuple[Array, Array]:
+        """The mean and the precision, about least squares and in its basis."""
         basis = self.regression.basis
         mean = -np.linalg.solve(basis, self.regression.effects)
         if self.effect_precision is not None:

@@ -1,15 +1,32 @@
 """From a study's settings to the search for the mode: where it starts, and how it goes on."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from parsinv.base.arrays import Array
+from parsinv.errors import InputError
+from parsinv.inference.bounds import bounds_of
+from parsinv.inference.direct.cost import FactorCost, factor_cost
+from parsinv.inference.direct.optimiser import find_exact_mode
 from parsinv.inference.engine import Method
-from parsinv.inference.optimiser import Evaluate, Mode, Strategy, find_mode
+from parsinv.inference.landscape import FACTOR, INVERSION, PROBE, Evaluate, Landscape, Mode
+from parsinv.inference.objective import Need, Point
+from parsinv.inference.optimiser import Strategy, find_mode
 from parsinv.inference.problem import Source
 from parsinv.study import Study
 
 _COSTLY_NODES = 400
 """From here on, an inversion costs more than twenty solves."""
+
+_LITTLE_WORK = 8e9
+_MODES_WORK = 15
+"""Times the nodes cubed: the eigendecomposition that most probed steps need."""
+
+_MOST_WORK = 5e11
+_MOST_INVERSIONS = 3
+_NOISY = 0.15
+"""A Monte Carlo error of θ, in sd, that is worth removing where a factorisation can."""
 
 
 def starting_point(study: Study, source: Source) -> tuple[Array, Array]:
@@ -20,30 +37,93 @@ def starting_point(study: Study, source: Source) -> tuple[Array, Array]:
     return start, ~np.isin(parameters.names, list(fixed))
 
 
-def search(study: Study, source: Source, method: Method, evaluate: Evaluate, window: bool) -> Mode:
-    """With `window`, `evaluate` can work on a part of the period."""
+def search(
+    study: Study,
+    source: Source,
+    method: Method,
+    evaluate: Evaluate,
+    window: bool,
+    begun: str | None = None,
+) -> Mode:
+    """With `window`, `evaluate` can work on a part of the period. An interrupted search goes on
+    with the phase that it has `begun` with.
+    """
     settings, (start, free) = study.optimizer, starting_point(study, source)
     if not free.any():
-        return Mode(start, np.zeros((len(start),) * 2), True, 0.0, 0.0, "none")
+        return Mode(start, np.zeros((len(start),) * 2), True, 0.0, 0.0, "none", np.zeros(len(free)))
+    land = Landscape(evaluate, start, free, bounds_of(source.model, source.scales, start))
     if settings.algorithm != "quasi_newton":
         from parsinv.inference.printed import ascend
 
-        return ascend(evaluate, start, free, settings)
+        return ascend(land, settings)
     tolerance = settings.tolerance or (1e-3 if method.exact else 0.1)
+    cost, strategy = factor_cost(source), _strategy(source, method, window)
+    affordable = cost.work < _MOST_WORK and cost.bytes < method.memory
+    if settings.gradients == "factor":
+        _check_factor(cost, method)
+    elif settings.gradients == "probes" or not affordable:
+        return find_mode(land, tolerance, settings.max_steps, strategy)
+    elif cost.work > _LITTLE_WORK + _MODES_WORK * len(source.mesh.nodes) ** 3 or begun not in (
+        None,
+        FACTOR,
+    ):
+        thrifty = replace(land, evaluate=_while_cheaper(evaluate, source, cost))
+        try:
+            mode = find_mode(thrifty, tolerance, settings.max_steps, strategy)
+            if not mode.stuck and mode.noise < _NOISY:
+                return mode
+            land = replace(land, start=mode.theta)
+        except _DearerError as dearer:
+            land = replace(land, start=dearer.args[0])
+    return find_exact_mode(land, tolerance, settings.max_steps)
+
+
+class _DearerError(Exception):
+    """At its θ, the solves cost more than a factorisation would."""
+
+
+def _while_cheaper(evaluate: Evaluate, source: Source, cost: FactorCost) -> Evaluate:
+    """Solves slow down as the noise gets small and as sites come and go."""
+    field, nodes = source.field, len(source.mesh.nodes)
+    product = field.steps * nodes * (2 * nodes + 200 * field.reach * field.bandwidth)
+    product *= 2 if source.components else 1
+    steps: list[str] = []
+
+    def checked(phase: str, theta: Array, need: Need) -> Point:
+        point = evaluate(phase, theta, need)
+        steps.append(phase)
+        if phase == PROBE and point.products * product > cost.work:
+            raise _DearerError(theta)
+        if steps.count(INVERSION) > _MOST_INVERSIONS:
+            raise _DearerError(theta)
+        return point
+
+    return checked
+
+
+def _check_factor(cost: FactorCost, method: Method) -> None:
+    if cost.bytes > method.memory:
+        raise InputError(
+            "optimizer.gradients: this study is too large to factor within inference.memory_gb. "
+            "Set it to auto, or use a coarser mesh."
+        )
+
+
+def _strategy(source: Source, method: Method, window: bool) -> Strategy:
+    size = len(source.model.parameters)
     costly = len(source.mesh.nodes) >= _COSTLY_NODES
     # Each difference costs a gradient, and the information errs mostly along the ridges between
     # a range and its sd. So large fits with lasting terms take differences only there.
-    lasting, differenced = np.zeros(len(start), bool), [(np.ones(len(start), bool), len(start))]
+    lasting, differenced = np.zeros(size, bool), [(np.ones(size, bool), size)]
     for term in source.model.lasting:
         lasting[source.model.places(term)] = True
     if costly and lasting.any():
         ranges = sum(parameter.dimension == "length" for parameter in source.model.parameters)
         differenced = [(~lasting, 1), (lasting, ranges - 1)]
-    strategy = Strategy(
+    return Strategy(
         window=window,
         probes=method.spectral,
         costly=costly,
         exact=method.exact and not source.components,
         differenced=differenced,
     )
-    return find_mode(evaluate, start, free, tolerance, settings.max_steps, strategy)

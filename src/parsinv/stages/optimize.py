@@ -3,11 +3,13 @@
 from pathlib import Path
 
 from parsinv.artifacts import hyperparameters, observations, posterior
-from parsinv.artifacts.checkpoint import Journal
+from parsinv.artifacts.checkpoint import Evaluator, Journal
 from parsinv.artifacts.hyperparameters import Hyperparameters
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.artifacts.setup import prepare
+from parsinv.inference.direct.objective import DirectObjective
 from parsinv.inference.engine import Engine
+from parsinv.inference.landscape import FACTOR, WINDOW
 from parsinv.inference.objective import Objective
 from parsinv.inference.search import search, starting_point
 from parsinv.inference.window import first_window
@@ -23,20 +25,23 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
         team, source, method = setup.team, setup.source, setup.method
         window = first_window(source, team.size) if method.spectral else None
 
-        def load(on_window: bool) -> Objective:
-            problem = (window if on_window and window else source).load(team)
+        def load(phase: str) -> Evaluator:
+            if phase == FACTOR:
+                return DirectObjective(source, team)
+            problem = (window if phase == WINDOW and window else source).load(team)
             as_printed = study.optimizer.algorithm != "quasi_newton"
             return Objective(Engine(problem, method), sampled_prior=as_printed)
 
         journal = Journal(folder, setup.fingerprint(provenance.settings), team, load)
-        mode = search(study, source, method, journal, window is not None)
+        mode = search(study, source, method, journal, window is not None, journal.first_phase)
 
         data, free = observations.describe(folder), starting_point(study, source)[1]
         units = units_of(source.model.parameters, setup.domain.frame, data)
         fit = Hyperparameters(source.model, mode, free, source.priors, units, journal.steps)
         team.once(lambda: hyperparameters.write(folder, provenance, fit))
         journal.remove()
-        if (objective := journal.objective) and (inverse := objective.inverse_at(mode.theta)):
+        objective = journal.objective
+        if isinstance(objective, Objective) and (inverse := objective.inverse_at(mode.theta)):
             fingerprint, rows = setup.fingerprint(mode.theta.tolist()), objective.problem.rows
             plan = objective.engine.plan.summary()
             posterior.keep_inverse(folder, rows, inverse, fingerprint, plan)

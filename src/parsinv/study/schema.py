@@ -176,6 +176,11 @@ class OptimizerSettings(Section):
         "The Newton step left, in posterior sd: default 0.1, and 0.001 for `exact`. "
         "For Algorithm 6, the gradient's norm relative to its first: default 0.001.",
     )
+    gradients: Literal["auto", "factor", "probes"] = doc(
+        "auto",
+        "`factor` takes the exact objective from a Cholesky factor, on one rank. `probes` "
+        "takes its gradient from solves, on all. `auto` factors small problems.",
+    )
     max_steps: Count = doc(60, "The most steps in one phase.")
     start: Values = doc(Values(), "Default: derived from the data.")
     learning_rate: Positive = doc(

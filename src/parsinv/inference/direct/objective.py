@@ -1,0 +1,90 @@
+"""log π(θ | y) and its gradient, exactly, with the average information."""
+
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from parsinv.base.arrays import Array
+from parsinv.errors import NumericalError
+from parsinv.inference.direct.cost import factor_cost
+from parsinv.inference.direct.dense import Cells
+from parsinv.inference.direct.design import Design, read_design
+from parsinv.inference.direct.prior import WholePrior
+from parsinv.inference.direct.sparse import Layout
+from parsinv.inference.objective import Need, Point
+from parsinv.inference.problem import Source
+from parsinv.linalg.operators.spectral import Modes
+from parsinv.linalg.parallel import Team
+
+
+class Factor(Protocol):
+    """The posterior at one θ, with a weight for each observation."""
+
+    log_ratio: float
+    """Of the determinants of the posterior and the prior precision, up to a constant."""
+
+    def fit(self, values: Array) -> Array:
+        """The unknowns' mean for each of a stack of observed values."""
+
+    def variances(self) -> Array:
+        """Of the observations' linear predictors."""
+
+    def traces(self) -> Array:
+        """Of each operator, against the prior's covariance less the posterior's."""
+
+
+class DirectObjective:
+    """The first rank does the work, and nothing is carried from one evaluation to the next."""
+
+    def __init__(self, source: Source, team: Team) -> None:
+        self._source, self._team = source, team
+        self.model, self.solver_steps = source.model, 0
+
+    @cached_property
+    def _parts(self) -> tuple[Design, Cells | Layout, Modes]:
+        source, way = self._source, factor_cost(self._source).way
+        design, laplacian = read_design(source), source.field.laplacian_modes()
+        if way == "dense":
+            return design, Cells(source, design, laplacian), laplacian
+        return design, Layout(source, design, way == "banded"), laplacian
+
+    def evaluate(self, theta: Array, need: Need) -> Point:
+        return self._team.once(lambda: self._evaluate(theta, need))
+
+    def _evaluate(self, theta: Array, need: Need) -> Point:
+        (design, way, laplacian), model, priors = self._parts, self.model, self._source.priors
+        prior, tau = WholePrior(self._source, laplacian, theta), model.noise_precision(theta)
+        y = design.residual - design.covariates @ self._source.effect_prior()[0]
+        factor: Factor = way.at(prior).given(np.full(len(y), tau))
+        x = factor.fit(y[None])[0]
+        left, images = y - design.matrix @ x, prior.images(x)
+        value = (len(y) * np.log(tau) - tau * left @ left - prior.energy(x) - factor.log_ratio) / 2
+        unexplained = len(y) - tau * (left @ left + factor.variances().sum())
+        gradient = model.derivatives @ (factor.traces() - images @ x)
+        gradient = (gradient + model.noise_slopes * unexplained) / 2 + priors.gradient(theta)
+        if not np.isfinite([value, *gradient]).all():
+            raise NumericalError("the objective is not finite")
+
+        information = None
+        if need.curvature:
+            moves = model.derivatives @ (design.matrix @ prior.solve(images).T).T
+            moves += np.outer(model.noise_slopes, left)
+            information = tau * moves @ (moves.T - design.matrix @ factor.fit(moves).T) / 2
+            values, vectors = np.linalg.eigh(information)
+            information = (vectors * abs(values)) @ vectors.T + np.diag(priors.curvature(theta))
+        value += priors.log_density(theta).sum()
+        noise = np.zeros((len(theta),) * 2)
+        return Point(theta, gradient, gradient, noise, information, float(value))
+
+    def plan(self) -> dict[str, Any]:
+        return {}
+
+    def adopt(self, plan: dict[str, Any]) -> None:
+        """It has no subdomains."""
+
+    def state(self) -> dict[str, Array]:
+        return {}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """It has no state."""

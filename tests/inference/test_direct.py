@@ -1,0 +1,50 @@
+"""The exact objective, in each of its three ways, against the dense one."""
+
+import numpy as np
+import pytest
+from helpers import PREPARE, PRIORS, Small, station_table
+from lasting_reference import DenseLasting, priors_for
+from reference import differences
+
+from parsinv.artifacts.setup import prepare
+from parsinv.inference.direct import objective
+from parsinv.inference.direct.cost import FactorCost
+from parsinv.inference.objective import Need
+from parsinv.linalg.parallel import Team
+from parsinv.study import parse_study
+
+slow = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("kind", "sphere", "step", "terms"),
+    [
+        ("121", False, 1, []),
+        ("220", False, 2.5, ["site", "surface:height"]),
+        pytest.param("102", True, 1, ["site:time", "surface"], marks=slow),
+        pytest.param("202", False, 1, ["surface"], marks=slow),
+    ],
+)
+def test_value_gradient_and_information(tmp_path, monkeypatch, kind, sphere, step, terms):
+    model = {"type": kind, "terms": terms, "priors": PRIORS | priors_for(terms)}
+    table = station_table(steps=9, sphere=sphere)
+    small = Small.write(tmp_path, table, model=model, mesh={"time_step": step})
+    small.run(PREPARE)
+    dense, reach = DenseLasting(small.dense(), table, terms), 9.0 if sphere else 2.0
+    own = [reach if name.endswith("range") else -0.5 for name in priors_for(terms)]
+    theta = np.array([reach, 2.0, 0.2, 1.8, *own])
+    other = theta + np.linspace(-0.3, 0.4, len(theta))
+
+    rise = dense.log_posterior(other) - dense.log_posterior(theta)
+    gradient, marginal = differences(dense.log_posterior, theta, 1e-4), dense.marginal(theta)
+    w = differences(dense.marginal, theta, 1e-4) @ np.linalg.solve(marginal, table.value)
+    information = w @ np.linalg.solve(marginal, w.T) / 2
+    information -= differences(lambda x: differences(dense.log_prior, x, 1e-3), theta, 1e-3)
+    with prepare(parse_study(small.settings, "study"), small.folder, Team()) as setup:
+        for way in ("dense", "banded", "dissected"):
+            monkeypatch.setattr(objective, "factor_cost", lambda _, w=way: FactorCost(0, 0, w))
+            direct = objective.DirectObjective(setup.source, Team())
+            point = direct.evaluate(theta, Need(0, curvature=True))
+            assert direct.evaluate(other, Need(0)).value - point.value == pytest.approx(rise)
+            np.testing.assert_allclose(point.gradient, gradient, rtol=1e-5, atol=1e-5)
+            np.testing.assert_allclose(point.information, information, rtol=1e-3, atol=1e-3)
