@@ -9,6 +9,7 @@ from parsinv.data.observations import Observations
 from parsinv.inference.marginals import Marginals
 from parsinv.linalg.selected.refinement import STANDARD_ERRORS
 from parsinv.model.parameters import Parameters
+from parsinv.results.findings import not_converged
 
 
 def units_of(parameters: Parameters, frame: Frame, data: Observations) -> list[str]:
@@ -28,14 +29,11 @@ def announce_mode(fit: Hyperparameters) -> None:
         outcome = f"converged after {len(fit.steps)} evaluations" if fit.steps else "all fixed"
         log.info("optimize: %s", outcome)
     else:
-        log.warning(
-            "the fit did NOT converge: the step left is %.2g posterior sd. Raise "
-            "optimizer.max_steps, set optimizer.start, or fix a parameter in model.fixed.",
-            fit.mode.decrement,
-        )
+        log.warning("the fit did NOT converge: %s", not_converged(fit))
     names = fit.model.parameters.names
     for i, name in enumerate(names):
         interval = "95% interval {:.4g} to {:.4g}".format(*fit.interval[:, i])
+        interval = "at its bound" if fit.mode.bound[i] else interval
         amount = f"{fit.estimate[i]:.4g} {fit.units[i]}".strip()
         label = name.ljust(max(map(len, names)))
         log.info("  %s %s (%s)", label, amount, interval if fit.free[i] else "fixed")

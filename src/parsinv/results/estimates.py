@@ -38,6 +38,7 @@ def estimates(study: Study, fit: Fitted) -> Chapter:
     parameters = [["Hyperparameter", "Mode", "95% interval", "Units"]]
     for i, name in enumerate(found.model.parameters.names):
         interval = " to ".join(map(number, found.interval[:, i])) if found.free[i] else "fixed"
+        interval = "at its bound" if found.mode.bound[i] else interval
         parameters.append(
             [
                 name,

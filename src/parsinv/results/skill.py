@@ -31,7 +31,7 @@ def skill(fit: Fitted) -> Iterator[str]:
     if not converged.all():
         yield (
             f"The optimiser did not converge in {np.sum(converged == 0)} of {len(converged)} "
-            "folds, so the scores may be off. Raise optimizer.max_steps."
+            "folds, so the scores may be off. The file logs/folds.log says why."
         )
 
 

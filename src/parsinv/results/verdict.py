@@ -10,6 +10,7 @@ from parsinv.data.observations import list_counts
 from parsinv.linalg.selected.refinement import STANDARD_ERRORS
 from parsinv.model.terms import climate
 from parsinv.plots.style import pretty_units
+from parsinv.results import findings
 from parsinv.results.fitted import Fitted
 from parsinv.results.skill import skill
 
@@ -50,18 +51,8 @@ def _data(fit: Fitted) -> Iterator[str]:
 
 
 def _convergence(fit: Fitted) -> Iterator[str]:
-    mode = fit.hyperparameters.mode
-    if not mode.converged:
-        yield (
-            f"The optimiser did not converge: it stopped {mode.decrement:.2g} posterior sd from "
-            "the mode. Raise optimizer.max_steps, set optimizer.start, or fix a parameter in "
-            "model.fixed."
-        )
-    elif mode.decrement > 1:
-        yield (
-            f"The optimiser met its stopping rule {mode.decrement:.2g} posterior sd from the mode. "
-            "Lower optimizer.tolerance, or set optimizer.algorithm to quasi_newton."
-        )
+    yield from findings.convergence(fit.hyperparameters)
+    yield from findings.limits(fit.hyperparameters)
 
 
 def _ranges(fit: Fitted) -> Iterator[str]:
@@ -69,11 +60,11 @@ def _ranges(fit: Fitted) -> Iterator[str]:
     makes it a spline. It counts as too long only if its whole interval is.
     """
     found, checks = fit.hyperparameters, {"length": _length, "time": _duration}
-    least = found.estimate
+    least, explained = found.estimate, findings.explained(found)
     for term in found.model.lasting:
         least[found.model.places(term)] = found.interval[0, found.model.places(term)]
     for i, parameter in enumerate(found.model.parameters):
-        if check := checks.get(parameter.dimension):
+        if (check := checks.get(parameter.dimension)) and parameter.name not in explained:
             value, units = found.estimate[i], found.units[i]
             for fault in check(fit, parameter.name, value, least[i], units):
                 yield f"The {parameter.meaning}, {_amount(value, units)}, is too {fault}"
@@ -170,9 +161,9 @@ def _priors(fit: Fitted) -> Iterator[str]:
     mode, priors = fit.hyperparameters.mode, fit.hyperparameters.priors
     variance = np.diag(mode.covariance)
     moved = abs(priors.gradient(mode.theta)) * np.sqrt(variance) > 1.5
-    for name in np.array(priors.parameters.names)[
-        moved | (priors.curvature(mode.theta) * variance > _PRIOR_SHARE)
-    ]:
+    driven = moved | (priors.curvature(mode.theta) * variance > _PRIOR_SHARE)
+    explained = findings.explained(fit.hyperparameters)
+    for name in (n for n in np.array(priors.parameters.names)[driven] if n not in explained):
         yield (
             f"The prior drives the estimate of {name}. Check that model.priors.{name} says what "
             "you believe."

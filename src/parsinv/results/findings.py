@@ -1,0 +1,102 @@
+"""What the search for the hyperparameters' mode found, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from parsinv.artifacts.hyperparameters import Hyperparameters
+from parsinv.base.arrays import Array
+
+_FLAT_RATIO = 300.0
+"""A parameter is flat if the ends of its 95% interval are this far apart."""
+
+_SLIGHT_FIELD = 0.1
+"""A field is lost in the noise if its sd may be this share of the noise's, and is below a half."""
+
+
+def not_converged(fit: Hyperparameters) -> str:
+    """The distance that is left, and the advice that suits the way the search ended."""
+    mode, opening = fit.mode, f"it stopped {fit.mode.decrement:.2g} posterior sd from the mode"
+    if not mode.stuck:
+        return f"{opening}, and was still gaining. Raise optimizer.max_steps."
+    weakest = int(np.argmax(np.diag(mode.covariance)))
+    name = fit.model.parameters.names[weakest]
+    smooth = ' or use model.type "102" or "121",' * (fit.model.field.kind[0] == "2")
+    return (
+        f"{opening}, where errors in the arithmetic outweigh what a step gains, so more steps will "
+        f"not help. Set model.fixed.{name} to {fit.estimate[weakest]:.3g},{smooth} or accept the "
+        f"fit with optimizer.tolerance {1.5 * mode.decrement:.2g}."
+    )
+
+
+def convergence(fit: Hyperparameters) -> Iterator[str]:
+    if not fit.mode.converged:
+        yield f"The optimiser did not converge: {not_converged(fit)}"
+    elif fit.mode.decrement > 1:
+        yield (
+            f"The optimiser met its stopping rule {fit.mode.decrement:.2g} posterior sd from the "
+            "mode. Lower optimizer.tolerance, or set optimizer.algorithm to quasi_newton."
+        )
+
+
+def no_field(fit: Hyperparameters) -> bool:
+    """Whether the data cannot tell the space-time field from nothing."""
+    names = fit.model.parameters.names
+    if "noise_sd" not in names or not fit.free[sigma := names.index("sigma")]:
+        return False
+    (low, _), noise = fit.interval[:, sigma], fit.estimate[names.index("noise_sd")]
+    return bool(low < _SLIGHT_FIELD * noise and fit.estimate[sigma] < noise / 2)
+
+
+def explained(fit: Hyperparameters) -> set[str]:
+    """The parameters that `limits` accounts for, so that other checks may pass over them."""
+    names = np.array(fit.model.parameters.names)
+    lost = {"range_space", "range_time", "sigma"} if no_field(fit) else set()
+    return lost | set(names[(fit.mode.bound != 0) | _flat(fit)].tolist())
+
+
+def _flat(fit: Hyperparameters) -> Array:
+    low, high = fit.interval
+    return high > _FLAT_RATIO * low
+
+
+def limits(fit: Hyperparameters) -> Iterator[str]:
+    """Parameters at a bound, and those that the data leave open."""
+    parameters, lost = fit.model.parameters, no_field(fit)
+    if lost:
+        yield (
+            "The data show no field that changes in space and time, beyond the noise. Predictions "
+            "are close to the effects and any lasting terms alone, and the field's ranges mean "
+            "nothing. If you expect one, check the coordinates and times, and look for outliers."
+        )
+    sides, flat = fit.mode.bound * np.sign(parameters.exponents), _flat(fit)
+    for i, parameter in enumerate(parameters):
+        if lost and parameter in fit.model.field.parameters:
+            continue
+        if sides[i]:
+            yield (
+                f"The {parameter.meaning} is at its {'upper' if sides[i] > 0 else 'lower'} bound, "
+                f"{fit.estimate[i]:.3g}, and has no interval: "
+                f"{_at_bound(parameter.name, parameter.dimension, sides[i])}"
+            )
+        elif flat[i]:
+            yield (
+                f"The data say little about the {parameter.meaning}: values from "
+                "{:.2g} to {:.2g} fit about as well. ".format(*fit.interval[:, i])
+                + f"Do not interpret it; if you know it, set model.fixed.{parameter.name}."
+            )
+
+
+def _at_bound(name: str, dimension: str, side: float) -> str:
+    if name == "noise_sd" and side < 0:
+        return (
+            "the model reproduces the data exactly, so the sds at the sites are near zero. If the "
+            "values have errors, set model.fixed.noise_sd to their size."
+        )
+    if dimension == "time" and side > 0:
+        return "the field hardly changes. Add surface to model.terms for the part that lasts."
+    if dimension == "length" and side > 0:
+        return "it is the same everywhere, so the maps show no pattern of it."
+    if dimension == "value" and side < 0:
+        return "the data have no such variation, and the fit is as good as one without it."
+    return f"the data favour a value beyond it. Check their units, or set model.fixed.{name}."
