@@ -6,6 +6,7 @@ import psutil
 
 from benchmarks import (
     fits,
+    gallery,
     ingestion,
     inversion,
     lasting_sds,
@@ -19,6 +20,7 @@ from parsinv.paper.common import write_table
 
 PARTS = {
     "small": fits.small,
+    "gallery": gallery.gallery,
     "year": fits.year,
     "weather": weather.weather,
     "lasting-sds": lasting_sds.lasting_sds,
