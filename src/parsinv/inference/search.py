@@ -19,12 +19,12 @@ from parsinv.study import Study
 _COSTLY_NODES = 400
 """From here on, an inversion costs more than twenty solves."""
 
-_LITTLE_WORK = 8e9
+_LITTLE_WORK = 1.4e10
 _MODES_WORK = 15
 """Times the nodes cubed: the eigendecomposition that most probed steps need."""
 
 _MOST_WORK = 5e11
-_MOST_INVERSIONS = 3
+_MOST_INVERSIONS = 2
 _NOISY = 0.15
 """A Monte Carlo error of θ, in sd, that is worth removing where a factorisation can."""
 
@@ -90,11 +90,11 @@ def _while_cheaper(evaluate: Evaluate, source: Source, cost: FactorCost) -> Eval
     steps: list[str] = []
 
     def checked(phase: str, theta: Array, need: Need) -> Point:
-        point = evaluate(phase, theta, need)
         steps.append(phase)
-        if phase == PROBE and point.products * product > cost.work:
+        if phase == INVERSION and steps.count(phase) > _MOST_INVERSIONS:
             raise _DearerError(theta)
-        if steps.count(INVERSION) > _MOST_INVERSIONS:
+        point = evaluate(phase, theta, need)
+        if phase == PROBE and point.products * product > cost.work:
             raise _DearerError(theta)
         return point
 
