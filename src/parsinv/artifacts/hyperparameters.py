@@ -67,6 +67,8 @@ def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
     attributes |= {"monte_carlo_error": mode.noise}
     if mode.stuck:
         attributes["stuck"] = 1
+    if not fit.model.gaussian:
+        attributes |= {"family": fit.model.likelihood.name, "format_version": 2}
     if terms := [term.name for term in fit.model.lasting]:
         attributes |= {"terms": json.dumps(terms), "format_version": 2}
     with netcdf.create(folder / NAME, provenance, curvature=mode.curvature, **attributes) as file:
@@ -101,7 +103,7 @@ def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
 def read(folder: Path) -> Hyperparameters:
     with netcdf.opened(folder / NAME) as file:
         study = parse_study(json.loads(file.settings), str(folder / NAME))
-        model = Model.named(study.model.type, json.loads(getattr(file, "terms", "[]")))
+        model = study.model.built(json.loads(getattr(file, "terms", "[]")))
         at_bound = get(file, "at_bound") if "at_bound" in file.variables else 0
         mode = Mode(
             get(file, "theta"),

@@ -127,7 +127,7 @@ def _method(study: Study, layout: partition.Layout, projected: projection.Projec
 
 
 def _model(study: Study, projected: projection.Projection) -> Model:
-    model = Model.named(study.model.type, projected.terms)
+    model = study.model.built(projected.terms)
     for key, names in study.named_parameters().items():
         for name in set(names) - set(model.parameters.names):
             raise InputError(

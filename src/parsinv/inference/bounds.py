@@ -9,7 +9,7 @@ import numpy as np
 from parsinv.base.arrays import Array
 from parsinv.inference.newton import Box
 from parsinv.model.model import Model
-from parsinv.model.parameters import Scales
+from parsinv.model.parameters import Parameter, Scales
 
 _SPANS = {"length": (1e-3, 2e4), "time": (1e-4, 1e6), "value": (1e-4, 1e4)}
 """As multiples of the default prior's limit."""
@@ -21,6 +21,16 @@ _SMOOTH_TIME = 1e-4, 3e3
 def bounds_of(model: Model, scales: Scales, start: Array) -> Box:
     """They are widened to hold `start`."""
     spans = _SPANS | ({"time": _SMOOTH_TIME} if model.field.kind[0] == "2" else {})
-    natural = np.array([p.limit(scales) * np.array(spans[p.dimension]) for p in model.parameters])
-    low, high = np.sort(model.parameters.to_theta(natural.T), axis=0)
+    limits = [
+        p.theta(p.limit(scales)) + np.log(_span(p, spans)) / p.exponent for p in model.parameters
+    ]
+    low, high = np.sort(limits, axis=1).T
     return Box(np.minimum(low, start), np.maximum(high, start))
+
+
+def _span(parameter: Parameter, spans: dict[str, tuple[float, float]]) -> tuple[float, float]:
+    if parameter.dimension != "shape":
+        return spans[parameter.dimension]
+    if np.isfinite(parameter.most):
+        return 0.005, 20.0
+    return (0.1, 1e3) if parameter.least else (1e-6, 1e6)

@@ -28,9 +28,14 @@ class Model:
     lasting: tuple[Lasting, ...] = ()
 
     @classmethod
-    def named(cls, kind: str, terms: Sequence[str] = ()) -> "Model":
-        """From the field's digits and the lasting terms' names, as a study gives them."""
-        return cls(Field(kind), lasting=tuple(map(lasting_term, terms)))
+    def named(cls, kind: str, terms: Sequence[str] = (), family: str = "gaussian") -> "Model":
+        """From the field's digits and the names of lasting terms and family, as in a study."""
+        return cls(Field(kind), LIKELIHOODS[family], tuple(map(lasting_term, terms)))
+
+    @property
+    def gaussian(self) -> bool:
+        """Whether the posterior is Gaussian given θ, and so needs no Laplace approximation."""
+        return self.likelihood.name == "gaussian"
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -50,10 +55,13 @@ class Model:
         return theta[self.places(part)]
 
     def noise_precision(self, theta: Array) -> float:
-        return self.likelihood.precision(self.share(self.likelihood, theta))
+        """τ. Under other families, each observation brings a weight of its own."""
+        return float(np.exp(self.noise_slopes @ theta))
 
     def observation_sd(self, theta: Array, sd: Array | float) -> Array:
-        return self.likelihood.observation_sd(self.share(self.likelihood, theta), sd)
+        """Of a new observation whose signal has this `sd`, for a family without a link."""
+        own = self.share(self.likelihood, theta)
+        return np.sqrt(np.square(sd) + self.likelihood.variance(own, np.zeros(()), np.ones(())))
 
     @cached_property
     def derivatives(self) -> Array:
@@ -73,5 +81,5 @@ class Model:
     def noise_slopes(self) -> Array:
         """The derivatives of log τ by θ."""
         slopes = np.zeros(len(self.parameters))
-        slopes[self.places(self.likelihood)] = self.likelihood.slopes
+        slopes[self.places(self.likelihood)] = self.gaussian
         return slopes

@@ -8,7 +8,7 @@ import numpy as np
 
 from parsinv.base.arrays import Array
 
-Dimension = Literal["length", "time", "value"]
+Dimension = Literal["length", "time", "value", "shape"]
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,8 @@ class Scales:
     """What the data say before any fit. Default priors and starts follow from it.
 
     `sd` and `autocorrelation`, over one `step`, are those of the least-squares residuals.
-    `factors` is the size of each lasting term's covariates, by the term's name.
+    `factors` is the size of each lasting term's covariates, by the term's name. With a link,
+    the residuals are on its scale, and `mean` is that of the values themselves.
     """
 
     extent: float
@@ -24,11 +25,13 @@ class Scales:
     sd: float
     autocorrelation: float
     factors: Mapping[str, float]
+    mean: float = 1.0
 
 
 @dataclass(frozen=True)
 class Parameter:
     """A positive number, which the optimiser sees as θ with value = exp(`exponent` · θ).
+    If it has a `least` value that is its excess, and with a `most` too, its odds between them.
 
     Its penalised-complexity prior is exponential in value^`power`. A negative power guards
     against values below the prior's limit, and a positive one against values above it.
@@ -46,6 +49,17 @@ class Parameter:
     start: Callable[[Scales], float]
     exponent: float = 1.0
     per: tuple[str, ...] = ()
+    least: float = 0.0
+    most: float = np.inf
+
+    def theta(self, natural: Array | float) -> Array:
+        room = self.most - natural if np.isfinite(self.most) else 1.0
+        return np.log((natural - self.least) / room) / self.exponent
+
+    def natural(self, theta: Array | float) -> Array:
+        if np.isfinite(self.most):
+            return self.least + (self.most - self.least) / (1 + np.exp(-self.exponent * theta))
+        return self.least + np.exp(self.exponent * theta)
 
 
 @dataclass(frozen=True)
@@ -69,10 +83,10 @@ class Parameters:
         return np.array([parameter.exponent for parameter in self])
 
     def to_theta(self, natural: Array) -> Array:
-        return np.log(natural) / self.exponents
+        return np.stack([p.theta(natural[..., i]) for i, p in enumerate(self)], axis=-1)
 
     def to_natural(self, theta: Array) -> Array:
-        return np.exp(theta * self.exponents)
+        return np.stack([p.natural(theta[..., i]) for i, p in enumerate(self)], axis=-1)
 
     def theta_of(self, values: Mapping[str, float]) -> Array:
         """From values by name. Components that have none are NaN."""

@@ -14,7 +14,7 @@ from parsinv.results.findings import not_converged
 
 def units_of(parameters: Parameters, frame: Frame, data: Observations) -> list[str]:
     """Empty where they are the data's own, and unknown."""
-    unit = {"length": frame.unit, "time": data.clock.unit, "value": data.units}
+    unit = {"length": frame.unit, "time": data.clock.unit, "value": data.units, "shape": ""}
     per = {"annual": "", "coast": "", "time": "decade" if data.clock.unit else "unit of time"}
     per |= dict.fromkeys(["northing", "easting"], frame.unit or "unit of length")
     per |= {name: f"unit of {name}" for name in data.columns}

@@ -15,20 +15,21 @@ _UNITS = {
     "length": ", in km for lon/lat data, else in the data's units",
     "time": ", in the unit of time: hours, days, months or the data's",
     "value": "",
+    "shape": "",
 }
 
 
 class RangePrior(Section):
-    """P(range < `below`) = `probability`."""
+    """P(value < `below`) = `probability`."""
 
-    below: Positive = doc(..., "In the range's units.")
+    below: Positive = doc(..., "In the parameter's units.")
     probability: Share = doc(0.05, "")
 
 
 class SdPrior(Section):
-    """P(sd > `above`) = `probability`."""
+    """P(value > `above`) = `probability`."""
 
-    above: Positive = doc(..., "In the response's units.")
+    above: Positive = doc(..., "In the parameter's units: for an sd, the response's or its link's.")
     probability: Share = doc(0.05, "")
 
 

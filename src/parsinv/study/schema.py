@@ -1,6 +1,7 @@
 """The sections of a study other than `data`, and the study itself."""
 
 import os
+from collections.abc import Sequence
 from difflib import get_close_matches
 from itertools import combinations
 from pathlib import Path
@@ -16,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from parsinv.model.likelihoods import LIKELIHOODS
 from parsinv.model.model import Model
 from parsinv.model.terms import climate, lasting_term
 from parsinv.study.parameters import PriorSettings, Values
@@ -67,6 +69,9 @@ class ModelSettings(Section):
     type: Annotated[Literal["102", "121", "202", "220"], BeforeValidator(str)] = doc(
         "121", "The orders (α_t, α_s, α_e). 102 and 202 are separable. `terms: climate` brings 102."
     )
+    family: Literal[
+        "gaussian", "student", "poisson", "negative_binomial", "binomial", "gamma", "tweedie"
+    ] = doc("gaussian", "How values scatter about the signal. See [families](families.md).")
     covariates: Texts | None = doc(
         None,
         "Columns; `northing`, `easting`, `annual`, `time` and `coast`; or products such as "
@@ -116,6 +121,10 @@ class ModelSettings(Section):
         """The terms, with `climate` spelled out."""
         lists = (climate.TERMS if name == climate.NAME else [name] for name in self.terms)
         return list(dict.fromkeys(lasting_term(name).name for names in lists for name in names))
+
+    def built(self, terms: Sequence[str]) -> Model:
+        """The model, with those of its lasting terms that the data support."""
+        return Model.named(self.type, terms, self.family)
 
     @property
     def has_site_effects(self) -> bool:
@@ -307,9 +316,14 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _known_parameters(self) -> Self:
-        known = {p.name: p for p in Model.named(self.model.type, self.model.lasting).parameters}
+        known = {p.name: p for p in self.model.built(self.model.lasting).parameters}
         for key, names in self.named_parameters().items():
             for name in set(names) - set(known):
+                if owners := [n for n, f in LIKELIHOODS.items() if name in f.names]:
+                    raise ValueError(
+                        f"{key}: {name} belongs to model.family {' or '.join(owners)}, and this "
+                        f"study's is {self.model.family}. Remove the key."
+                    )
                 close = get_close_matches(name, known, 1, 0.8)
                 raise ValueError(
                     f"{key}: no term has the parameter {name!r}. "
@@ -318,7 +332,30 @@ class Study(Section):
         for name, prior in self.model.priors:
             if prior and not hasattr(prior, side := "below" if known[name].power < 0 else "above"):
                 raise ValueError(f"model.priors.{name}: give its limit as `{side}`.")
+        limits = {name: prior[0] for name, prior in self.model.priors.given().items()}
+        for values in (limits, self.model.fixed.given(), self.optimizer.start.given()):
+            for name, value in values.items():
+                if not (least := known[name].least) < value < (most := known[name].most):
+                    upper = f" and below {most:g}" * bool(np.isfinite(most))
+                    raise ValueError(f"{name} is {value:g}, and must be above {least:g}{upper}.")
         return self
+
+    @model_validator(mode="after")
+    def _suits_the_family(self) -> Self:
+        family = LIKELIHOODS[self.model.family]
+        if isinstance(self.data, Table):
+            for key in {"exposure", "trials"} - {family.sized_by}:
+                if getattr(self.data.columns, key):
+                    owners = ", ".join(n for n, f in LIKELIHOODS.items() if f.sized_by == key)
+                    raise ValueError(f"data.columns.{key} needs one of model.family {owners}.")
+            if self.data.transform != "none" and family.link != "identity":
+                raise ValueError(f"model.family {family.name} has a link. Remove data.transform.")
+        return self
+
+    @property
+    def size_column(self) -> str | None:
+        """The column of exposures or trials."""
+        return self.data.columns.size if isinstance(self.data, Table) else None
 
     def named_parameters(self) -> dict[str, list[str]]:
         """The hyperparameters that each of these keys sets."""

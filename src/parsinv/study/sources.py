@@ -27,12 +27,20 @@ class Columns(Section):
     lat: Text | None = doc(None, "Degrees north. Default: `lat`.")
     x: Text | None = doc(None, "Planar coordinate, in any unit.")
     y: Text | None = doc(None, "Planar coordinate, in the same unit.")
+    exposure: Text | None = doc(
+        None, "The effort behind a count or an amount, such as hooks. The mean is in proportion."
+    )
+    trials: Text | None = doc(None, "For `family: binomial`, the number of trials. Default: 1.")
 
     @model_validator(mode="after")
     def _one_pair(self) -> Self:
         if (self.x is None) != (self.y is None) or (self.x and (self.lon or self.lat)):
             raise ValueError("give either lon and lat, or x and y")
         return self
+
+    @property
+    def size(self) -> str | None:
+        return self.exposure or self.trials
 
     @property
     def times(self) -> list[str]:

@@ -47,7 +47,7 @@ class Layout:
         ring = graph_of(source.mesh.edges, self._nodes) + sp.eye_array(self._nodes)
         self._lags = [
             _Entries.of(sp.linalg.matrix_power(ring, int(np.flatnonzero(used).max())), lag)
-            for lag, used in enumerate(field.time.any(axis=1).T[field.bandwidth :])
+            for lag, used in enumerate(abs(field.time).sum(axis=1).T[field.bandwidth :])
         ]
         blocks, points = _rest(source, sp.csr_array(ring @ ring))
         self._rest = _Entries.of(sp.block_diag(blocks), 0)

@@ -1,6 +1,18 @@
-"""The likelihoods, one to a file."""
+"""The likelihoods, one to a file.
+
+A study is checked against them, so they import SciPy and Numba only when they need them.
+"""
 
 from parsinv.model.likelihoods.base import Likelihood
+from parsinv.model.likelihoods.binomial import Binomial
+from parsinv.model.likelihoods.gamma import Gamma
 from parsinv.model.likelihoods.gaussian import Gaussian
+from parsinv.model.likelihoods.negative_binomial import NegativeBinomial
+from parsinv.model.likelihoods.poisson import Poisson
+from parsinv.model.likelihoods.student import Student
+from parsinv.model.likelihoods.tweedie import Tweedie
 
-LIKELIHOODS: dict[str, Likelihood] = {"gaussian": Gaussian()}
+LIKELIHOODS: dict[str, Likelihood] = {
+    family.name: family()
+    for family in (Gaussian, Student, Poisson, NegativeBinomial, Binomial, Gamma, Tweedie)
+}

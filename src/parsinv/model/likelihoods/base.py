@@ -1,24 +1,101 @@
 """What every likelihood declares."""
 
-from typing import Protocol
+from abc import ABC, abstractmethod
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.model.parameters import Parameter
 
+_STEP = 1e-5
+_LARGEST_LOG = 200.0
 
-class Likelihood(Protocol):
-    """How observations scatter about the linear predictor. `theta` is its own share of θ."""
+
+class Derivatives(NamedTuple):
+    """By the linear predictor: the log density's `slope`; the observation's `weight`, which is
+    minus the second derivative or its expectation; and the weight's own derivative, `skew`.
+    """
+
+    slope: Array
+    weight: Array
+    skew: Array
+
+
+class Likelihood(ABC):
+    """How an observation y scatters about the linear predictor η. `theta` is its own share of θ.
+
+    `size` is each observation's exposure or number of trials, as `sized_by` says, and else 1.
+    All arrays broadcast. A family declares whether its values are `whole`, and whether 0 has a
+    probability of its own, an `atom`.
+    """
+
+    name: ClassVar[str]
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    link: ClassVar[Literal["identity", "log", "logit"]]
+    sized_by: ClassVar[Literal["exposure", "trials"] | None] = None
+    whole: ClassVar[bool] = False
+    atom: ClassVar[bool] = False
+
+    @abstractmethod
+    def kernel(self, theta: Array, y: Array, eta: Array, size: Array) -> Array:
+        """The part of the log density that depends on η."""
+
+    @abstractmethod
+    def constant(self, theta: Array, y: Array, size: Array) -> Array:
+        """The rest of the log density."""
+
+    @abstractmethod
+    def derivatives(self, theta: Array, y: Array, eta: Array, size: Array) -> Derivatives: ...
+
+    @abstractmethod
+    def variance(self, theta: Array, eta: Array, size: Array) -> Array:
+        """Of an observation, given η."""
+
+    @abstractmethod
+    def cdf(self, theta: Array, y: Array, eta: Array, size: Array) -> Array:
+        """The probability of y or less, given η."""
+
+    @abstractmethod
+    def draw(self, theta: Array, eta: Array, size: Array, rng: np.random.Generator) -> Array:
+        """An observation for each η."""
+
+    def mean(self, eta: Array, size: Array) -> Array:
+        """Of an observation, given η."""
+        if self.link == "identity":
+            return eta
+        if self.link == "log":
+            return size * np.exp(np.minimum(eta, _LARGEST_LOG))
+        return size * np.exp(-np.logaddexp(0, -eta))
+
+    def rough(self, y: Array, size: Array, rate: float) -> Array:
+        """y on the link's scale, drawn a little towards the overall `rate` to keep it finite."""
+        if self.link == "identity":
+            return y
+        if self.link == "log":
+            return np.log(y / size + rate / 10)
+        return np.log((y + rate / 2) / (size - y + (1 - rate) / 2))
+
+    def log_density(self, theta: Array, y: Array, eta: Array, size: Array) -> Array:
+        return self.kernel(theta, y, eta, size) + self.constant(theta, y, size)
+
+    def by_theta(self, theta: Array, y: Array, eta: Array, size: Array) -> Array:
+        """(3, parameter, observation): the derivatives by θ of the log density, the slope and the
+        weight, by central differences.
+        """
+
+        def at(moved: Array) -> Array:
+            slope, weight, _ = self.derivatives(moved, y, eta, size)
+            return np.array([self.log_density(moved, y, eta, size), slope, weight])
+
+        changes = [
+            (at(theta + h) - at(theta - h)) / (2 * _STEP) for h in _STEP * np.eye(len(theta))
+        ]
+        return np.array(changes).reshape(len(theta), 3, len(y)).swapaxes(0, 1)
 
     @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        """Its share of θ."""
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
 
-    @property
-    def slopes(self) -> Array:
-        """The derivatives of the logarithm of `precision` by θ."""
-
-    def precision(self, theta: Array) -> float:
-        """τ, the weight of one observation."""
-
-    def observation_sd(self, theta: Array, sd: Array | float) -> Array:
-        """The sd of a new observation, where the linear predictor has this `sd`."""
+    def natural(self, theta: Array) -> list[float]:
+        return [float(p.natural(x)) for p, x in zip(self.parameters, theta, strict=True)]

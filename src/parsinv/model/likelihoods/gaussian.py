@@ -1,10 +1,9 @@
 """Gaussian noise of one precision."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from parsinv.base.arrays import Array
+from parsinv.model.likelihoods.base import Derivatives, Likelihood
 from parsinv.model.parameters import Parameter
 
 NOISE_SD = Parameter(
@@ -20,20 +19,28 @@ NOISE_SD = Parameter(
 )
 
 
-@dataclass(frozen=True)
-class Gaussian:
+class Gaussian(Likelihood):
     """Its θ is log τ."""
 
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return (NOISE_SD,)
+    name, link, parameters = "gaussian", "identity", (NOISE_SD,)
 
-    @property
-    def slopes(self) -> Array:
-        return np.ones(1)
+    def kernel(self, theta: Array, y: Array, eta: Array, size: Array) -> Array:
+        return -np.exp(theta[0]) * (y - eta) ** 2 / 2
 
-    def precision(self, theta: Array) -> float:
-        return float(np.exp(theta.item()))
+    def constant(self, theta: Array, y: Array, size: Array) -> Array:
+        return np.full(np.shape(y), (theta[0] - np.log(2 * np.pi)) / 2)
 
-    def observation_sd(self, theta: Array, sd: Array | float) -> Array:
-        return np.hypot(sd, np.exp(NOISE_SD.exponent * theta.item()))
+    def derivatives(self, theta: Array, y: Array, eta: Array, size: Array) -> Derivatives:
+        slope = np.exp(theta[0]) * (y - eta)
+        return Derivatives(slope, np.full(slope.shape, np.exp(theta[0])), np.zeros(slope.shape))
+
+    def variance(self, theta: Array, eta: Array, size: Array) -> Array:
+        return np.full(np.shape(eta), np.exp(-theta[0]))
+
+    def cdf(self, theta: Array, y: Array, eta: Array, size: Array) -> Array:
+        from scipy.special import ndtr
+
+        return ndtr((y - eta) * np.exp(theta[0] / 2))
+
+    def draw(self, theta: Array, eta: Array, size: Array, rng: np.random.Generator) -> Array:
+        return rng.normal(eta, np.exp(-theta[0] / 2))
