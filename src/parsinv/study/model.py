@@ -1,0 +1,98 @@
+"""The `model` section of a study."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import (
+    BeforeValidator,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
+
+from parsinv.model.model import Model
+from parsinv.model.terms import climate, lasting_term
+from parsinv.study.parameters import PriorSettings, Values
+from parsinv.study.section import (
+    Positive,
+    Section,
+    Texts,
+    doc,
+)
+
+
+class ModelSettings(Section):
+    """The statistical model."""
+
+    type: Annotated[Literal["102", "121", "202", "220"], BeforeValidator(str)] = doc(
+        "121", "The orders (α_t, α_s, α_e). 102 and 202 are separable. `terms: climate` brings 102."
+    )
+    family: Literal[
+        "gaussian", "student", "poisson", "negative_binomial", "binomial", "gamma", "tweedie"
+    ] = doc("gaussian", "How values scatter about the signal. See [families](families.md).")
+    covariates: Texts | None = doc(
+        None,
+        "Columns; `northing`, `easting`, `annual`, `time` and `coast`; or products such as "
+        "`elevation:annual`. An intercept is always present. Default: those of `terms: climate`, "
+        "else `[elevation, northing, annual]` for GHCN, `[time]` for a simulation, and none for a "
+        "table.",
+    )
+    terms: Texts = doc(
+        [],
+        "[Lasting terms](terms.md): `site` and `surface`, alone or times covariates as in "
+        "`surface:annual`; or `climate`. Their parameters, such as `site_sd`, `surface_range` and "
+        "`surface_annual_sd`, are further keys of `priors`, `fixed` and `optimizer.start`.",
+    )
+    standardize: bool = doc(False, "Centre the covariates and scale them to sd 1.")
+    effect_precision: Positive | None = doc(
+        None, "Of a zero-mean Gaussian prior on every effect. Default: vague on the data's scale."
+    )
+    priors: PriorSettings = doc(PriorSettings(), "")
+    fixed: Values = doc(Values(), "Hyperparameters that are not estimated.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _field_of_climate(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("type") is not None:
+            return given
+        wanted = climate.NAME in np.atleast_1d(np.array(given.get("terms"), object))
+        return given | {"type": climate.FIELD} if wanted else given
+
+    @model_serializer(mode="wrap")
+    def _keep_the_field(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """Beside `climate`, the usual default must be spelled out."""
+        settings = dump(self)
+        overruled = climate.NAME in settings.get("terms", ()) and self.type != climate.FIELD
+        return settings | {"type": self.type} if overruled else settings
+
+    @field_validator("terms")
+    @classmethod
+    def _known_terms(cls, names: list[str]) -> list[str]:
+        listed = [lasting_term(name) for name in names if name != climate.NAME]
+        for first, second in combinations(listed, 2):
+            if sorted(first.stem.split("_")) == sorted(second.stem.split("_")):
+                raise ValueError(f"{second.name} repeats {first.name}. Remove one.")
+        return names
+
+    @property
+    def lasting(self) -> list[str]:
+        """The terms, with `climate` spelled out."""
+        lists = (climate.TERMS if name == climate.NAME else [name] for name in self.terms)
+        return list(dict.fromkeys(lasting_term(name).name for names in lists for name in names))
+
+    def built(self, terms: Sequence[str]) -> Model:
+        """The model, with those of its lasting terms that the data support."""
+        return Model.named(self.type, terms, self.family)
+
+    @property
+    def has_site_effects(self) -> bool:
+        return any(lasting_term(name).on_sites for name in self.lasting)
+
+    @property
+    def has_trend(self) -> bool:
+        """Whether a surface is multiplied by time."""
+        terms = map(lasting_term, self.lasting)
+        return any("time" in term.factors and not term.on_sites for term in terms)

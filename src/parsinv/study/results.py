@@ -1,0 +1,103 @@
+"""The sections of a study that ask for results."""
+
+import os
+from typing import Annotated, Literal, Self
+
+from pydantic import (
+    Field,
+    model_validator,
+)
+
+from parsinv.study.section import (
+    Box,
+    Count,
+    Natural,
+    Positive,
+    Section,
+    Share,
+    Text,
+    Texts,
+    doc,
+)
+
+
+class PlotSettings(Section):
+    """The maps."""
+
+    days: Texts | None = doc(None, "Dates or times to map. Default: four, spread over the period.")
+    mean_colors: Text = doc("magma", "A Matplotlib colour map.")
+    sd_colors: Text = doc("viridis", "A Matplotlib colour map.")
+    stations: bool = doc(True, "Mark the stations.")
+    dpi: Annotated[int, Field(ge=30, le=600)] = doc(110, "Dots per inch.")
+
+
+class GridSettings(Section):
+    """A regular grid: in degrees for lon/lat data, else in the data's units."""
+
+    step: Positive | None = doc(None, "The spacing. Default: about 200 cells across.")
+    bbox: Box | None = doc(None, "West, south, east, north. Default: around the sites.")
+    times: Texts | None = doc(
+        None, "Dates or times, or `all`. Default: four, spread over the period."
+    )
+    elevation: Text | None = doc(
+        None,
+        "`builtin`, for lon/lat data: heights every 1/12° (9 km), a land mask and the distance "
+        "to the sea. Or a NetCDF raster in metres. Default: sea level.",
+    )
+    extrapolate: bool = doc(
+        False,
+        "Also fill the cells that maps leave blank: those far from the sites and, for GHCN "
+        "without `builtin`, the sea.",
+    )
+
+    @property
+    def builtin(self) -> bool:
+        """Whether the terrain is the installed one. A user's file of that name comes first."""
+        return self.elevation == "builtin" and not os.path.isfile("builtin")
+
+
+class PredictionSettings(Section):
+    """What to predict after the fit."""
+
+    targets: Text | None = doc(None, "A table of places and times, for `predictions.nc`.")
+    grid: GridSettings | None = doc(None, "For `grid.nc` and its map. `{}` takes the defaults.")
+    gaps: bool = doc(False, "Predict every gap in the stations' records, for `gaps.nc`.")
+
+
+class Region(Section):
+    """A mean over a box and a period."""
+
+    name: Text = doc(..., "Its label.")
+    bbox: Box | None = doc(None, "West, south, east, north. Default: all of the sites' hull.")
+    start: Text | None = doc(None, "Default: the first time.")
+    end: Text | None = doc(None, "Default: the last time.")
+
+
+class SummarySettings(Section):
+    """Means over regions and periods from joint samples, for `summaries.nc`."""
+
+    regions: Annotated[list[Region], Field(min_length=1)] = doc(..., "A list.")
+    thresholds: list[float] = doc([], "Give the probability that each mean exceeds each of these.")
+    samples: Annotated[int, Field(ge=2)] = doc(200, "Joint samples.")
+    seed: Natural = doc(0, "Their seed.")
+
+
+class ValidationSettings(Section):
+    """Withhold data from the fit and score their prediction, for `validation.nc`."""
+
+    withhold: Literal["stations", "blocks", "values"] = doc(
+        "stations", "Whole stations, blocks of time at all stations, or single values."
+    )
+    fraction: Share = doc(0.1, "The share to withhold.")
+    block_length: Count = doc(3, "The observation times in a block.")
+    seed: Natural = doc(0, "The seed of the choice.")
+    folds: Annotated[int, Field(ge=2)] | None = doc(
+        None, "Withhold every station once, in this many further fits. The main fit uses all data."
+    )
+
+    @model_validator(mode="after")
+    def _folds_of_stations(self) -> Self:
+        usual = type(self).model_fields["fraction"].default
+        if self.folds and (self.withhold != "stations" or self.fraction != usual):
+            raise ValueError("folds withhold every station once. Remove withhold and fraction")
+        return self
