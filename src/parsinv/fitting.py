@@ -69,7 +69,10 @@ def fit(table: Any, *, folder: str | Path | None = None, **sections: Any) -> "Fi
         with keeping_warnings() as warnings:
             provenance = Provenance(STAGES["ingest"].settings(study), warnings=warnings)
             observations = observations_from(
-                [partial(from_table, table, "the table")], study.data, study.columns
+                [partial(from_table, table, "the table")],
+                study.data,
+                study.columns,
+                study.model.family,
             )
             ingest.save(study, Path(work.name), provenance, observations, {})
         for stage in fitting_stages(study):

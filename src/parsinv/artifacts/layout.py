@@ -16,12 +16,12 @@ _ROW = "obs"
 
 
 def format_version(data: Observations) -> int:
-    return 2 if data.scattered else 1
+    return 2 if data.ragged else 1
 
 
 def put_times(file: Dataset, data: Observations) -> None:
     """The times and, in a ragged array, where each row belongs."""
-    if not data.scattered:
+    if not data.ragged:
         put(file, "time", "time", data.times)
         return
     put(file, "time", _ROW, data.times[data.time_index])
@@ -38,7 +38,7 @@ def put_by_row(
     file: Dataset, name: str, data: Observations, values: Array, **attributes: Any
 ) -> None:
     """Numbers or flags, one for each row of `data`. A grid has NaN or 0 in its other cells."""
-    if data.scattered:
+    if data.ragged:
         put(file, name, _ROW, values, **attributes)
         return
     sizes, starts = {"time": len(data.times), "site": len(data.sites.ids)}, data.starts
@@ -66,7 +66,7 @@ def put_column(file: Dataset, name: str, data: Observations, of: Column, **attri
     """Stored along the dimensions on which it varies."""
     if of.by != "row":
         put(file, name, of.by if of.values.size > 1 else "", of.values.squeeze(), **attributes)
-    elif len(data.sites.ids) > 1:
+    elif len(data.sites.ids) > 1 or data.repeats:
         put_by_row(file, name, data, of.values, **attributes)
     else:
         values = np.full(len(data.times), np.nan)

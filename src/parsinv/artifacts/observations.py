@@ -46,6 +46,8 @@ def write(
         **clock,
     ) as file:
         file.sha256 = json.dumps(checksums)
+        if data.repeats:
+            file.repeats = 1
         layout.put_times(file, data)
         if data.sites.names is not None:
             put(file, "site_name", "site", data.sites.names)
@@ -57,7 +59,7 @@ def write(
             data.value,
             long_name=data.label,
             units=data.units,
-            coordinates=f"time {place}" if data.scattered else place,
+            coordinates=f"time {place}" if data.ragged else place,
         )
         # Only GHCN says in which units its heights are.
         in_metres = provenance.settings.get("data", {}).get("source") == "ghcn"
@@ -111,6 +113,7 @@ def opened(folder: Path) -> Iterator[Callable[[slice], Observations]]:
                 dict(zip(columns, rows.columns[1:], strict=True)),
                 Counter(dropped),
                 moved,
+                repeats=hasattr(file, "repeats"),
             )
 
         yield read_times

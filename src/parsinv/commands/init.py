@@ -33,7 +33,7 @@ def run(path: Path, data: str, stations: str | None, source: str | None) -> None
     try:
         study = load_study(path)
         if draft.whole and isinstance(study.data, Table):
-            read_tables(study.data, study.columns)
+            read_tables(study.data, study.columns, study.model.family)
     except InputError as error:
         log.warning("the study needs an edit before it runs: %s", error)
     log.info("wrote %s. Check the lines marked `guess`, and start it with `parsinv run`.", path)

@@ -47,9 +47,10 @@ class Column:
 class Observations:
     """Row r has `value[r]` at `times[time_index[r]]` and the site `site_index[r]`.
 
-    Rows are distinct, and sorted by time and then site. One whose value is NaN carries only
-    `columns`. `times` holds datetime64 values or numbers, and `clock` turns them into the model's
-    time. `dropped` counts input values by the reason that they were left out or merged.
+    Rows are sorted by time and then site, and several share both only if `repeats`.
+    One whose value is NaN carries only `columns`. `times` holds datetime64 values or numbers, and
+    `clock` turns them into the model's time. `dropped` counts input values by the reason that they
+    were left out or merged.
     `moves` is there if the days were aligned.
     """
 
@@ -64,6 +65,7 @@ class Observations:
     columns: dict[str, Column] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)
     moves: Moves | None = None
+    repeats: bool = False
 
     @property
     def cells(self) -> int:
@@ -73,6 +75,11 @@ class Observations:
     def scattered(self) -> bool:
         """Whether a (time, site) grid of these rows would be large and nearly empty."""
         return self.cells > min(MAX_CELLS, max(_SMALL_GRID, _CELLS_PER_ROW * len(self.value)))
+
+    @property
+    def ragged(self) -> bool:
+        """Whether files hold the rows themselves, rather than a (time, site) grid."""
+        return self.repeats or self.scattered
 
     @property
     def starts(self) -> Array:
@@ -93,7 +100,7 @@ class Observations:
         )
 
     def find(self, time_index: Array, site_index: Array) -> Array:
-        """The row at each of these times and sites, or -1."""
+        """The first row at each of these times and sites, or -1."""
         shape = len(self.times), len(self.sites.ids)
         cells = np.ravel_multi_index((self.time_index, self.site_index), shape)
         wanted = np.ravel_multi_index((time_index, site_index), shape)

@@ -19,7 +19,8 @@ def read_source(study: Study, read_year: YearReader) -> tuple[Observations, list
     from parsinv.data.tables.table import read_tables
 
     stations = expand([settings.stations], "data.stations") if settings.stations else []
-    return read_tables(settings, study.columns), expand(settings.files, "data.files") + stations
+    data = read_tables(settings, study.columns, study.model.family)
+    return data, expand(settings.files, "data.files") + stations
 
 
 def _simulate(study: Study, settings: Simulated) -> Observations:

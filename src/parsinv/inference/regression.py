@@ -62,7 +62,10 @@ def regress(read: Reader, names: list[str]) -> Regression:
 
 
 def _autocorrelation(read: Reader, effects: Array) -> float:
-    """Of the residuals at one site and consecutive times; a half if there is no such pair."""
+    """Of the residuals at one site and consecutive times; a half if there is no such pair.
+
+    Each row is paired with the first of its site's rows at the next time.
+    """
     sums, cells, residual = np.zeros(2), np.zeros(0, np.int64), np.zeros(0)
     for batch in read.batches():
         if len(batch.value):

@@ -12,6 +12,7 @@ from parsinv.data.checks.codes import check_codes
 from parsinv.data.checks.places import check_places
 from parsinv.data.clock import describe
 from parsinv.data.covariates import effect_names
+from parsinv.data.families import check_outcomes
 from parsinv.data.ghcn import download, lags
 from parsinv.data.ghcn.renewal import update_cache
 from parsinv.data.moves import Basis, Moves
@@ -74,6 +75,7 @@ def save(
 ) -> None:
     effect_names(study.model.covariates or [], list(data.columns))
     if not isinstance(study.data, Simulated):
+        check_outcomes(data, study.model.family, study.size_column)
         check_codes(data, study.data)
         check_places(data.sites)
     observations.write(folder, provenance, data, checksums)

@@ -90,6 +90,8 @@ class Stage:
     def settings(self, study: Study) -> dict[str, Any]:
         """The keys that it reads, as a valid study. No other key makes it run again."""
         include: dict[str, Any] = {"name": True, "data": True, **_resolve(self.reads, study)}
+        if study.size_column and isinstance(model := include.get("model", set()), set):
+            include["model"] = model | {"family"}  # Without it, the size column is not valid.
         for section, keys in include.items():
             if isinstance(keys, AllBut):
                 include[section] = set(type(getattr(study, section)).model_fields) - keys.keys

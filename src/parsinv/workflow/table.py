@@ -35,8 +35,8 @@ def _read_by_ingest(study: Study) -> Keys:
     if study.data.source == "simulated" and study.data.truth:
         return {"mesh": True, "model": {"type", "covariates"}}
     if study.data.source == "ghcn" and study.data.aligns:
-        return {"model": {"covariates", "terms"}, "validation": True}
-    return {"model": {"covariates", "terms"}}
+        return {"model": {"covariates", "terms", "family"}, "validation": True}
+    return {"model": {"covariates", "terms", "family"}}
 
 
 def _folds(study: Study) -> int:

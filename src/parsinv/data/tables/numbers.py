@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,18 @@ from parsinv.errors import InputError
 _MISSING = r"na n/a n.a. nan nat <na> null none nil missing nd - -- --- – — . .. ... ? #n/a #nv \n"
 MISSING_WORDS = frozenset(["", *_MISSING.split()])
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+TRUTHS = dict.fromkeys(["true", "t", "yes", "y", "present", "presence"], "1") | dict.fromkeys(
+    ["false", "f", "no", "n", "absent", "absence"], "0"
+)
+
+
+def truths_as_numbers(sheet: Sheet, name: str) -> Sheet:
+    """The sheet with 1 and 0 for the column's words of yes and no."""
+    if sheet.columns[name].dtype.kind in "fiub":
+        return sheet
+    codes, cells = sheet.distinct(name)
+    numbers = cells.str.lower().map(TRUTHS).fillna(cells).astype("str")
+    return replace(sheet, columns=sheet.columns | {name: numbers.iloc[codes]})
 
 
 def _pattern(mark: str) -> str:

@@ -19,11 +19,18 @@ _REPLICATES = {
     *("station", "site", "source", "flag", "qc", "quality", "note", "comment", "id", "index"),
 }
 _TIMES = {"year", "month", "day", "hour", "minute", "date", "time", "yr", "hr", "doy"}
+_FLAGS = {"flag", "qc", "quality"}
 _FEWEST_PAIRS = 3
 
 
 def _words(name: str) -> set[str]:
     return set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+
+
+def names_a_quantity(name: str) -> bool:
+    """Whether the column says what was counted. A depth may merely describe a haul."""
+    words = _words(name)
+    return bool(words & _KINDS - {"depth", "height", "level"}) and not words & _FLAGS
 
 
 def _separates(cell: Array, column: pd.Series) -> float:
@@ -58,7 +65,7 @@ def telling_column(
             and len(np.unique(cell)) >= _FEWEST_PAIRS
             and levels <= min(2 * np.bincount(cell).max(), len(column) / _FEWEST_PAIRS)
         )
-        if words & _KINDS and name not in covariates and not words & {"flag", "qc", "quality"}:
+        if words & _KINDS and name not in covariates and not words & _FLAGS:
             found.append((-share, int(bool(words & set(UNITS))), levels, str(name)))
         elif regular and (not words & _REPLICATES or _shifts(cell, value, column)):
             found.append((-share, 2, levels, str(name)))
@@ -72,7 +79,7 @@ def spellings_merged(column: pd.Series) -> pd.Series:
 
 
 def refusal(
-    origin: str, example: str, column: pd.Series, where: dict[str, list[str]]
+    origin: str, example: str, column: pd.Series, where: dict[str, list[str]], verb: str = "average"
 ) -> InputError:
     name, values = str(column.name), sorted(column.unique())
     choice = {key: v[0] if len(v) == 1 else v for key, v in where.items()} | {name: values[-1]}
@@ -86,7 +93,7 @@ def refusal(
         fix = f"If it is part of the time, list it in data.columns.time. {fix}"
     return InputError(
         f"{origin}: rows of one site and time, such as {example}, differ in the column {name!r}, "
-        f"which holds {listed(map(repr, values), 12)}. {fix}. To average them all the same, set "
+        f"which holds {listed(map(repr, values), 12)}. {fix}. To {verb} them all the same, set "
         "data.duplicates to pool."
     )
 

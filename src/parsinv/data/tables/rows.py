@@ -8,6 +8,8 @@ import pandas as pd
 
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
+from parsinv.data.families import size_faults, value_faults, worded
+from parsinv.data.tables.numbers import truths_as_numbers
 from parsinv.data.tables.places import read_places
 from parsinv.data.tables.sheet import Sheet, listed
 from parsinv.data.tables.stations import Stations
@@ -20,6 +22,8 @@ _REASONS = {
     "unknown_site": "a site that data.stations does not list",
     "missing_coordinate": "a missing coordinate",
     "missing_covariate": "a missing covariate",
+    "missing_exposure": "a missing exposure",
+    "missing_trials": "a missing number of trials",
 }
 _SAME_DEGREES, _SAME_SHARE = 1e-3, 1e-4
 
@@ -52,11 +56,14 @@ def typed_rows(
     covariates: Sequence[str],
     stations: Stations | None,
     losses: Losses,
+    family: str,
 ) -> pd.DataFrame:
     """The columns site, time, value, x, y, and the covariates by their number."""
     columns, (x, y) = settings.columns, settings.columns.coordinates
     site = columns.site or "site"
     names = [n for n in dict.fromkeys([columns.value, x, y, *covariates]) if n in sheet.columns]
+    if family == "binomial":
+        sheet = truths_as_numbers(sheet, columns.value)
     numbers = read_places(sheet, settings, names)
     ids = sheet.text(site) if site in sheet.columns else np.broadcast_to("", len(times))
     value = _transformed(sheet, numbers[columns.value], settings)
@@ -89,8 +96,20 @@ def typed_rows(
     for name in (x, y):
         drop_without("missing_coordinate", name)
     losses.counts["missing_covariate"] += 0  # Format 1 lists this reason, even without covariates.
+    if columns.size:
+        drop_without("missing_exposure" if columns.exposure else "missing_trials", columns.size)
     for name in covariates:
         drop_without("missing_covariate", name)
+    size = np.where(np.isnan(value), np.nan, numbers[columns.size]) if columns.size else None
+    for fault in size_faults(family, size) if size is not None else ():
+        if fault[0].any() and columns.size:
+            row = int(np.argmax(fault[0]))
+            if stations is None or columns.size in sheet.columns:
+                raise sheet.fault(row, columns.size, worded(fault))
+            raise stations.sheet.fault(station[row], columns.size, worded(fault))
+    for fault in value_faults(family, value, size):
+        if fault[0].any():
+            raise sheet.fault(int(np.argmax(fault[0])), columns.value, worded(fault))
     fixed = {"time": times, "value": value, "x": numbers[x], "y": numbers[y]}
     rows = pd.DataFrame(fixed | {str(i): numbers[name] for i, name in enumerate(covariates)})
     return rows.assign(site=ids if site in sheet.columns else "")

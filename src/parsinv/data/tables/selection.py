@@ -38,6 +38,18 @@ class Selection:
     stations: Stations | None
     covariates: list[str]
 
+    def models(self, column: str) -> bool:
+        """Whether the model takes this column."""
+        return bool(matches(self.covariates, [column]))
+
+    def place(self, row: int) -> str:
+        """Of a value, by its row through all sheets."""
+        for sheet in self.sheets:
+            if row < len(sheet.lines):
+                break
+            row -= len(sheet.lines)
+        return sheet.place(row, self.settings.columns.value)
+
     def other_columns(self, rows: Array) -> tuple[Array, pd.DataFrame]:
         """The sheet of each of these ascending rows, and its cells beside time, place and value.
 
@@ -66,6 +78,9 @@ def select(readers: Sequence[Reader], settings: Table, covariates: Sequence[str]
     named, covariates = covariates, list(dict.fromkeys([*covariates, *factors]))
     covariates = [name for name in covariates if name not in DERIVED or plain(name) not in times]
     certain = [name for name in covariates if name not in (*DERIVED, *factors) and ":" not in name]
+    if columns.size:
+        named, certain = [*named, columns.size], [*certain, columns.size]
+        covariates = list(dict.fromkeys([*covariates, columns.size]))
     needed = list(dict.fromkeys([*columns.coordinates, *certain, *settings.where]))
     optional = [*needed, *covariates, *QUANTITIES, *UNITS]
     sheets = [_read(read, settings, needed, optional) for read in readers]

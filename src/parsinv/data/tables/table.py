@@ -22,6 +22,7 @@ from parsinv.data.tables.numbers import MISSING_WORDS
 from parsinv.data.tables.repeats import copies, refusal, telling_column
 from parsinv.data.tables.rows import Losses, typed_rows
 from parsinv.data.tables.selection import Selection, select
+from parsinv.data.tables.separate import separate_rows
 from parsinv.data.tables.sheet import QUANTITIES, UNITS, listed, matches
 from parsinv.data.tables.tabular import Reader, read_sheet
 from parsinv.data.tables.where import meaning
@@ -29,18 +30,24 @@ from parsinv.errors import InputError
 from parsinv.study.sources import Table
 
 
-def read_tables(settings: Table, covariates: Sequence[str]) -> Observations:
+def read_tables(
+    settings: Table, covariates: Sequence[str], family: str = "gaussian"
+) -> Observations:
     files = [member for path in expand(settings.files, "data.files") for member in members(path)]
     return observations_from(
-        [partial(read_sheet, file, settings) for file in files], settings, covariates
+        [partial(read_sheet, file, settings) for file in files], settings, covariates, family
     )
 
 
-def _usable_rows(selection: Selection, times: list[Array]) -> tuple[pd.DataFrame, Counter[str]]:
+def _usable_rows(
+    selection: Selection, times: list[Array], family: str
+) -> tuple[pd.DataFrame, Counter[str]]:
     """The rows that have a time and a place, indexed through all sheets, and what was dropped."""
     losses, origin = Losses(), selection.origin
     parts = [
-        typed_rows(sheet, own, selection.settings, selection.covariates, selection.stations, losses)
+        typed_rows(
+            sheet, own, selection.settings, selection.covariates, selection.stations, losses, family
+        )
         for sheet, own in zip(selection.sheets, times, strict=True)
     ]
     if len({is_dated(part["time"].to_numpy()) for part in parts}) > 1:
@@ -80,35 +87,48 @@ def _each_warning_once() -> Iterator[None]:
 
 @_each_warning_once()
 def observations_from(
-    readers: Sequence[Reader], settings: Table, covariates: Sequence[str]
+    readers: Sequence[Reader], settings: Table, covariates: Sequence[str], family: str = "gaussian"
 ) -> Observations:
     selection = select(readers, settings, covariates)
     times, spelling = read_all_times(
         selection.sheets, settings.columns.time, settings.date_format, settings.decimal
     )
-    rows, dropped = _usable_rows(selection, times)
+    rows, dropped = _usable_rows(selection, times, family)
     del times
     site, sites = _sites(rows, geographic=not settings.columns.x)
     distinct, time = np.unique(rows["time"].to_numpy(), return_inverse=True)
     clock, axis, place = time_axis(distinct, selection.origin)
     cells = Cells(axis, sites.ids, place[time], site)
-    value, units = _merge(selection, cells, rows, dropped), _units(selection)
-    # A value's covariates are those of the rows that gave it.
-    aside = rows["value"].isna().to_numpy() & cells.on_rows(np.isfinite(value))
-    columns = {
-        name: _compact(
-            cells.merge(np.where(aside, np.nan, rows[str(i)]), replicates=True),
+    if family == "gaussian":
+        time, site, value = (
+            cells.time_index,
             cells.site_index,
-            len(sites.ids),
+            _merge(selection, cells, rows, dropped),
         )
+        # A value's covariates are those of the rows that gave it.
+        aside = rows["value"].isna().to_numpy() & cells.on_rows(np.isfinite(value))
+
+        def gathered(column: pd.Series) -> Array:
+            return cells.merge(np.where(aside, np.nan, column), replicates=True)
+    else:
+        kept = separate_rows(selection, cells, rows)
+        time, site = (cells.on_rows(index)[kept] for index in (cells.time_index, cells.site_index))
+        value = rows["value"].to_numpy()[kept]
+
+        def gathered(column: pd.Series) -> Array:
+            return np.where(np.isfinite(column), column, np.nan)[kept]
+
+    columns = {
+        name: _compact(gathered(rows[str(i)]), site, len(sites.ids))
         for i, name in enumerate(selection.covariates)
     }
+    units = _units(selection)
     label = selection.sheets[0].titles.get(settings.columns.value, settings.columns.value)
     if settings.transform != "none":
         label, units = f"{settings.transform} {label}", units and f"{settings.transform}({units})"
     data = Observations(
-        cells.time_index,
-        cells.site_index,
+        time,
+        site,
         value,
         axis,
         replace(clock, spelling=spelling),
@@ -117,6 +137,7 @@ def observations_from(
         units,
         columns,
         dropped,
+        repeats=len(value) > len(cells.time_index),
     )
     by_row = [column.values for column in columns.values() if column.by == "row"]
     return data.take(np.any([np.isfinite(x) for x in (value, *by_row)], axis=0))
