@@ -18,12 +18,13 @@ def path(folder: Path, year: int) -> Path:
     return folder / "years" / f"{year}.nc"
 
 
-def write(folder: Path, year: int, provenance: Provenance, records: Records) -> None:
+def write(folder: Path, year: int, provenance: Provenance, records: Records, rain: bool) -> None:
+    name, units = ("precipitation", "mm") if rain else ("temperature", "degC")
     with netcdf.create(path(folder, year), provenance) as file:
         put(file, "site", "site", records.ids)
         put(file, "station", "row", records.station, long_name="index into site")
         put(file, "day", "row", records.day, long_name="days since 1970")
-        put(file, "value", "row", records.celsius, long_name="temperature", units="degC")
+        put(file, "value", "row", records.value, long_name=name, units=units)
         if records.hour is not None:
             put(file, "hour", "row", records.hour, long_name="time of observation, HHMM")
         put(file, "reason", "reason", np.array(list(records.dropped), str))
@@ -35,11 +36,9 @@ def read(folder: Path, year: int) -> Records:
         dropped = dict(
             zip(get(file, "reason").tolist(), get(file, "dropped").tolist(), strict=True)
         )
-        ids, station, day, celsius = (
-            get(file, name) for name in ("site", "station", "day", "value")
-        )
+        ids, station, day, value = (get(file, name) for name in ("site", "station", "day", "value"))
         hour = get(file, "hour") if "hour" in file.variables else None
-        return Records(ids, station, day, celsius, Counter(dropped), hour=hour)
+        return Records(ids, station, day, value, Counter(dropped), hour=hour)
 
 
 def extract(folder: Path, settings: dict[str, Any], ghcn: Ghcn, year: int, source: str) -> None:
@@ -49,7 +48,7 @@ def extract(folder: Path, settings: dict[str, Any], ghcn: Ghcn, year: int, sourc
     with keeping_warnings() as warnings:
         provenance = Provenance(settings, warnings=warnings)
         rows = read_file(source, ghcn)
-    write(folder, year, provenance, rows)
+    write(folder, year, provenance, rows, ghcn.rain)
     log.info("extract: %s values from %d", f"{len(rows.day):,}", year)
 
 

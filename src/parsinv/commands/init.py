@@ -25,7 +25,7 @@ def run(path: Path, data: str, stations: str | None, source: str | None) -> None
     with _quietly():
         draft = None if source == "table" else guess_ghcn(data, stations)
         if draft is None and source == "ghcn":
-            raise InputError(f"{data}: found no TMAX, TMIN or TAVG in a form of GHCN-Daily.")
+            raise InputError(f"{data}: found no TMAX, TMIN, TAVG or PRCP in a form of GHCN-Daily.")
         draft = draft or guess_table(data, stations)
     write_draft(path, draft)
     for doubt in draft.doubts:

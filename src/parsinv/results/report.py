@@ -62,6 +62,10 @@ def chapters(study: Study, fit: Fitted) -> Iterator[Chapter]:
     yield _provenance(study, fit)
 
 
+def _fate(reason: str) -> str:
+    return "merged" if "repeated" in reason else "counted" if "kept" in reason else "dropped"
+
+
 def _data(fit: Fitted, values: np.ndarray, withheld: np.ndarray) -> Chapter:
     data = fit.data
     first, last = (describe(time) for time in data.times[[0, -1]])
@@ -69,10 +73,7 @@ def _data(fit: Fitted, values: np.ndarray, withheld: np.ndarray) -> Chapter:
         "used in the fit": np.isfinite(values).sum() - withheld.sum(),
         "withheld for validation": withheld.sum(),
     }
-    counts |= {
-        f"{'merged' if 'repeated' in r else 'dropped'}: {r.replace('_', ' ')}": n
-        for r, n in data.dropped.items()
-    }
+    counts |= {f"{_fate(r)}: {r.replace('_', ' ')}": n for r, n in data.dropped.items()}
     size = f"{len(data.sites.ids):,} sites and {len(data.times):,} times"
     text = f"{data.label} at {size}, from {first} to {last}."
     tables = [[["Values", "Count"], *([name, f"{n:,}"] for name, n in counts.items() if n)]]

@@ -28,11 +28,17 @@ class ModelSettings(Section):
     """The statistical model."""
 
     type: Annotated[Literal["102", "121", "202", "220"], BeforeValidator(str)] = doc(
-        "121", "The orders (α_t, α_s, α_e). 102 and 202 are separable. `terms: climate` brings 102."
+        "121",
+        "The orders (α_t, α_s, α_e). 102 and 202 are separable. "
+        "`terms: climate` and `element: PRCP` bring 102.",
     )
     family: Literal[
         "gaussian", "student", "poisson", "negative_binomial", "binomial", "gamma", "tweedie"
-    ] = doc("gaussian", "How values scatter about the signal. See [families](families.md).")
+    ] = doc(
+        "gaussian",
+        "How values scatter about the signal. `element: PRCP` brings `tweedie`. "
+        "See [families](families.md).",
+    )
     covariates: Texts | None = doc(
         None,
         "Columns; `northing`, `easting`, `annual`, `time` and `coast`; or products such as "

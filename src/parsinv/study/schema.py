@@ -7,7 +7,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import (
     Field,
+    SerializationInfo,
+    SerializerFunctionWrapHandler,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
@@ -44,6 +47,8 @@ __all__ = [
     "ValidationSettings",
 ]
 
+_RAIN_MODEL = {"type": "102", "family": "tweedie"}
+
 
 class Study(Section):
     """Only `name` and `data` are required."""
@@ -77,6 +82,33 @@ class Study(Section):
         return data | {
             k: case(data[k]) for k, case in cases.items() if isinstance(data.get(k), str)
         }
+
+    @model_validator(mode="before")
+    @classmethod
+    def _model_of_rain(cls, given: Any) -> Any:
+        data = given.get("data") if isinstance(given, dict) else None
+        element = data.get("element") if isinstance(data, dict) else getattr(data, "element", "")
+        if str(element).upper() != "PRCP":
+            return given
+        model = {} if given.get("model") is None else given["model"]
+        if not isinstance(model, dict):
+            return given
+        brought = {key: value for key, value in _RAIN_MODEL.items() if model.get(key) is None}
+        return given | {"model": model | brought}
+
+    @model_serializer(mode="wrap")
+    def _keep_the_model(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
+        """For rain, the usual defaults must be spelled out, if they are among the keys dumped."""
+        settings = dump(self)
+        if not (isinstance(self.data, Ghcn) and self.data.rain):
+            return settings
+        include: Any = info.include
+        asked = True if include is None else "model" in include
+        if asked and isinstance(include, dict):
+            asked = include["model"]
+        keys = [key for key in _RAIN_MODEL if asked is True or key in (asked or ())]
+        own = {key: getattr(self.model, key) for key in keys}
+        return settings | {"model": settings.get("model", {}) | own} if own else settings
 
     @model_validator(mode="after")
     def _known_parameters(self) -> Self:

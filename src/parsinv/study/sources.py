@@ -1,7 +1,7 @@
 """The `data` section of a study, one form for each source."""
 
 import datetime
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 
 from pydantic import Field, field_validator, model_validator
 
@@ -10,6 +10,8 @@ from parsinv.study.parameters import Values
 from parsinv.study.section import Box, Count, Natural, Positive, Section, Text, Texts, doc
 
 MISSING_CODES = ("-9999", "-999", "-999.9", "-9999.9", "-99999")
+TemperatureUnits: TypeAlias = Literal["celsius", "fahrenheit", "tenths_celsius"]
+RainUnits: TypeAlias = Literal["mm", "inches", "tenths_mm"]
 
 
 class Columns(Section):
@@ -91,7 +93,7 @@ class Download(Section):
 
 
 class Ghcn(Files):
-    """Daily temperatures from NOAA's GHCN-Daily."""
+    """Daily temperatures or precipitation from NOAA's GHCN-Daily."""
 
     source: Literal["ghcn"] = doc(..., "`ghcn`")
     files: Texts = doc(
@@ -100,16 +102,21 @@ class Ghcn(Files):
     stations: Text | None = doc(
         None, "`ghcnd-stations.txt`. Default: the files' own coordinates, else downloaded."
     )
-    element: Literal["TMAX", "TMIN", "TAVG"] = doc("TMAX", "The temperature to fit.")
-    units: Literal["tenths_celsius", "celsius", "fahrenheit"] | None = doc(
+    element: Literal["TMAX", "TMIN", "TAVG", "PRCP"] = doc(
+        "TMAX", "A temperature, fitted in °C, or [precipitation](inputs.md#rain), in mm."
+    )
+    units: Literal[TemperatureUnits, RainUnits] | None = doc(
         None, "The units of wide CSV files. Needed only when they cannot be told for certain."
+    )
+    presumed_zero: Literal["drop", "keep"] = doc(
+        "drop", "Days of PRCP with the flag P, “missing, presumed zero”. `keep` fits them as 0 mm."
     )
     start: datetime.date | None = doc(None, "The first day. Default: that of the data.")
     end: datetime.date | None = doc(None, "The last day. Default: that of the data.")
     country: Text | None = doc(None, "The first two letters of the station ids, such as `US`.")
     bbox: Box | None = doc(None, "West, south, east, north. West above east crosses 180°.")
     align_days: bool = doc(
-        False, "Move morning readings of TMAX or TAVG to the day before, which they describe."
+        False, "Move morning readings to the day before, which they describe. TMIN stays."
     )
     min_days_per_year: Natural = doc(
         0, "Keep stations with at least this many values in every year."
@@ -126,10 +133,29 @@ class Ghcn(Files):
             raise ValueError("give files, or start and end so that the years can be downloaded")
         return self
 
+    @model_validator(mode="after")
+    def _suits_the_element(self) -> Self:
+        if self.units and self.units not in self.possible_units:
+            raise ValueError(
+                f"units {self.units} do not fit the element {self.element}. "
+                f"Set data.units to {' or '.join(self.possible_units)}, or change data.element."
+            )
+        if self.presumed_zero == "keep" and not self.rain:
+            raise ValueError("presumed_zero is for the element PRCP. Remove the key.")
+        return self
+
+    @property
+    def rain(self) -> bool:
+        return self.element == "PRCP"
+
+    @property
+    def possible_units(self) -> tuple[str, ...]:
+        return get_args(RainUnits if self.rain else TemperatureUnits)
+
     @property
     def aligns(self) -> bool:
         """Whether any values may move. A morning's minimum is that of its own day."""
-        return self.align_days and self.element in ("TMAX", "TAVG")
+        return self.align_days and self.element != "TMIN"
 
     @property
     def years_to_download(self) -> list[int]:

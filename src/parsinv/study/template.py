@@ -18,7 +18,7 @@ _DATA = {
 """,
     "ghcn": """\
   source: ghcn
-  element: TMAX               # TMAX, TMIN or TAVG
+  element: TMAX               # TMAX, TMIN, TAVG or PRCP
   start: 2012-01-01
   end: 2012-12-31
   country: US

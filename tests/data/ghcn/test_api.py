@@ -53,7 +53,7 @@ def split(table):
 )
 def test_values_flags_and_hours(tmp_path, content, units):
     records, _ = read(tmp_path, content, units=units, align_days=True)
-    assert records.celsius.tolist() == CELSIUS[:5]
+    assert records.value.tolist() == CELSIUS[:5]
     assert records.ids[records.station].tolist() == [IDS[0]] * 3 + [IDS[1]] * 2
     assert (records.day - np.datetime64("2019-07-01").astype(int)).tolist() == [0, 1, 2, 0, 1]
     np.testing.assert_array_equal(records.hour, [700, 700, 700, 2400, np.nan])
@@ -83,7 +83,7 @@ def test_refusals_name_the_cause(tmp_path, content, message):
 def test_a_users_codes_add_to_ghcns_own(tmp_path, mark):
     rows = [f"{IDS[0]},2019070{d},TMAX,{v},,,7,\n" for d, v in enumerate([201, -9999, 9999], 1)]
     records, _ = read(tmp_path, "".join(rows).replace(",", mark), missing=["M", "9999"])
-    assert records.celsius.tolist() == [20.1]
+    assert records.value.tolist() == [20.1]
 
 
 def test_what_is_left_out_unasked_is_named(tmp_path, caplog):

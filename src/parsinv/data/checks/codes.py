@@ -22,6 +22,7 @@ _ENOUGH = 8
 # Distances from the other values, in multiples of their span.
 _REPEATED_CODE, _LONE_CODE, _REPEATED, _LONE, _LONE_COVARIATE = 0.25, 1.0, 3.0, 10.0, 50.0
 
+_DELUGE_MM = 999
 _PIECE = 1 << 22
 _UNDO = {"log": np.exp, "sqrt": np.square}
 
@@ -115,11 +116,20 @@ def _in_long_tail(value: float, rest: Array) -> bool:
     return _distance(np.log(value), np.log(rest[rest > 0])) < 0.5
 
 
+def _rain_codes(mm: Array) -> dict[str, int]:
+    """One storm can dwarf a dry place's record, so only a huge run of nines tells."""
+    distinct, counts = _tally(mm[mm >= _DELUGE_MM])
+    spelled = zip(map(spell, distinct), counts, strict=True)
+    return {text: int(count) for text, count in spelled if text.startswith("999")}
+
+
 def check_codes(data: Observations, settings: Table | Ghcn) -> None:
     """One warning for the response, and one for each covariate, that holds likely codes."""
     transform = settings.transform if isinstance(settings, Table) else "none"
     label = data.label.removeprefix(f"{transform} ") if transform in _UNDO else data.label
     found = [(label, "row", likely_codes(data.value, transform))]
+    if isinstance(settings, Ghcn) and settings.rain:
+        found = [(label, "row", _rain_codes(data.value))]
     found += [
         (name, column.by, likely_codes(column.values, covariate=True))
         for name, column in data.columns.items()

@@ -96,7 +96,8 @@ class Aligner:
         )
         known = self._known[year]
         anchors = known | np.char.startswith(data.sites.ids, _FIRST_ORDER)
-        return lags.infer(values, _EARTH_KM * points, anchors=anchors, known=known, heard=heard)
+        changes = lags.anomalies(values, rain=data.units == "mm")
+        return lags.infer(changes, _EARTH_KM * points, anchors=anchors, known=known, heard=heard)
 
     def _move(self, moved: Array) -> tuple[Observations, Array]:
         """Also gives each row's place in `dated`. A value that stays wins over one that moves."""

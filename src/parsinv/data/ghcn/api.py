@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from parsinv.data.ghcn.long import days, is_flag, station_ids
+from parsinv.data.ghcn.long import days, is_flag, measured_in, station_ids
+from parsinv.data.ghcn.rain import to_mm
 from parsinv.data.ghcn.records import Records, lacking, missing_codes, read_hours, screen
 from parsinv.data.ghcn.units import to_celsius
 from parsinv.data.ghcn.wide import MONTHLY, REQUIRED, not_daily
@@ -19,7 +20,8 @@ from parsinv.study.sources import Ghcn
 # Each part under the API's name, and under those of clients that split the attributes.
 _KIND, _VALUE = ("DATATYPE", "ELEMENT"), ("VALUE", "DATA_VALUE")
 _FLAG, _HOUR = ("FL_Q", "Q_FLAG"), ("FL_T", "OBS_TIME")
-COLUMNS = (*_KIND, *_VALUE, "ATTRIBUTES", *_FLAG, *_HOUR)
+_MEASURED = ("FL_M", "M_FLAG", "ATTRIBUTES")
+COLUMNS = (*_KIND, *_VALUE, *_MEASURED, *_FLAG, *_HOUR)
 
 
 def _present(sheet: Sheet, names: tuple[str, ...]) -> str:
@@ -73,7 +75,20 @@ def read_api(sheet: Sheet, settings: Ghcn) -> Records:
         hour = read_hours(cells)[codes]
     rain = bool((values[kinds == "PRCP"] % 1 > 0).any())
     flagged = flagged[wanted]
-    celsius = to_celsius(sheet.origin, values[wanted], flagged, settings, decimal_rain=rain)
+    if settings.rain:
+        values = to_mm(sheet.origin, values[wanted], flagged, settings)
+    else:
+        values = to_celsius(sheet.origin, values[wanted], flagged, settings, decimal_rain=rain)
+    measured = measured_in(sheet, _present(sheet, _MEASURED))[wanted]
     hours = hour[wanted] if settings.aligns else None
-    records = screen(settings, ids, station[wanted], dates[wanted], celsius, flagged, hour=hours)
+    records = screen(
+        settings,
+        ids,
+        station[wanted],
+        dates[wanted],
+        values,
+        flagged,
+        hour=hours,
+        measured=measured,
+    )
     return replace(records, lack=lacking(sheet.origin, settings.element, np.unique(kinds)))

@@ -54,4 +54,5 @@ def read_dly(text: str, origin: str, settings: Ghcn) -> Records:
         dates[given],
         tenths[given] / 10,
         flagged[given],
+        measured=cells[..., 5][given].astype(np.uint32).view("U1") if settings.rain else None,
     )

@@ -1,7 +1,7 @@
 """Tells from the neighbours which stations' records run a day late.
 
-A station's changes from day to day are correlated with its neighbours' of the same day and of the
-day before. Stations are settled outwards from anchors that are taken to be on time, so a region
+A station's anomalies are correlated with its neighbours' of the same day and of the day before.
+Stations are settled outwards from anchors that are taken to be on time, so a region
 whose stations are all late is not mistaken for one that is on time.
 """
 
@@ -49,16 +49,22 @@ class Evidence:
         return np.asarray((z > _STANDARD_ERRORS) & (better > _MIN_CORRELATION))
 
 
-def infer(values: Array, points: Array, anchors: Array, known: Array, heard: Array) -> Evidence:
-    """`values` is (station, day), and `points` are in km.
+def anomalies(values: Array, rain: bool) -> Array:
+    """By (station, day). Temperatures persist, so their changes from day to day tell most.
+    Rain does not, and a logarithm keeps a few storms from deciding.
+    """
+    return np.log1p(values) if rain else np.diff(values, axis=1)
+
+
+def infer(changes: Array, points: Array, anchors: Array, known: Array, heard: Array) -> Evidence:
+    """`changes` are the `anomalies`, and `points` are in km.
 
     `anchors` start as on time, and those that are `known` stay so. Only stations that are `heard`
     bear on the evidence for others.
     """
-    changes = np.diff(values, axis=1)
     heard = heard & (np.isfinite(changes).sum(axis=1) >= MIN_DAYS)
     anchors, known = anchors & heard, known & heard
-    settled, late, seen = anchors, np.zeros(len(values), bool), set()
+    settled, late, seen = anchors, np.zeros(len(changes), bool), set()
     for reach in _FIRST_REACHES_KM:
         evidence = _compare(changes, points, settled, late, reach)
         late = evidence.late & heard & ~anchors

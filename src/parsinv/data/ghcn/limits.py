@@ -23,18 +23,18 @@ class Limits:
 
 
 _AIR = Limits(-90, 60, "°C")
-LIMITS = {"TMAX": _AIR, "TMIN": _AIR, "TAVG": _AIR}
+LIMITS = {"TMAX": _AIR, "TMIN": _AIR, "TAVG": _AIR, "PRCP": Limits(0, 1900, "mm")}
 
 
 def drop_impossible(records: Records, element: str) -> Records:
     limits = LIMITS[element]
-    wrong = limits.exclude(records.celsius)
+    wrong = limits.exclude(records.value)
     if not (count := int(wrong.sum())):
         return records
     row = int(np.argmax(wrong))
     fault = (
         f"outside {limits.low:g} to {limits.high:g} {limits.units}, such as "
-        f"{records.celsius[row]:g} at {records.ids[records.station[row]]} on "
+        f"{records.value[row]:g} at {records.ids[records.station[row]]} on "
         f"{np.datetime64(int(records.day[row]), 'D')}"
     )
     if wrong.all():
@@ -52,7 +52,7 @@ def drop_impossible(records: Records, element: str) -> Records:
         ids=records.ids[used],
         station=station.astype(np.int32),
         day=records.day[~wrong],
-        celsius=records.celsius[~wrong],
+        value=records.value[~wrong],
         hour=None if records.hour is None else records.hour[~wrong],
         dropped=dropped,
     )

@@ -16,6 +16,7 @@ from parsinv.data.ghcn.records import (
     calendar_days,
     join,
     lacking,
+    measurement_flags,
     missing_codes,
     read_hours,
     screen,
@@ -40,7 +41,7 @@ class NotAsPublished(Exception):
 
 
 def optional_columns(settings: Ghcn) -> tuple[str, ...]:
-    return ("OBS_TIME",) if settings.aligns else ()
+    return ("OBS_TIME",) * settings.aligns + ("M_FLAG",) * settings.rain
 
 
 def stream_long(member: Member, settings: Ghcn) -> Records:
@@ -89,12 +90,17 @@ def _screen(rows: Any, settings: Ghcn) -> Records:
     if not exists.all() or (np.char.str_len(names) != 11).any() or (flags > 1).any():
         raise NotAsPublished
     codes = [int(code) for code in missing_codes(settings) if re.fullmatch(r"-?\d{1,9}", code)]
-    celsius = np.where(np.isin(tenths, codes), np.nan, tenths / 10)
+    value = np.where(np.isin(tenths, codes), np.nan, tenths / 10)
     hour = None
     if settings.aligns:
         clock = rows["OBS_TIME"].cast(pa.string()).dictionary_encode()
         hour = read_hours(clock.dictionary.to_pylist())[clock.indices.to_numpy()]
-    return screen(settings, names, ids.indices.to_numpy(), dates, celsius, flags > 0, hour=hour)
+    measured = None
+    if settings.rain:
+        marks = rows["M_FLAG"].cast(pa.string()).dictionary_encode()
+        measured = measurement_flags(marks.dictionary.to_pylist())[marks.indices.to_numpy()]
+    station = ids.indices.to_numpy()
+    return screen(settings, names, station, dates, value, flags > 0, hour=hour, measured=measured)
 
 
 def station_ids(sheet: Sheet, column: str) -> tuple[np.ndarray, np.ndarray]:
@@ -125,6 +131,14 @@ def is_flag(cells: np.ndarray) -> np.ndarray:
     return ~np.isin(np.char.lower(cells.astype(str)), ["", "na", "n/a", "nan", "null", "none"])
 
 
+def measured_in(sheet: Sheet, column: str) -> np.ndarray:
+    """Each row's measurement flag; empty without the column."""
+    if column not in sheet.columns:
+        return np.zeros(len(sheet.lines), "U1")
+    codes, cells = sheet.distinct(column)
+    return measurement_flags(cells)[codes]
+
+
 def read_long(sheet: Sheet, settings: Ghcn) -> Records:
     """Read the same form as a spreadsheet or an editor has saved it."""
     ids, station = station_ids(sheet, "ID")
@@ -134,7 +148,8 @@ def read_long(sheet: Sheet, settings: Ghcn) -> Records:
         "DATA_VALUE"
     ]
     if (broken := wanted & (np.nan_to_num(tenths) % 1 != 0)).any():
-        problem = "is not in whole tenths of °C. For converted values, use data.source: table."
+        unit = "mm" if settings.rain else "°C"
+        problem = f"is not in whole tenths of {unit}. For converted values, use data.source: table."
         raise sheet.fault(int(np.argmax(broken)), "DATA_VALUE", problem)
     flagged = is_flag(sheet.text("Q_FLAG"))
     hour = None
@@ -149,5 +164,6 @@ def read_long(sheet: Sheet, settings: Ghcn) -> Records:
         tenths[wanted] / 10,
         flagged[wanted],
         hour=hour,
+        measured=measured_in(sheet, "M_FLAG")[wanted],
     )
     return replace(records, lack=lacking(sheet.origin, settings.element, np.unique(elements)))

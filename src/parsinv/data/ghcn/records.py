@@ -27,7 +27,7 @@ class Station:
 
 @dataclass(frozen=True)
 class Records:
-    """Row r is `celsius[r]` at station `ids[station[r]]` on `day[r]`, in days since 1970.
+    """Row r is `value[r]` at station `ids[station[r]]` on `day[r]`, in days since 1970.
 
     `stations` holds the positions that the file itself gives. `hour` is HHMM or NaN, and is read
     only to align days. `lack` says what a file holds instead of the element.
@@ -36,7 +36,7 @@ class Records:
     ids: Array
     station: Array
     day: Array
-    celsius: Array
+    value: Array
     dropped: Counter[str]
     stations: dict[str, Station] = field(default_factory=dict)
     hour: Array | None = None
@@ -60,41 +60,71 @@ def read_hours(cells: Iterable[str]) -> Array:
     return np.where(hours <= 2400, hours, np.nan)
 
 
+def _rain_flags(
+    settings: Ghcn, measured: Array | None
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The rows that count as 0 mm, and those that are no day's measurement, by reason."""
+    if measured is None or not settings.rain:
+        return {}, {}
+    zeros, unmeasured = (
+        {"trace_kept_as_zero": measured == "T"},
+        {"multi_day_total": measured == "A"},
+    )
+    if settings.presumed_zero == "keep":
+        zeros["presumed_zero_kept"] = measured == "P"
+    else:
+        unmeasured["presumed_zero"] = measured == "P"
+    return zeros, unmeasured
+
+
+def measurement_flags(cells: Iterable[str]) -> Array:
+    """From cells that hold the flag alone, or attributes that start with it."""
+    flags = (cell.split(",")[0].strip().upper() for cell in cells)
+    return np.array([flag if len(flag) == 1 else "" for flag in flags], "U1")
+
+
 def screen(
     settings: Ghcn,
     ids: Array,
     station: Array,
     day: Array,
-    celsius: Array,
+    value: Array,
     flagged: Array,
     *,
     hour: Array | None = None,
+    measured: Array | None = None,
 ) -> Records:
     """Keep the unflagged values of the study's country and period, and count the others.
 
-    To align days, the day after the period is kept too.
+    To align days, the day after the period is kept too. `measured` holds the measurement
+    flags, which matter for rain.
     """
     days = day.astype("datetime64[D]")
     first, last = (
         np.datetime64(settings.start or "0001-01-01"),
         np.datetime64(settings.end or "9999-12-31") + int(settings.aligns),
     )
+    zeros, unmeasured = _rain_flags(settings, measured)
+    for zero in zeros.values():
+        value = np.where(zero, 0.0, value)
     faults = {
-        "missing_value": ~np.isfinite(celsius),
+        "missing_value": ~np.isfinite(value),
         "other_country": ~np.char.startswith(ids, (settings.country or "").upper())[station],
         "outside_period": (days < first) | (days > last),
         "quality_flag": flagged,
+        **unmeasured,
     }
     keep, dropped = np.ones(len(day), bool), Counter[str]()
     for reason, fault in faults.items():
         dropped[reason] = int((keep & fault).sum())
         keep &= ~fault
+    dropped.update({name: int((keep & zero).sum()) for name, zero in zeros.items()})
     used, station = np.unique(station[keep], return_inverse=True)
     return Records(
         ids[used],
         station.astype(np.int32),
         days[keep].astype(np.int32),
-        celsius[keep],
+        value[keep],
         dropped,
         hour=None if hour is None else hour[keep],
     )
@@ -118,7 +148,7 @@ def join(parts: Iterable[Records]) -> Records:
         ids,
         np.concatenate([np.searchsorted(ids, p.ids).astype(np.int32)[p.station] for p in parts]),
         np.concatenate([part.day for part in parts]),
-        np.concatenate([part.celsius for part in parts]),
+        np.concatenate([part.value for part in parts]),
         dropped,
         stations,
         hour,

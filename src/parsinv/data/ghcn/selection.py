@@ -14,11 +14,18 @@ from parsinv.data.observations import Column, Observations, Sites
 from parsinv.errors import InputError
 from parsinv.study.sources import Ghcn
 
-_LABELS = {"TMAX": "daily maximum", "TMIN": "daily minimum", "TAVG": "daily mean"}
+_LABELS = {
+    "TMAX": "daily maximum temperature",
+    "TMIN": "daily minimum temperature",
+    "TAVG": "daily mean temperature",
+    "PRCP": "daily precipitation",
+}
 _FILTERS = {
     "other_country": "data.country",
     "outside_period": "the period from data.start to data.end",
     "quality_flag": "dropping flagged values",
+    "multi_day_total": "dropping totals of several days",
+    "presumed_zero": "data.presumed_zero",
     "unknown_station": "the station list, data.stations,",
     "outside_bbox": "data.bbox (west, south, east, north)",
     "missing_elevation": "the need for an elevation in model.covariates",
@@ -117,7 +124,7 @@ def select(
     day -= int(first.astype(int))
     cells = Cells(days, records.ids[keep], day, number[records.station[rows]])
     refuse_in = "data.files" if settings.duplicates == "error" else None
-    value = cells.merge(records.celsius[rows], dropped, refuse_in)
+    value = cells.merge(records.value[rows], dropped, refuse_in)
     if dropped["repeated_different"]:
         log.warning(
             "%s values differ from another for the same station and day, and are averaged with it. "
@@ -158,8 +165,8 @@ def select(
         times,
         Clock("days", str(times[0])),
         Sites(records.ids[keep], place[keep, :2], True, names),
-        f"{_LABELS[settings.element]} temperature",
-        "degC",
+        _LABELS[settings.element],
+        "mm" if settings.rain else "degC",
         columns,
         dropped,
     )

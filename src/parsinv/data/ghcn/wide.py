@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from parsinv.base.arrays import Array
-from parsinv.data.ghcn.long import days, station_ids
+from parsinv.data.ghcn.long import days, measured_in, station_ids
+from parsinv.data.ghcn.rain import to_mm
 from parsinv.data.ghcn.records import Records, Station, missing_codes, read_hours, screen
 from parsinv.data.ghcn.units import to_celsius
 from parsinv.data.tables.numbers import read_numbers
@@ -45,11 +46,16 @@ def read_wide(sheet: Sheet, settings: Ghcn) -> Records:
     values = numbers.get(element, np.full(len(station), np.nan))
     flagged = _flags(sheet, element)
     rain = "PRCP" in numbers and bool(sheet.distinct("PRCP")[1].str.contains(r"[.,]\d").any())
-    celsius = to_celsius(
-        sheet.origin, values, flagged, settings, decimal_rain=rain, padded=_is_access(sheet)
-    )
+    padded = _is_access(sheet)
+    if settings.rain:
+        values = to_mm(sheet.origin, values, flagged, settings, padded=padded)
+    else:
+        values = to_celsius(
+            sheet.origin, values, flagged, settings, decimal_rain=rain, padded=padded
+        )
+    dates, measured = days(sheet, settings), measured_in(sheet, f"{element}_ATTRIBUTES")
     hour = _hours(sheet, element) if settings.aligns else None
-    records = screen(settings, ids, station, days(sheet, settings), celsius, flagged, hour=hour)
+    records = screen(settings, ids, station, dates, values, flagged, hour=hour, measured=measured)
     lack = f"{sheet.origin} has no column {element}, only {', '.join(sheet.header[:15])}"
     stations = _stations(sheet, ids, station, numbers)
     return replace(records, stations=stations, lack="" if element in numbers else lack)
@@ -83,7 +89,8 @@ def _is_access(sheet: Sheet) -> bool:
     order = [
         plain(name) for name in ("STATION", "DATE", "LATITUDE", "LONGITUDE", "ELEVATION", "NAME")
     ]
-    cells = (sheet.columns[name].astype(str) for name in _TEMPERATURES if name in sheet.columns)
+    names = (*_TEMPERATURES, "PRCP")
+    cells = (sheet.columns[name].astype(str) for name in names if name in sheet.columns)
     padded = any(column.str.fullmatch(r"  +-?\d+").any() for column in cells)
     return padded and [plain(cell) for cell in sheet.header[:6]] == order
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from parsinv.base.arrays import Array
 from parsinv.base.text import marked_encoding
 from parsinv.data.containers import members
 from parsinv.data.ghcn.forms import has_coordinates, read_file
@@ -20,13 +21,12 @@ from parsinv.study.guess import Draft, Guess, guessed
 from parsinv.study.sources import Ghcn
 
 _STATION = re.compile(r"\b[A-Z]{2}[01CEMNRSW][A-Z0-9-]{4}\d{4}")
-_ELEMENTS = ("TMAX", "TMIN", "TAVG")
-_UNITS = ("celsius", "fahrenheit", "tenths_celsius")
-_USUAL_CELSIUS = 17
+_ELEMENTS = ("TMAX", "TMIN", "TAVG", "PRCP")
+_USUAL_CELSIUS, _USUAL_WET_MM = 17, 4
 
 
 def guess_ghcn(path: str, stations: str | None) -> Draft | None:
-    """None unless the file has GHCN's ids, and temperatures in one of its forms."""
+    """None unless the file has GHCN's ids, and temperatures or rain in one of its forms."""
     member, *others = members(path)
     if not is_text(member.head()):
         return None
@@ -43,19 +43,34 @@ def guess_ghcn(path: str, stations: str | None) -> Draft | None:
             _refuse(path, list(found))
         return None
     readings = found[elements[0]]
-    units = sorted(readings, key=lambda u: abs(np.median(readings[u].celsius) - _USUAL_CELSIUS))
+    rain = elements[0] == "PRCP"
+    units = sorted(readings, key=lambda u: _oddness(readings[u].value, rain))
     data = [
         Guess("source", "ghcn"),
         Guess("files", [path]),
         _station_list(path, stations, readings[units[0]]),
         Guess("element", elements[0], guessed(elements[1:])),
         *[Guess("units", units[0], guessed(units[1:], "the file states none"))] * bool(units[0]),
-        Guess("align_days", True, "move morning readings to the day that they describe"),
+        Guess(
+            "align_days",
+            True,
+            "move morning readings to the day that they describe",
+            taken=not rain,
+        ),
         Guess("country", "US", "or bbox, start and end, to take a part", taken=False),
     ]
     model = [Guess("terms", "climate", "what lasts at each place; brings covariates and model 102")]
+    if rain:
+        model = [Guess("family", "tweedie", "dry days and amounts in one model")]
     doubts = [f"the file states no units, and {units[0]} was taken."] * (len(units) > 1)
     return Draft(data, model, whole and not others, ground=True, doubts=doubts)
+
+
+def _oddness(values: Array, rain: bool) -> float:
+    if not rain:
+        return float(abs(np.median(values) - _USUAL_CELSIUS))
+    wet = values[values > 0]
+    return float(abs(np.log(np.median(wet) / _USUAL_WET_MM))) if len(wet) else np.inf
 
 
 def _refuse(path: str, elements: list[str]) -> None:
@@ -64,18 +79,18 @@ def _refuse(path: str, elements: list[str]) -> None:
         read_file(path, Ghcn.model_validate({"source": "ghcn", "files": path, "element": element}))
     raise InputError(
         f"{path}: from GHCN-Daily, but no values of {', '.join(_ELEMENTS)} were found in it. "
-        "Give a file of daily temperatures."
+        "Give a file of daily temperatures or rain."
     )
 
 
 def _readings(path: Path, element: str) -> dict[str, Records]:
     """The rows under each of the units that fit, or under none if the file needs no telling."""
     found = {}
-    for units in ("", *_UNITS):
-        settings = {"source": "ghcn", "files": [str(path)], "element": element}
+    settings = {"source": "ghcn", "files": [str(path)], "element": element}
+    for units in ("", *Ghcn.model_validate(settings).possible_units):
         with suppress(InputError):
             rows = read_file(str(path), Ghcn.model_validate(settings | {"units": units or None}))
-            if len(rows.celsius):
+            if len(rows.value):
                 found[units] = rows
             if not units:
                 break
