@@ -6,7 +6,7 @@ from helpers import run_stages, station_table
 
 from parsinv.artifacts import netcdf, observations
 from parsinv.base.progress import keeping_warnings
-from parsinv.data.checks.codes import likely_codes
+from parsinv.data.checks.codes import likely_codes, likely_codes_in_amounts
 from parsinv.data.checks.places import check_places
 from parsinv.data.observations import Sites
 
@@ -97,3 +97,14 @@ def test_islands_grids_and_the_date_line_pass():
     grid = np.mgrid[-2:3, -2:3].reshape(2, -1).T.astype(float)
     assert not said_of(grid)
     assert not said_of(grid[12:], geographic=False)
+
+
+def test_long_tails_of_counts_and_catches_are_no_codes():
+    rng = np.random.default_rng(0)
+    for size, spread in [(60, 1.5), (300, 2.0), (2000, 2.5)] * 30:
+        counts = rng.poisson(np.exp(rng.normal(-1, spread, size))).astype(float)
+        assert likely_codes_in_amounts(counts) == {}
+        assert likely_codes_in_amounts(counts * rng.gamma(2, 1, size)) == {}
+    counts = rng.poisson(4, 500).astype(float)
+    assert likely_codes_in_amounts(np.r_[counts, 9999]) == {"9999": 1}
+    assert likely_codes_in_amounts(np.r_[counts, 99, 99, 99]) == {"99": 3}

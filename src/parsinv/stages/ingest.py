@@ -19,6 +19,7 @@ from parsinv.data.moves import Basis, Moves
 from parsinv.data.observations import Observations, list_counts
 from parsinv.data.source import read_source
 from parsinv.inference.withholding import align
+from parsinv.model.likelihoods import LIKELIHOODS
 from parsinv.study import Study
 from parsinv.study.sources import Ghcn, Simulated
 
@@ -76,7 +77,7 @@ def save(
     effect_names(study.model.covariates or [], list(data.columns))
     if not isinstance(study.data, Simulated):
         check_outcomes(data, study.model.family, study.size_column)
-        check_codes(data, study.data)
+        check_codes(data, study.data, LIKELIHOODS[study.model.family].link != "identity")
         check_places(data.sites)
     observations.write(folder, provenance, data, checksums)
     log.info(

@@ -22,6 +22,9 @@ _ENOUGH = 8
 # Distances from the other values, in multiples of their span.
 _REPEATED_CODE, _LONE_CODE, _REPEATED, _LONE, _LONE_COVARIATE = 0.25, 1.0, 3.0, 10.0, 50.0
 
+_LONE_AMOUNT = 1000
+"""In multiples of the next largest."""
+
 _DELUGE_MM = 999
 _PIECE = 1 << 22
 _UNDO = {"log": np.exp, "sqrt": np.square}
@@ -60,6 +63,20 @@ def likely_codes(values: Array, transform: str = "none", covariate: bool = False
         if odd:
             found[spell(value)] = int(counts[i])
     return found
+
+
+def likely_codes_in_amounts(values: Array) -> dict[str, int]:
+    """Counts and catches have long tails. A code must repeat, be 999 or the like, or be absurd."""
+    found = likely_codes(values)
+    rest = values[np.isfinite(values) & ~np.isin(values, [float(code) for code in found])]
+    return {
+        code: count
+        for code, count in found.items()
+        if (looks_like_code(code) and (count > 2 or code.startswith("999")))
+        or float(code) < 0
+        or (count > 2 and float(code) > _LONE * rest.max())
+        or float(code) > _LONE_AMOUNT * rest.max()
+    }
 
 
 def _tally(values: Array) -> tuple[Array, Array]:
@@ -123,17 +140,19 @@ def _rain_codes(mm: Array) -> dict[str, int]:
     return {text: int(count) for text, count in spelled if text.startswith("999")}
 
 
-def check_codes(data: Observations, settings: Table | Ghcn) -> None:
+def check_codes(data: Observations, settings: Table | Ghcn, amounts: bool = False) -> None:
     """One warning for the response, and one for each covariate, that holds likely codes."""
     transform = settings.transform if isinstance(settings, Table) else "none"
     label = data.label.removeprefix(f"{transform} ") if transform in _UNDO else data.label
     found = [(label, "row", likely_codes(data.value, transform))]
     if isinstance(settings, Ghcn) and settings.rain:
         found = [(label, "row", _rain_codes(data.value))]
+    elif amounts:
+        found = [(label, "row", likely_codes_in_amounts(data.value))]
     found += [
         (name, column.by, likely_codes(column.values, covariate=True))
         for name, column in data.columns.items()
-        if column.by
+        if column.by and name not in data.factors
     ]
     for name, by, codes in found:
         if not codes:
