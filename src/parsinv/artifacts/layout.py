@@ -16,7 +16,7 @@ _ROW = "obs"
 
 
 def format_version(data: Observations) -> int:
-    return 2 if data.ragged else 1
+    return 2 if data.ragged or data.factors else 1
 
 
 def put_times(file: Dataset, data: Observations) -> None:
@@ -65,7 +65,8 @@ def get_by_row(variable: Any, data: Observations) -> Array:
 def put_column(file: Dataset, name: str, data: Observations, of: Column, **attributes: Any) -> None:
     """Stored along the dimensions on which it varies."""
     if of.by != "row":
-        put(file, name, of.by if of.values.size > 1 else "", of.values.squeeze(), **attributes)
+        along = "step" if of.by == "time" and "step" in file.dimensions else of.by
+        put(file, name, along if of.values.size > 1 else "", of.values.squeeze(), **attributes)
     elif len(data.sites.ids) > 1 or data.repeats:
         put_by_row(file, name, data, of.values, **attributes)
     else:
@@ -75,9 +76,9 @@ def put_column(file: Dataset, name: str, data: Observations, of: Column, **attri
 
 
 def _by(variable: Any) -> str:
-    return (
-        "row" if variable.ndim == 2 or _ROW in variable.dimensions else "".join(variable.dimensions)
-    )
+    if variable.ndim == 2 or _ROW in variable.dimensions:
+        return "row"
+    return "".join(variable.dimensions).replace("step", "time")
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from parsinv.artifacts import layout, moves, netcdf
 from parsinv.artifacts.coordinates import ELEVATION, coordinates
 from parsinv.artifacts.netcdf import Dataset, Provenance, get, put
 from parsinv.data.clock import Clock, Spelling
+from parsinv.data.factors import Factor
 from parsinv.data.observations import Observations, Sites
 
 NAME = "observations.nc"
@@ -48,6 +49,8 @@ def write(
         file.sha256 = json.dumps(checksums)
         if data.repeats:
             file.repeats = 1
+        if data.factors:
+            file.factors = json.dumps({name: asdict(f) for name, f in data.factors.items()})
         layout.put_times(file, data)
         if data.sites.names is not None:
             put(file, "site_name", "site", data.sites.names)
@@ -96,6 +99,7 @@ def opened(folder: Path) -> Iterator[Callable[[slice], Observations]]:
         )
         value, columns = file["value"], column_variables(file)
         spelling = Spelling(**json.loads(getattr(file, "time_spelling", "{}")))
+        factors = {n: Factor(**f) for n, f in json.loads(getattr(file, "factors", "{}")).items()}
         moved = moves.get_moves(file)
         reader = layout.RowReader(file, [value, *columns.values()], 1 + len(columns))
 
@@ -114,6 +118,7 @@ def opened(folder: Path) -> Iterator[Callable[[slice], Observations]]:
                 Counter(dropped),
                 moved,
                 repeats=hasattr(file, "repeats"),
+                factors=factors,
             )
 
         yield read_times

@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import product
 
 import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.data.clock import Clock, is_dated
+from parsinv.data.factors import Factor, indicator_index, indicators, level_at
 from parsinv.data.observations import Column, Observations
 from parsinv.errors import InputError
 
@@ -39,9 +40,29 @@ def spelled_out(name: str, columns: Collection[str], key: str) -> list[str]:
     return [":".join(choice) for choice in product(*choices)]
 
 
-def effect_names(covariates: list[str], columns: list[str]) -> list[str]:
+def _by_level(
+    name: str, model: list[str], columns: list[str], factors: Mapping[str, Factor]
+) -> list[str]:
+    """One effect of the `model` for each level of its factors, without the reference.
+
+    As in R, a product keeps the reference if the model lacks the rest of that product.
+    """
+    parts, choices = factors_of(name, columns), []
+    present = [set(), *(set(factors_of(other, columns)) for other in model)]
+    for part in parts:
+        levels = indicators(part, factors[part]) if part in factors else [part]
+        choices.append(levels[1:] if part in factors and set(parts) - {part} in present else levels)
+    names = [":".join(choice) for choice in product(*choices)]
+    sum_to_one = all(p in factors and set(parts) - {p} not in present for p in parts)
+    return names[sum_to_one:]
+
+
+def effect_names(
+    covariates: list[str], columns: list[str], factors: Mapping[str, Factor] | None = None
+) -> list[str]:
     """The intercept, then the covariates in order. A column wins over a derived covariate."""
-    names = (spelled_out(name, columns, "model.covariates") for name in covariates)
+    model = [one for name in covariates for one in spelled_out(name, columns, "model.covariates")]
+    names = (_by_level(name, model, columns, factors or {}) for name in model)
     return ["intercept", *(name for some in names for name in some)]
 
 
@@ -49,18 +70,42 @@ def effect_names(covariates: list[str], columns: list[str]) -> list[str]:
 class Circumstances:
     """Places and times at which covariates are wanted. All their arrays broadcast.
 
-    `columns` also holds `coast` where it is derived.
+    `columns` also holds `coast` where it is derived. The levels of factors are those of `data`.
     """
 
     east_north: Array
     times: Array
     clock: Clock
     columns: Mapping[str, Array]
+    data: Observations | None = None
+
+    @cached_property
+    def levels(self) -> dict[str, tuple[str, int]]:
+        """The column and the code of each indicator, such as `gear=trawl`."""
+        return indicator_index(self.data.factors if self.data else {})
+
+    def follows_time(self, name: str) -> bool:
+        if self.data and name in self.levels:
+            return self.data.factors[self.levels[name][0]].of_time
+        return name in OF_TIME and name not in self.columns
+
+    @cached_property
+    def _codes(self) -> dict[str, Array]:
+        """`columns`, and the factors of time, which need not be given."""
+        assert self.data
+        return {
+            name: level_at(self.times, self.data.times, self.data.columns[name].values)
+            for name, factor in self.data.factors.items()
+            if factor.of_time and name not in self.columns
+        } | dict(self.columns)
 
     def factor(self, name: str) -> Array:
         times, clock = self.times, self.clock
         if name in self.columns:
             return self.columns[name]
+        if name in self.levels:
+            column, code = self.levels[name]
+            return np.where(np.isnan(self._codes[column]), np.nan, self._codes[column] == code)
         if name == "intercept":
             return np.ones([1] * times.ndim)
         if name in ("easting", "northing"):
@@ -80,7 +125,8 @@ class Circumstances:
 
 def factor_column(name: str, data: Observations, at: Circumstances) -> Column:
     """One factor for `data`, whose sites, times and columns `at` holds."""
-    by = data.columns[name].by if name in data.columns else _VARY_BY.get(name, "time")
+    own = at.levels[name][0] if name in at.levels else name
+    by = data.columns[own].by if own in data.columns else _VARY_BY.get(name, "time")
     return Column(by, at.factor(name))
 
 
@@ -90,6 +136,7 @@ class Effects:
 
     `columns` are those of the data that the model needs. Where a map has none, they take the
     value `typical`, or if they are only factors of products or terms, that in `factor_means`.
+    There a column with levels has 0, its reference.
     """
 
     names: list[str]

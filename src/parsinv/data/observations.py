@@ -8,6 +8,7 @@ import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.data.clock import Clock
+from parsinv.data.factors import Factor, level_at
 from parsinv.data.moves import Moves
 
 MAX_CELLS = 500_000_000
@@ -51,7 +52,7 @@ class Observations:
     One whose value is NaN carries only `columns`. `times` holds datetime64 values or numbers, and
     `clock` turns them into the model's time. `dropped` counts input values by the reason that they
     were left out or merged.
-    `moves` is there if the days were aligned.
+    `moves` is there if the days were aligned. `factors` are the columns that have levels.
     """
 
     time_index: Array
@@ -66,6 +67,7 @@ class Observations:
     dropped: Counter[str] = field(default_factory=Counter)
     moves: Moves | None = None
     repeats: bool = False
+    factors: dict[str, Factor] = field(default_factory=dict)
 
     @property
     def cells(self) -> int:
@@ -86,6 +88,12 @@ class Observations:
         """The first row of each time, and then the number of rows."""
         steps = np.arange(len(self.times) + 1, dtype=self.time_index.dtype)
         return np.searchsorted(self.time_index, steps)
+
+    def with_levels(self, times: Array) -> Array:
+        """Those of `times` at which every factor of time has a level."""
+        for name in (name for name, factor in self.factors.items() if factor.of_time):
+            times = times[np.isfinite(level_at(times, self.times, self.columns[name].values))]
+        return times
 
     def column(self, name: str) -> Array:
         return self.columns[name].on_rows(self.time_index, self.site_index)

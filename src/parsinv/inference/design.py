@@ -9,6 +9,7 @@ from parsinv.base.progress import log
 from parsinv.data.clock import check_span, typical_step
 from parsinv.data.components import years_of
 from parsinv.data.covariates import Circumstances, Effects, effect_names, factors_of
+from parsinv.data.factors import indicators
 from parsinv.data.observations import MAX_CELLS, Column, Observations
 from parsinv.errors import InputError
 from parsinv.inference.batches import Batch, Reader
@@ -64,7 +65,7 @@ def circumstances(study: Study, data: Observations, east_north: Array) -> Circum
         from parsinv.data.terrain import coast
 
         columns["coast"] = coast(data.sites.coordinates)
-    return Circumstances(east_north, data.times, data.clock, columns)
+    return Circumstances(east_north, data.times, data.clock, columns, data)
 
 
 def model_names(study: Study, data: Observations, at: Circumstances) -> tuple[list[str], list[str]]:
@@ -97,11 +98,14 @@ def fixed_effects(
 ) -> tuple[Effects, list[Column]]:
     """The effects of `model_names`, centred and scaled on the rows `used`, and their covariates."""
     covariates, terms = names
-    effects = effect_names(covariates, list(data.columns))
+    effects = effect_names(covariates, list(data.columns), data.factors)
     factors = [factor for name in effects[1:] for factor in factors_of(name, data.columns)]
     factors += [factor for term in terms for factor in term.split(":")[1:]]
+    _check_factors(terms, data, used)
+    factors = [at.levels[f][0] if f in at.levels else f for f in factors if not at.follows_time(f)]
     columns = [name for name in dict.fromkeys(factors) if name in data.columns]
     means = {name: float(data.column(name)[used].mean()) for name in set(columns) - set(effects)}
+    means |= dict.fromkeys(means.keys() & data.factors.keys(), 0.0)
     zeros, ones = np.zeros(len(effects)), np.ones(len(effects))
     raw = Effects(effects, columns, zeros, ones, zeros, dict(sorted(means.items())))
     counts = {
@@ -116,11 +120,28 @@ def fixed_effects(
         x = np.where(weights > 0, column.values, 0.0)
         mean[j] = np.average(x, weights=weights)
         sd[j] = np.sqrt(np.sum(weights * (x - mean[j]) ** 2) / max(weights.sum() - 1, 1))
-    varies = standardize & (sd > 1e-12 * abs(mean))
+    measured = [not set(name.split(":")) <= at.levels.keys() for name in effects]
+    varies = standardize & (sd > 1e-12 * abs(mean)) & measured
     scaled = replace(
         raw, centre=np.where(varies, mean, 0), scale=np.where(varies, sd, 1), typical=mean
     )
     return scaled, scaled.covariates(data, at)
+
+
+def _check_factors(terms: list[str], data: Observations, used: Array) -> None:
+    for name, factor in data.factors.items():
+        if own := [term for term in terms if name in term.split(":")[1:]]:
+            raise InputError(
+                f"model.terms: {own[0]} needs numbers, and {name} has levels. Give the term a "
+                "column of 0 and 1, or move the factor to model.covariates."
+            )
+        counts = np.bincount(data.column(name)[used].astype(int), minlength=len(factor.levels))
+        if not counts.all():
+            raise InputError(
+                f"validation: every value with {indicators(name, factor)[counts.argmin()]} is "
+                "withheld, so its effect is unknown. Merge that level with another, or change "
+                "validation.seed or validation.withhold."
+            )
 
 
 def reader(data: Observations, covariates: list[Column], used: Array) -> Reader:

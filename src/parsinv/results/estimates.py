@@ -8,6 +8,7 @@ from parsinv.artifacts import netcdf, posterior
 from parsinv.artifacts.hyperparameters import Z_95
 from parsinv.artifacts.netcdf import get
 from parsinv.data.covariates import factors_of
+from parsinv.data.factors import indicator_index
 from parsinv.plots.diagnostics import draw_path
 from parsinv.plots.page import Chapter, Picture
 from parsinv.plots.style import pretty_units, with_units
@@ -22,7 +23,8 @@ def number(value: float) -> str:
 def _effect_units(study: Study, fit: Fitted, name: str) -> str:
     """The response's units, per those of each factor. The annual cycle and `coast` have none."""
     units, columns = pretty_units(fit.data.units), fit.projected.effects.columns
-    if study.model.standardize and name != "intercept":
+    leveled = set(name.split(":")) <= indicator_index(fit.data.factors).keys()
+    if study.model.standardize and name != "intercept" and not leveled:
         return f"{units} per sd"
     known = dict.fromkeys(["northing", "easting"], fit.domain.frame.unit or "unit")
     known |= {"time": fit.data.clock.unit.removesuffix("s") or "unit"}

@@ -24,6 +24,7 @@ from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.clock import describe, spread
 from parsinv.data.covariates import Circumstances
+from parsinv.data.factors import indicators
 from parsinv.data.frame import wrap
 from parsinv.data.observations import Observations
 from parsinv.errors import InputError
@@ -104,12 +105,18 @@ class Fitted:
     def times(self, cells: Sequence[object] | None, key: str) -> Array:
         """The times that a setting lists; by default four, spread over the data's period."""
         if cells is None:
-            return spread(self.data.times)
+            return spread(self.data.with_levels(self.data.times))
         times = self.time_reader.listed(cells, key)
         inside = self._covers(times)
         if not inside.all() or not len(times):
             wrong = f"{cells[int(np.argmin(inside))]} is not" if len(times) else "give times"
             raise self._outside(key, wrong)
+        if len(unknown := np.setdiff1d(times, self.data.with_levels(times))):
+            names = " and ".join(n for n, factor in self.data.factors.items() if factor.of_time)
+            raise InputError(
+                f"{key}: the data have no level of {names} for {describe(unknown[0])}, so its "
+                "effect is unknown. Choose a time with values."
+            )
         return times
 
     def span(self, cell: object, key: str) -> Array:
@@ -187,7 +194,7 @@ class Fitted:
         """The places `rows` at `times`, with the data's `columns` there."""
         given = {name: np.asarray(x) for name, x in columns.items()}
         given |= {name: x[rows] for name, x in places.columns.items()}
-        return Circumstances(places.east_north[rows], times, self.data.clock, given)
+        return Circumstances(places.east_north[rows], times, self.data.clock, given, self.data)
 
     def targets(
         self,
@@ -266,7 +273,9 @@ class Fitted:
     def reference_note(self, known: Sequence[str] = ()) -> str:
         """How a surface treats the covariates that it has no values for."""
         columns = [name for name in self.projected.effects.columns if name not in known]
-        others = [name for name in columns if name != "elevation"]
+        factors = {name: f for name, f in self.data.factors.items() if name in columns}
+        others = [name for name in columns if name not in ("elevation", *factors)]
         notes = ["reduced to sea level"] * ("elevation" in columns)
         notes += [f"at the mean of {', '.join(others)}"] * bool(others)
+        notes += [f"at {indicators(name, factor)[0]}" for name, factor in factors.items()]
         return ", ".join([self.data.label, *notes])

@@ -35,7 +35,7 @@ class Grid:
     def __init__(self, fit: Fitted, settings: GridSettings) -> None:
         self._fit, geographic = fit, fit.data.sites.geographic
         self.times = (
-            fit.knots
+            fit.data.with_levels(fit.knots)
             if settings.times == ["all"]
             else np.unique(fit.times(settings.times, "prediction.grid.times"))
         )

@@ -33,7 +33,7 @@ class _Averaged(Circumstances):
 
 def periods(fit: Fitted) -> dict[str, Array]:
     """All the data's times and, if the model has an annual cycle, those of each whole season."""
-    times, projected = fit.data.times, fit.projected
+    times, projected = fit.data.with_levels(fit.data.times), fit.projected
     assert projected.components
     names = [*projected.effects.names, *projected.components.names]
     found = {WHOLE: times}
@@ -77,7 +77,7 @@ class Parts:
 
     def trend(self) -> dict[str, Array]:
         """Their change over `trend_span` about the middle, with the annual cycle held still."""
-        at, half = self._over(self._fit.data.times), trend_span(self._fit)[0] / 2
+        at, half = self._over(periods(self._fit)[WHOLE]), trend_span(self._fit)[0] / 2
         before, after = (
             self._lasting(replace(at, columns={**at.columns, "time": at.factor("time") + shift}))
             for shift in (-half, half)

@@ -8,6 +8,8 @@ import pandas as pd
 
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
+from parsinv.data.factors import source_of
+from parsinv.data.tables.levels import Codebook, with_factors
 from parsinv.data.tables.sheet import listed
 from parsinv.data.tables.stations import Stations, read_listing
 from parsinv.errors import InputError
@@ -81,8 +83,12 @@ def listed_stations(fit: Fitted, ids: Array, names: Sequence[str]) -> dict[str, 
     if not isinstance(source, Table) or not source.stations:
         return {}
     try:
-        listing = read_listing(source, source.columns.coordinates, names)
-        stations = Stations.match(listing, source, {*ids, *sites.ids.tolist()}, names, [])
+        listing = read_listing(source, source.columns.coordinates, list(map(source_of, names)))
+        listing, book = (
+            with_factors(listing, names),
+            Codebook.fitted(fit.data.factors, source.codes),
+        )
+        stations = Stations.match(listing, source, {*ids, *sites.ids.tolist()}, names, [], book)
     except InputError as error:
         log.warning("Targets at stations without data need the station file. %s", error)
         return {}

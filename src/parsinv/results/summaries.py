@@ -8,7 +8,7 @@ import xarray as xr
 
 from parsinv.artifacts.setup import prepare
 from parsinv.base.arrays import Array
-from parsinv.data.covariates import OF_TIME, Circumstances, factors_of
+from parsinv.data.covariates import Circumstances, factors_of
 from parsinv.errors import InputError
 from parsinv.inference.engine import Engine
 from parsinv.inference.prediction import Posterior
@@ -77,7 +77,7 @@ def _average(fit: Fitted, region: Region) -> tuple[Array, Array, Array, Array]:
         for side, given in ((0, region.start), (-1, region.end))
     ]
     times = np.union1d(fit.data.times, fit.knots[fit.knots > fit.data.times[-1]])
-    times = times[(times >= ends[0]) & (times <= ends[1])]
+    times = fit.data.with_levels(times[(times >= ends[0]) & (times <= ends[1])])
 
     box, shares = fit.box(region.bbox), np.arange(0.5, _POINTS_ACROSS) / _POINTS_ACROSS
     axes = box[:2, None] + (box[2:] - box[:2])[:, None] * shares
@@ -105,7 +105,7 @@ def _average(fit: Fitted, region: Region) -> tuple[Array, Array, Array, Array]:
     def apart(at: Circumstances, name: str) -> tuple[float, Array]:
         of_time, of_place = np.ones(len(times)), area
         for factor in factors_of(name, at.columns):
-            if factor in OF_TIME and factor not in effects.columns:
+            if at.follows_time(factor):
                 of_time = of_time * at.factor(factor)
             else:
                 of_place = of_place * np.ravel(at.factor(factor))

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from parsinv.base.arrays import Array
+from parsinv.data.factors import level_at, source_of
+from parsinv.data.tables.levels import Codebook, with_factors
 from parsinv.data.tables.numbers import MISSING_WORDS, read_numbers
 from parsinv.data.tables.sheet import MissingColumnError, Sheet, matches, missing_column
 from parsinv.errors import InputError
@@ -66,14 +68,18 @@ def read_targets(fit: Fitted, read: Read) -> TargetTable:
         n: c.values for n, c in fit.data.columns.items() if c.by == "site" and n in covariates
     }
     names = list(dict.fromkeys([*place, *covariates]))
-    sheet, time = _sheet(read, reading, time, names, labels, list(by_site))
+    own, own_by_site = (list(map(source_of, some)) for some in (names, by_site))
+    sheet, time = _sheet(read, reading, time, own, labels, own_by_site)
+    sheet, book = with_factors(sheet, names), Codebook.fitted(fit.data.factors, reading.codes)
     if not len(sheet.lines):
         raise InputError(f"{sheet.origin}: there are no targets under the header.")
     times = fit.time_reader.column(sheet, time)
-    given = [name for name in names if name in sheet.columns]
+    _check_time_levels(fit, book, sheet, time, times)
+    given = [name for name in names if name in sheet.columns and name not in book.levels]
     angles, planar = (place, ()) if fit.data.sites.geographic else ((), place)
     numbers = {name: np.full(len(times), np.nan) for name in names}
     numbers |= read_numbers(sheet, given, reading.decimal, reading.codes, planar, lon_lat=angles)
+    numbers |= {n: book.codes(sheet, n) for n in names if n in sheet.columns and n in book.levels}
 
     site = np.full(len(times), -1)
     if label := next((label for label in labels if label in sheet.columns), None):
@@ -94,6 +100,16 @@ def read_targets(fit: Fitted, read: Read) -> TargetTable:
     coordinates = np.column_stack([numbers[name] for name in place])
     columns = {name: numbers[name] for name in covariates}
     return TargetTable(sheet, time, place, label, coordinates, times, columns, site)
+
+
+def _check_time_levels(
+    fit: Fitted, book: Codebook, sheet: Sheet, names: list[str], times: Array
+) -> None:
+    for name in (name for name, factor in fit.data.factors.items() if factor.of_time):
+        codes = level_at(times, fit.data.times, fit.data.columns[name].values)
+        if (unknown := np.isnan(codes) & np.isfinite(times)).any():
+            column = next((n for n in names if matches([n], [source_of(name)])), names[0])
+            raise sheet.fault(int(np.argmax(unknown)), column, book.unknown(name))
 
 
 def _sheet(

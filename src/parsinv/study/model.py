@@ -41,7 +41,8 @@ class ModelSettings(Section):
     )
     covariates: Texts | None = doc(
         None,
-        "Columns; `northing`, `easting`, `annual`, `time` and `coast`; or products such as "
+        "Columns, with text or `factor(year)` as a [factor](inputs.md#factors); "
+        "`northing`, `easting`, `annual`, `time` and `coast`; or products such as "
         "`elevation:annual`. An intercept is always present. Default: those of `terms: climate`, "
         "else `[elevation, northing, annual]` for GHCN, `[time]` for a simulation, and none for a "
         "table.",

@@ -6,13 +6,21 @@ import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.data.frame import wrap
+from parsinv.data.tables.levels import Codebook
 from parsinv.data.tables.numbers import read_numbers
 from parsinv.data.tables.sheet import Sheet
 from parsinv.study.sources import Table
 
 
-def read_places(sheet: Sheet, settings: Table, names: Sequence[str]) -> dict[str, Array]:
-    """The columns `names`, among which may be the coordinates."""
+def read_places(
+    sheet: Sheet, settings: Table, names: Sequence[str], book: Codebook
+) -> dict[str, Array]:
+    """The columns `names`, among which may be the coordinates and factors."""
+    codes = {name: book.codes(sheet, name) for name in names if name in book.levels}
+    return _numbers(sheet, settings, [name for name in names if name not in codes]) | codes
+
+
+def _numbers(sheet: Sheet, settings: Table, names: Sequence[str]) -> dict[str, Array]:
     place = settings.columns.coordinates
     if settings.columns.x:
         return read_numbers(sheet, names, settings.decimal, settings.codes, place)

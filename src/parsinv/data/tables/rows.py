@@ -9,8 +9,10 @@ import pandas as pd
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.families import size_faults, value_faults, worded
+from parsinv.data.tables.levels import Codebook
 from parsinv.data.tables.numbers import truths_as_numbers
 from parsinv.data.tables.places import read_places
+from parsinv.data.tables.selection import Selection
 from parsinv.data.tables.sheet import Sheet, listed
 from parsinv.data.tables.stations import Stations
 from parsinv.study.sources import Table
@@ -50,21 +52,16 @@ class Losses:
 
 
 def typed_rows(
-    sheet: Sheet,
-    times: Array,
-    settings: Table,
-    covariates: Sequence[str],
-    stations: Stations | None,
-    losses: Losses,
-    family: str,
+    sheet: Sheet, times: Array, selection: Selection, losses: Losses, family: str
 ) -> pd.DataFrame:
     """The columns site, time, value, x, y, and the covariates by their number."""
+    settings, covariates, stations = selection.settings, selection.covariates, selection.stations
     columns, (x, y) = settings.columns, settings.columns.coordinates
     site = columns.site or "site"
     names = [n for n in dict.fromkeys([columns.value, x, y, *covariates]) if n in sheet.columns]
     if family == "binomial":
         sheet = truths_as_numbers(sheet, columns.value)
-    numbers = read_places(sheet, settings, names)
+    numbers = read_places(sheet, settings, names, selection.book)
     ids = sheet.text(site) if site in sheet.columns else np.broadcast_to("", len(times))
     value = _transformed(sheet, numbers[columns.value], settings)
     losses.counts["missing_value"] += int(np.isnan(value).sum())
@@ -74,7 +71,7 @@ def typed_rows(
     )
     if stations is not None:
         station = stations.rows_for(sheet, site)
-        _join(sheet, numbers, stations, station, settings)
+        _join(sheet, numbers, stations, station, settings, selection.book)
         lacking = [~np.isfinite(numbers[name]) for name in (x, y, *covariates)]
         unknown = (station < 0) & np.any(lacking, axis=0)
         first = dict(zip(ids[unknown][::-1], np.flatnonzero(unknown)[::-1], strict=True))
@@ -137,7 +134,12 @@ def _transformed(sheet: Sheet, value: Array, settings: Table) -> Array:
 
 
 def _join(
-    sheet: Sheet, numbers: dict[str, Array], stations: Stations, station: Array, settings: Table
+    sheet: Sheet,
+    numbers: dict[str, Array],
+    stations: Stations,
+    station: Array,
+    settings: Table,
+    book: Codebook,
 ) -> None:
     """Fills `numbers` from the station file. What a row states itself stays."""
     for name, by_station in stations.numbers.items():
@@ -149,9 +151,9 @@ def _join(
             row = int(np.argmax(differ))
             sites = sorted(set(sheet.text(settings.columns.site or "site")[differ]))
             log.warning(
-                "The data and the station file disagree on %s at %s: %g in %s, but %g in %s. "
+                "The data and the station file disagree on %s at %s: %s in %s, but %s in %s. "
                 "The data's own were used.",
-                *(name, listed(sites, _SHOWN), own[row], sheet.place(row, name), theirs[row]),
-                stations.sheet.place(station[row], name),
+                *(name, listed(sites, _SHOWN), book.shown(name, own[row]), sheet.place(row, name)),
+                *(book.shown(name, theirs[row]), stations.sheet.place(station[row], name)),
             )
         numbers[name] = np.where(np.isnan(own), theirs, own)

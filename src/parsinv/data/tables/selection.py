@@ -9,6 +9,8 @@ import pandas as pd
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.covariates import DERIVED
+from parsinv.data.factors import source_of
+from parsinv.data.tables.levels import Codebook, with_factors
 from parsinv.data.tables.repeats import spellings_merged
 from parsinv.data.tables.sheet import (
     QUANTITIES,
@@ -37,10 +39,11 @@ class Selection:
     sheets: list[Sheet]
     stations: Stations | None
     covariates: list[str]
+    book: Codebook
 
     def models(self, column: str) -> bool:
         """Whether the model takes this column."""
-        return bool(matches(self.covariates, [column]))
+        return bool(matches(map(source_of, self.covariates), [column]))
 
     def place(self, row: int) -> str:
         """Of a value, by its row through all sheets."""
@@ -78,12 +81,14 @@ def select(readers: Sequence[Reader], settings: Table, covariates: Sequence[str]
     named, covariates = covariates, list(dict.fromkeys([*covariates, *factors]))
     covariates = [name for name in covariates if name not in DERIVED or plain(name) not in times]
     certain = [name for name in covariates if name not in (*DERIVED, *factors) and ":" not in name]
+    asked = [name for name in covariates if ":" not in name and name != source_of(name)]
+    certain = [source_of(name) for name in (*certain, *asked)]
     if columns.size:
         named, certain = [*named, columns.size], [*certain, columns.size]
         covariates = list(dict.fromkeys([*covariates, columns.size]))
     needed = list(dict.fromkeys([*columns.coordinates, *certain, *settings.where]))
     optional = [*needed, *covariates, *QUANTITIES, *UNITS]
-    sheets = [_read(read, settings, needed, optional) for read in readers]
+    sheets = [with_factors(_read(read, settings, needed, optional), asked) for read in readers]
     origin = sheets[0].origin + (f" and {len(sheets) - 1} more" if len(sheets) > 1 else "")
     if not any(len(sheet.lines) for sheet in sheets):
         raise InputError(f"{origin}: there are no rows under the header.")
@@ -98,13 +103,21 @@ def select(readers: Sequence[Reader], settings: Table, covariates: Sequence[str]
 
     masks = chosen(sheets, {n: v for n, v in settings.where.items() if everywhere(n)}, origin)
     sheets = [sheet.take(mask) for sheet, mask in zip(sheets, masks, strict=True)]
-    stations = None
+    stations = listing = None
     if settings.stations:
         listing = read_listing(settings, [n for n in needed if not everywhere(n)], optional)
+        listing = with_factors(listing, asked)
+    numeric = (columns.value, columns.size, *columns.coordinates)
+    book = Codebook.of(
+        [*sheets, listing] if listing else sheets,
+        [name for name in covariates if name not in numeric],
+        settings.codes,
+    )
+    if listing:
         ids = {cell for sheet in sheets for cell in sheet.distinct(site)[1].str.normalize("NFC")}
         names = list(dict.fromkeys([*columns.coordinates, *covariates]))
         where = [name for name in settings.where if not everywhere(name)]
-        stations = Stations.match(listing, settings, ids, names, where)
+        stations = Stations.match(listing, settings, ids, names, where, book)
         if where and (unlisted := ids - set(stations.rows)):
             log.warning(
                 "data.where: the sites %s were left out, since %s does not give their %s.",
@@ -121,6 +134,7 @@ def select(readers: Sequence[Reader], settings: Table, covariates: Sequence[str]
         sheets=[sheets[number] for number in filled],
         stations=stations,
         covariates=present,
+        book=book,
     )
 
 

@@ -13,6 +13,7 @@ from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.containers import members
 from parsinv.data.paths import expand
+from parsinv.data.tables.levels import Codebook
 from parsinv.data.tables.places import read_places
 from parsinv.data.tables.sheet import MissingColumnError, Sheet, listed, missing_column, plain
 from parsinv.data.tables.tabular import Reader, every_column, read_sheet
@@ -106,6 +107,7 @@ class Stations:
         ids: Collection[str],
         names: Sequence[str],
         where: Sequence[str],
+        book: Codebook,
     ) -> "Stations":
         """Only the rows of `ids` are read, so that a fault in another station's does no harm."""
         column = id_column(listing, settings, ids)
@@ -125,7 +127,7 @@ class Stations:
         (wanted,) = chosen([sheet], {name: settings.where[name] for name in where}, sheet.origin)
         order = np.argsort(~wanted, kind="stable")
         sheet, wanted = sheet.take(order), wanted[order]
-        numbers = read_places(sheet, settings, [name for name in names if name in sheet.columns])
+        numbers = read_places(sheet, settings, [n for n in names if n in sheet.columns], book)
         listed_ids = sheet.text(column)
         first = _rows_of(set(listed_ids), listed_ids)
         earlier = np.array([first[site] for site in listed_ids])

@@ -14,6 +14,7 @@ from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.clock import is_dated, time_axis
 from parsinv.data.containers import members
+from parsinv.data.factors import Factor, source_of
 from parsinv.data.gridding import Cells
 from parsinv.data.observations import Column, Observations, Sites
 from parsinv.data.paths import expand
@@ -45,9 +46,7 @@ def _usable_rows(
     """The rows that have a time and a place, indexed through all sheets, and what was dropped."""
     losses, origin = Losses(), selection.origin
     parts = [
-        typed_rows(
-            sheet, own, selection.settings, selection.covariates, selection.stations, losses, family
-        )
+        typed_rows(sheet, own, selection, losses, family)
         for sheet, own in zip(selection.sheets, times, strict=True)
     ]
     if len({is_dated(part["time"].to_numpy()) for part in parts}) > 1:
@@ -99,7 +98,9 @@ def observations_from(
     distinct, time = np.unique(rows["time"].to_numpy(), return_inverse=True)
     clock, axis, place = time_axis(distinct, selection.origin)
     cells = Cells(axis, sites.ids, place[time], site)
+    factors = _factors(selection, rows)
     if family == "gaussian":
+        _refuse_mixed_levels(selection, cells, rows)
         time, site, value = (
             cells.time_index,
             cells.site_index,
@@ -119,7 +120,9 @@ def observations_from(
             return np.where(np.isfinite(column), column, np.nan)[kept]
 
     columns = {
-        name: _compact(gathered(rows[str(i)]), site, len(sites.ids))
+        name: _by_time(gathered(rows[str(i)]), time, len(axis))
+        if name in factors and factors[name].of_time
+        else _compact(gathered(rows[str(i)]), site, len(sites.ids))
         for i, name in enumerate(selection.covariates)
     }
     units = _units(selection)
@@ -138,9 +141,35 @@ def observations_from(
         columns,
         dropped,
         repeats=len(value) > len(cells.time_index),
+        factors=factors,
     )
     by_row = [column.values for column in columns.values() if column.by == "row"]
     return data.take(np.any([np.isfinite(x) for x in (value, *by_row)], axis=0))
+
+
+def _factors(selection: Selection, rows: pd.DataFrame) -> dict[str, Factor]:
+    """Levels without a value are left out, and `rows` get the codes of those that remain."""
+    factors, valued = {}, rows["value"].notna().to_numpy()
+    for i, name in enumerate(selection.covariates):
+        if name in selection.book.levels:
+            of_time = bool(matches(selection.settings.columns.times, [source_of(name)]))
+            factors[name], rows[str(i)] = selection.book.settled(
+                name, rows[str(i)].to_numpy(), valued, selection.origin, of_time
+            )
+    return factors
+
+
+def _refuse_mixed_levels(selection: Selection, cells: Cells, rows: pd.DataFrame) -> None:
+    for i, name in enumerate(selection.covariates):
+        if name in selection.book.levels:
+            clashing, cell = cells.clashes(np.where(rows["value"].isna(), np.nan, rows[str(i)]))
+            if len(clashing):
+                raise InputError(
+                    f"{selection.place(rows.index[clashing[0]])}: {cells.name(int(cell[0]))} has "
+                    f"rows with different levels of {name}, and model.family gaussian would "
+                    "average them. Choose a level with data.where, or a family that keeps rows "
+                    "apart, such as student."
+                )
 
 
 def _units(selection: Selection) -> str:
@@ -152,7 +181,12 @@ def _units(selection: Selection) -> str:
             f"{origin}: the files give the units {listed(sorted(stated))}. Convert them to one, "
             "or set data.units if they are the same."
         )
-    used = [settings.columns.value, settings.columns.site, *settings.where, *selection.covariates]
+    used = [
+        settings.columns.value,
+        settings.columns.site,
+        *settings.where,
+        *map(source_of, selection.covariates),
+    ]
     for name in [name for name in (*QUANTITIES, *UNITS) if not matches(used, [name])]:
         sheets = [sheet for sheet in selection.sheets if name in sheet.columns]
         cells = {cell for sheet in sheets for cell in sheet.distinct(name)[1]}
@@ -218,6 +252,12 @@ def _sites(rows: pd.DataFrame, geographic: bool) -> tuple[Array, Sites]:
     return groups.ngroup().to_numpy(), Sites(
         ids.to_numpy(str), places[["x", "y"]].to_numpy(), geographic
     )
+
+
+def _by_time(values: Array, time_index: Array, times: int) -> Column:
+    known, by_time = np.isfinite(values), np.full(times, np.nan)
+    by_time[time_index[known]] = values[known]
+    return Column("time", by_time)
 
 
 def _compact(values: Array, site_index: Array, sites: int) -> Column:
