@@ -10,6 +10,7 @@ from parsinv.base.progress import log
 from parsinv.data.components import components
 from parsinv.inference import design
 from parsinv.inference.regression import regress
+from parsinv.inference.separation import check_separation
 from parsinv.inference.withholding import withhold
 from parsinv.model.meshes.hull import within_hull
 from parsinv.study import Study
@@ -37,6 +38,7 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
         near_sites,
         components(names[1], data, used, at) if names[1] else None,
     )
+    check_separation(study, data, used, effects.names, covariates, result.regression.basis)
     projection.write(folder, provenance, result, data, covariates, withheld)
     unknowns = result.time_mesh.count * len(nodes)
     log.info(

@@ -104,7 +104,8 @@ _FIT = (
         outputs=["projection.nc"],
         reads=lambda study: {
             "mesh": {"time_step", "forecast"},
-            "model": {"type", "covariates", "standardize", "terms"},
+            "model": {"type", "covariates", "standardize", "terms", "family"}
+            | (set() if study.model.family == "gaussian" else {"effect_precision"}),
             **({} if _folds(study) else {"validation": True}),
         },
         fitting=True,
