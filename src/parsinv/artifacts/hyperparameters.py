@@ -69,6 +69,8 @@ def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
         attributes["stuck"] = 1
     if not fit.model.gaussian:
         attributes |= {"family": fit.model.likelihood.name, "format_version": 2}
+    if fit.model.field.independent:
+        attributes["format_version"] = 2
     if terms := [term.name for term in fit.model.lasting]:
         attributes |= {"terms": json.dumps(terms), "format_version": 2}
     with netcdf.create(folder / NAME, provenance, curvature=mode.curvature, **attributes) as file:

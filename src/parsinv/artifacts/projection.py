@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -56,11 +56,13 @@ def write(
     withheld: Array | None,
 ) -> None:
     effects, regression = projection.effects, projection.regression
-    attributes = {f"knot_{name}": value for name, value in asdict(projection.time_mesh).items()}
+    knots = projection.time_mesh
+    attributes = {f"knot_{name}": getattr(knots, name) for name in ("start", "step", "count")}
+    attributes |= {"knot_nearest": 1} if knots.nearest else {}
     attributes |= {name: getattr(regression, name) for name in _SUMMARIES}
     derived = {"intercept", "northing", "easting", "time", "annual_sin", "annual_cos"}
     plain = not projection.components and set(effects.names) <= {*derived, *effects.columns}
-    version = layout.format_version(data) if plain else 2
+    version = layout.format_version(data) if plain and not knots.nearest else 2
     with netcdf.create(folder / NAME, provenance, format_version=version, **attributes) as file:
         in_time = projection.time_mesh.locate(projection.times)
         put(file, "site_face", "site", projection.faces, long_name="the face that holds the site")
@@ -123,7 +125,12 @@ def read(folder: Path) -> Projection:
         return Projection(
             get(file, "site_face"),
             Interpolation(get(file, "space_node"), get(file, "space_weight")),
-            TimeMesh(float(file.knot_start), float(file.knot_step), int(file.knot_count)),
+            TimeMesh(
+                float(file.knot_start),
+                float(file.knot_step),
+                int(file.knot_count),
+                hasattr(file, "knot_nearest"),
+            ),
             get(file, "model_time"),
             Effects(
                 names.tolist(),

@@ -56,7 +56,7 @@ def prepare(
     A stage that keeps work under a fingerprint passes its provenance.
     """
     domain, projected, layout = mesh.read(folder), projection.read(folder), partition.read(folder)
-    team = world.first(projected.time_mesh.count // int(study.model.type[0]))
+    team = world.first(projected.time_mesh.count // study.model.field.bandwidth)
     if team is None:
         yield None
     else:

@@ -16,7 +16,6 @@ from parsinv.model.meshes.mesh import Mesh
 from parsinv.model.meshes.projection import locate
 from parsinv.model.meshes.sphere import icosphere, lon_lat, unit_vectors
 from parsinv.model.model import Model
-from parsinv.model.precision import SpaceTimeModel
 from parsinv.model.terms.field import Field
 from parsinv.study.sources import Simulated
 
@@ -50,8 +49,10 @@ def model_draw(
     """y = 1 + t / 100 + A u + noise on days t from 2011-01-01, where u is a draw from the prior."""
     assert settings.truth is not None
     model = Model(Field(kind))
+    if set(names := model.parameters.names) != set(settings.truth.given()):
+        raise InputError(f"data.truth needs just {', '.join(names)} for model.type {kind}.")
     theta = model.parameters.theta_of(settings.truth.given())
-    spde = SpaceTimeModel(kind, mesh, settings.steps, 1.0)
+    spde = model.field.on(mesh, settings.steps, 1.0)
     rows = Rows.even(Team(), settings.steps)
     prior = spde.diagonalised(rows, spde.laplacian_modes(), model.share(model.field, theta))
     field = prior.colour(prior.align(rng.normal(size=(1, settings.steps, len(mesh.nodes)))))[0]

@@ -1,25 +1,21 @@
-"""From observations to what a fit is set up with: knots in time, covariates, least squares."""
+"""From observations to what a fit is set up with: covariates, least squares."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from parsinv.base.arrays import Array
-from parsinv.base.progress import log
-from parsinv.data.clock import check_span, typical_step
 from parsinv.data.components import years_of
 from parsinv.data.covariates import Circumstances, Effects, effect_names, factors_of
 from parsinv.data.factors import indicators
-from parsinv.data.observations import MAX_CELLS, Column, Observations
+from parsinv.data.observations import Column, Observations
 from parsinv.errors import InputError
 from parsinv.inference.batches import Batch, Reader
 from parsinv.model.meshes.mesh import Mesh
-from parsinv.model.meshes.projection import Interpolation, TimeMesh, locate
+from parsinv.model.meshes.projection import Interpolation, locate
 from parsinv.model.terms import climate
 from parsinv.study import Study
 
-_ROWS_PER_STEP = 1000
-_FEWEST_STEPS = 100
 _CLIMATE_YEARS = 0.8
 _CLIMATE_COAST = 0.2
 
@@ -32,30 +28,6 @@ def locate_sites(mesh: Mesh, points: Array, ids: Array) -> tuple[Array, Interpol
             "Its nodes must be in the data's coordinates and enclose every site."
         )
     return faces, sites
-
-
-def time_mesh(study: Study, data: Observations) -> TimeMesh:
-    times = data.clock.to_model(data.times)
-    span = times[-1] - times[0]
-    step = study.mesh.time_step or span / _default_intervals(data, times)
-    steps = np.ceil((span + study.mesh.forecast) / step - 1e-6) + 1
-    check_span(steps, data.times[0], data.times[-1], "Raise mesh.time_step or lower mesh.forecast.")
-    if data.scattered and not study.mesh.time_step:
-        log.warning(
-            "The data are scattered, and get %s time steps of %s. Set mesh.time_step to a "
-            "fraction of the time over which the field changes.",
-            f"{steps:,.0f}",
-            f"{step:.3g} {data.clock.unit}".strip(),
-        )
-    return TimeMesh(float(times[0]), float(step), max(int(steps), 2 * int(study.model.type[0])))
-
-
-def _default_intervals(data: Observations, times: Array) -> int:
-    """The times' own spacing, unless there are so many that a step would hold few values."""
-    own = round(float(times[-1] - times[0]) / typical_step(times))
-    if data.cells <= MAX_CELLS:
-        return own
-    return min(own, max(_FEWEST_STEPS, len(data.value) // _ROWS_PER_STEP))
 
 
 def circumstances(study: Study, data: Observations, east_north: Array) -> Circumstances:

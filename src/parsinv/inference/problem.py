@@ -78,7 +78,7 @@ class Source:
     def window(self, start: int, stop: int) -> "Source":
         """The same problem on the knots from `start` up to `stop` alone."""
         first = float(self.time_mesh.knots[start])
-        return replace(self, time_mesh=TimeMesh(first, self.time_mesh.step, stop - start))
+        return replace(self, time_mesh=replace(self.time_mesh, start=first, count=stop - start))
 
     @cached_property
     def count(self) -> int:
@@ -88,7 +88,7 @@ class Source:
     @property
     def field(self) -> SpaceTimeModel:
         knots = self.time_mesh
-        return SpaceTimeModel(self.model.field.kind, self.mesh, knots.count, knots.step)
+        return self.model.field.on(self.mesh, knots.count, knots.step)
 
     @property
     def unknowns(self) -> Unknowns | None:

@@ -117,9 +117,10 @@ def _strategy(source: Source, method: Method, window: bool) -> Strategy:
     lasting, differenced = np.zeros(size, bool), [(np.ones(size, bool), size)]
     for term in source.model.lasting:
         lasting[source.model.places(term)] = True
+    lasting[source.model.places(source.model.field)] = False
     if costly and lasting.any():
-        ranges = sum(parameter.dimension == "length" for parameter in source.model.parameters)
-        differenced = [(~lasting, 1), (lasting, ranges - 1)]
+        lengths = [parameter.dimension == "length" for parameter in source.model.parameters]
+        differenced = [(~lasting, 1), (lasting, int(np.sum(lasting & lengths)))]
     return Strategy(
         window=window,
         probes=method.spectral,

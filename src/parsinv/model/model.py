@@ -14,6 +14,7 @@ from parsinv.model.terms import lasting_term
 from parsinv.model.terms.base import Term
 from parsinv.model.terms.field import Field
 from parsinv.model.terms.lasting import Lasting
+from parsinv.model.terms.surface import Surface
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,19 @@ class Model:
     lasting: tuple[Lasting, ...] = ()
 
     @classmethod
-    def named(cls, kind: str, terms: Sequence[str] = (), family: str = "gaussian") -> "Model":
+    def named(
+        cls,
+        kind: str,
+        terms: Sequence[str] = (),
+        family: str = "gaussian",
+        share_range: bool = False,
+    ) -> "Model":
         """From the field's digits and the names of lasting terms and family, as in a study."""
-        return cls(Field(kind), LIKELIHOODS[family], tuple(map(lasting_term, terms)))
+        lasting = (
+            Surface(term.factors, share_range) if isinstance(term, Surface) else term
+            for term in map(lasting_term, terms)
+        )
+        return cls(Field(kind), LIKELIHOODS[family], tuple(lasting))
 
     @property
     def gaussian(self) -> bool:

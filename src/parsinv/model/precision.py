@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from parsinv.base.arrays import Array
+from parsinv.base.arrays import Array, Sparse
 from parsinv.linalg.operators.kronecker import KroneckerSum
 from parsinv.linalg.operators.spectral import ModalMatrix, Modes
 from parsinv.linalg.rows import Rows
@@ -90,7 +90,17 @@ class SpaceTimeModel:
     def gamma_s(self, theta: Array) -> float:
         return math.sqrt(8 * (self._alpha - 1)) / math.exp(theta[0])
 
-    def operators(self, theta: Array) -> tuple[KroneckerSum, KroneckerSum, KroneckerSum]:
+    def _in_space(self, gamma_s: float) -> tuple[Sparse, ...]:
+        """K_0 … K_reach."""
+        mass = self.mesh.mass
+        space = [sp.csr_array(sp.diags_array(mass))]
+        space.append(sp.csr_array(gamma_s**2 * space[0] + self.mesh.stiffness))
+        while len(space) <= self.reach:
+            power = space[1] @ sp.diags_array(1 / mass) @ space[-1]
+            space.append(sp.csr_array((power + power.T) / 2))
+        return tuple(space)
+
+    def operators(self, theta: Array) -> tuple[KroneckerSum, ...]:
         """Q_u and its derivatives by θ_0 and θ_1. Its derivative by θ_2 is -2 Q_u."""
         alpha_t, alpha_s, alpha_e = map(int, self.kind)
         gamma_s = self.gamma_s(theta)
@@ -99,13 +109,7 @@ class SpaceTimeModel:
         c_s, slope = spatial_variance(gamma_s, self._alpha, self.mesh.radius)
         gamma_e_squared = c_t * c_s / (gamma_t * math.exp(2 * theta[2]))
 
-        mass = self.mesh.mass
-        space = [sp.csr_array(sp.diags_array(mass))]
-        space.append(sp.csr_array(gamma_s**2 * space[0] + self.mesh.stiffness))
-        while len(space) <= self.reach:
-            power = space[1] @ sp.diags_array(1 / mass) @ space[-1]
-            space.append(sp.csr_array((power + power.T) / 2))
-
+        space = self._in_space(gamma_s)
         time = np.zeros((3, len(space), self.steps, 2 * alpha_t + 1))
         for k, band in enumerate(time_matrices(alpha_t, self.steps, self.step)):
             order = alpha_s * (2 * alpha_t - k) // 2 + alpha_e
@@ -115,8 +119,7 @@ class SpaceTimeModel:
             if order:
                 time[1, order - 1] -= 2 * order * gamma_s**2 * term
             time[2, order] += (k - 1) * term
-        precision, by_space, by_time = (KroneckerSum(bands, tuple(space)) for bands in time)
-        return precision, by_space, by_time
+        return tuple(KroneckerSum(bands, space) for bands in time)
 
     def laplacian_modes(self) -> Modes:
         """The eigenvectors of (G, C). They diagonalise every K_m, whatever θ is."""

@@ -62,7 +62,8 @@ def _ranges(fit: Fitted) -> Iterator[str]:
     found, checks = fit.hyperparameters, {"length": _length, "time": _duration}
     least, explained = found.estimate, findings.explained(found)
     for term in found.model.lasting:
-        least[found.model.places(term)] = found.interval[0, found.model.places(term)]
+        own = np.setdiff1d(found.model.places(term), found.model.places(found.model.field))
+        least[own] = found.interval[0, own]
     for i, parameter in enumerate(found.model.parameters):
         if (check := checks.get(parameter.dimension)) and parameter.name not in explained:
             value, units = found.estimate[i], found.units[i]
@@ -109,7 +110,7 @@ def _remedy(fit: Fitted) -> str:
         return f"add {' and '.join(missing)} to model.terms"
     return (
         "add what explains them to model.covariates"
-        if model.type == "102"
+        if model.type in ("102", "independent")
         else 'try model.type "102"'
     )
 

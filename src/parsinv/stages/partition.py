@@ -17,14 +17,15 @@ from parsinv.study.section import chosen
 def run(study: Study, folder: Path, provenance: Provenance) -> None:
     settings = study.inference
     mesh, projected = mesh_file.read(folder).mesh, projection.read(folder)
-    bandwidth, memory = int(study.model.type[0]), 1e9 * settings.memory_gb
+    bandwidth, memory = study.model.field.bandwidth, 1e9 * settings.memory_gb
+    unlinked = study.model.field.independent and settings.overlap == "auto"
     partition = choose_partition(
         mesh,
         projected.time_mesh.count,
         bandwidth,
         memory,
         chosen(settings.partitions),
-        chosen(settings.overlap),
+        0 if unlinked else chosen(settings.overlap),
         1 if settings.method == "exact" else chosen(settings.space_partitions),
         chosen(settings.space_overlap),
         lasting=bool(projected.terms),

@@ -9,6 +9,7 @@ from parsinv.artifacts.netcdf import Provenance
 from parsinv.base.progress import log
 from parsinv.data.components import components
 from parsinv.inference import design
+from parsinv.inference.knots import time_mesh
 from parsinv.inference.regression import regress
 from parsinv.inference.separation import check_separation
 from parsinv.inference.withholding import withhold
@@ -30,7 +31,7 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
     result = projection.Projection(
         faces,
         sites,
-        design.time_mesh(study, data),
+        time_mesh(study, data),
         data.clock.to_model(data.times),
         effects,
         regress(design.reader(data, covariates, used), effects.names),

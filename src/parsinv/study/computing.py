@@ -38,8 +38,9 @@ class MeshSettings(Section):
     file: Text | None = doc(None, "Your own mesh, as UGRID NetCDF or `.npz`.")
     time_step: Positive | None = doc(
         None,
-        "The spacing of the knots in time. Default: the data's, or the median for irregular "
-        "times, widened for large [scattered data](inputs.md#scattered-data).",
+        "The spacing of the knots in time. Default: the data's, or for irregular times the median "
+        "or [a step that holds them all](inputs.md#times), "
+        "widened for large [scattered data](inputs.md#scattered-data).",
     )
     forecast: Annotated[float, Field(ge=0)] = doc(
         0.0, "Extend the time mesh this far past the data."

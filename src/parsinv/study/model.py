@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -15,6 +15,7 @@ from pydantic import (
 
 from parsinv.model.model import Model
 from parsinv.model.terms import climate, lasting_term
+from parsinv.model.terms import field as terms_field
 from parsinv.study.parameters import PriorSettings, Values
 from parsinv.study.section import (
     Positive,
@@ -27,9 +28,10 @@ from parsinv.study.section import (
 class ModelSettings(Section):
     """The statistical model."""
 
-    type: Annotated[Literal["102", "121", "202", "220"], BeforeValidator(str)] = doc(
+    type: Annotated[Literal["102", "121", "202", "220", "independent"], BeforeValidator(str)] = doc(
         "121",
         "The orders (α_t, α_s, α_e). 102 and 202 are separable. "
+        "`independent` is drawn anew at each time, and has no `range_time`. "
         "`terms: climate` and `element: PRCP` bring 102.",
     )
     family: Literal[
@@ -53,6 +55,7 @@ class ModelSettings(Section):
         "`surface:annual`; or `climate`. Their parameters, such as `site_sd`, `surface_range` and "
         "`surface_annual_sd`, are further keys of `priors`, `fixed` and `optimizer.start`.",
     )
+    share_range: bool = doc(False, "Give every lasting surface the field's `range_space`.")
     standardize: bool = doc(False, "Centre the covariates and scale them to sd 1.")
     effect_precision: Positive | None = doc(
         None, "Of a zero-mean Gaussian prior on every effect. Default: vague on the data's scale."
@@ -84,6 +87,16 @@ class ModelSettings(Section):
                 raise ValueError(f"{second.name} repeats {first.name}. Remove one.")
         return names
 
+    @model_validator(mode="after")
+    def _a_range_to_share(self) -> Self:
+        if self.share_range and all(lasting_term(name).on_sites for name in self.lasting):
+            raise ValueError("share_range needs a surface. Add one to model.terms.")
+        return self
+
+    @property
+    def field(self) -> terms_field.Field:
+        return terms_field.Field(self.type)
+
     @property
     def lasting(self) -> list[str]:
         """The terms, with `climate` spelled out."""
@@ -92,7 +105,7 @@ class ModelSettings(Section):
 
     def built(self, terms: Sequence[str]) -> Model:
         """The model, with those of its lasting terms that the data support."""
-        return Model.named(self.type, terms, self.family)
+        return Model.named(self.type, terms, self.family, self.share_range)
 
     @property
     def has_site_effects(self) -> bool:

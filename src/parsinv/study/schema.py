@@ -120,6 +120,10 @@ class Study(Section):
                         f"{key}: {name} belongs to model.family {' or '.join(owners)}, and this "
                         f"study's is {self.model.family}. Remove the key."
                     )
+                if name == "range_time":
+                    raise ValueError(f"{key}: model.type independent has no {name}. Remove it.")
+                if self.model.share_range and name.endswith("_range"):
+                    raise ValueError(f"{key}: with model.share_range, {name} is range_space.")
                 close = get_close_matches(name, known, 1, 0.8)
                 raise ValueError(
                     f"{key}: no term has the parameter {name!r}. "

@@ -207,13 +207,13 @@ class Simulated(Section):
     )
     seed: Natural = doc(0, "The seed of the data.")
     truth: Values | None = doc(
-        None, "Draw from the study's own model and mesh, on a rectangle, with these four values."
+        None, "Draw from the study's own model and mesh, on a rectangle, with its hyperparameters."
     )
     size: tuple[Positive, Positive] = doc((4200.0, 2200.0), "That rectangle's width and height.")
 
     @model_validator(mode="after")
     def _whole_truth(self) -> Self:
         names = Model().parameters.names
-        if self.truth is not None and set(names) != set(self.truth.given()):
+        if self.truth is not None and set(names) != {"range_time", *self.truth.given()}:
             raise ValueError(f"truth needs {', '.join(names)}")
         return self

@@ -41,13 +41,17 @@ class Layout:
     """
 
     def __init__(self, source: Source, design: Design, banded: bool) -> None:
-        field, rows = source.field.operators(np.zeros(3))[0], design.rows
+        field, rows = (
+            source.field.operators(np.zeros(len(source.model.field.parameters)))[0],
+            design.rows,
+        )
         self._nodes, self._steps = len(source.mesh.nodes), source.time_mesh.count
         self.design, first, size = design.matrix, self._nodes * self._steps, design.matrix.shape[1]
         ring = graph_of(source.mesh.edges, self._nodes) + sp.eye_array(self._nodes)
         self._lags = [
             _Entries.of(sp.linalg.matrix_power(ring, int(np.flatnonzero(used).max())), lag)
             for lag, used in enumerate(abs(field.time).sum(axis=1).T[field.bandwidth :])
+            if used.any()
         ]
         blocks, points = _rest(source, sp.csr_array(ring @ ring))
         self._rest = _Entries.of(sp.block_diag(blocks), 0)

@@ -49,11 +49,14 @@ class Modes:
 
     @classmethod
     def of_average_day(cls, matrix: SpaceTimeMatrix) -> "Modes":
-        """Modes that diagonalise the sum of a row of blocks and its outermost block."""
+        """Modes that diagonalise the sum of a row of blocks and its outermost block, which is the
+        diagonal one if the times are independent.
+        """
         prior, data = matrix.prior, matrix.data
         middle = prior.time[:, matrix.rows.total // 2]
         steady = prior.combine(middle.sum(axis=1)) + matrix.precision * data.block(data.mean)
-        return cls.of_pencil(steady, prior.combine(abs(middle[:, 0])))
+        outermost = middle[:, np.argmax(middle.any(axis=0))]
+        return cls.of_pencil(steady, prior.combine(abs(outermost)))
 
     def diagonal(self, matrix: Sparse) -> Array:
         """diag(Vᵀ matrix V)."""

@@ -43,7 +43,9 @@ class Patch:
         patterns = []
         for lag in range(prior.bandwidth + 1):
             used = prior.time[:, :, prior.bandwidth + lag].any(axis=1)
-            pattern = sum((abs(block) for block in space[: np.flatnonzero(used).max() + 1]), slots)
+            pattern = sum(
+                (abs(block) for block in space[: np.flatnonzero(used).max(initial=-1) + 1]), slots
+            )
             patterns.append(sp.coo_array(pattern))
         reached = np.concatenate([pattern.col for pattern in patterns])
         self.size = len(extended)

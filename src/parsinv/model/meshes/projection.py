@@ -76,11 +76,15 @@ def locate(mesh: Mesh, points: Array) -> tuple[Array, Interpolation]:
 
 @dataclass(frozen=True)
 class TimeMesh:
-    """`count` knots, `step` apart, from `start`."""
+    """`count` knots, `step` apart, from `start`.
+
+    With `nearest`, a time between two knots takes the nearer, or at a tie the later, not a blend.
+    """
 
     start: float
     step: float
     count: int
+    nearest: bool = False
 
     @property
     def knots(self) -> Array:
@@ -91,6 +95,8 @@ class TimeMesh:
         position = (times - self.start) / self.step
         position = np.where(abs(position - position.round()) < 1e-6, position.round(), position)
         inside = (position >= 0) & (position <= self.count - 1)
+        if self.nearest:
+            position = np.floor(position + 0.5)
         left = np.minimum(np.where(inside, position, 0).astype(int), self.count - 2)
         share = np.where(inside, position - left, np.nan)
         return Interpolation(np.column_stack([left, left + 1]), np.column_stack([1 - share, share]))

@@ -1,11 +1,18 @@
 """The space-time field. `model.precision` has its matrices."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.model.parameters import Parameter, Scales
+
+if TYPE_CHECKING:
+    from parsinv.model.meshes.mesh import Mesh
+    from parsinv.model.precision import SpaceTimeModel
+
+INDEPENDENT = "independent"
 
 
 def _range_from_autocorrelation(scales: Scales) -> float:
@@ -46,14 +53,33 @@ SIGMA = Parameter(
 
 @dataclass(frozen=True)
 class Field:
-    """The diffusion-based model `kind`, the digits (α_t, α_s, α_e)."""
+    """The diffusion-based model `kind`, the digits (α_t, α_s, α_e); or one drawn anew each time."""
 
     kind: str = "121"
 
     @property
+    def independent(self) -> bool:
+        return self.kind == INDEPENDENT
+
+    @property
+    def bandwidth(self) -> int:
+        """The lags that its precision stores."""
+        return 1 if self.independent else int(self.kind[0])
+
+    @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return RANGE_SPACE, RANGE_TIME, SIGMA
+        return (RANGE_SPACE, SIGMA) if self.independent else (RANGE_SPACE, RANGE_TIME, SIGMA)
 
     @property
     def derivatives(self) -> Array:
+        if self.independent:
+            return np.array([[0.0, 1], [-2, 0]])
         return np.array([[0.0, 1, 0], [0, 0, 1], [-2, 0, 0]])
+
+    def on(self, mesh: "Mesh", steps: int, step: float) -> "SpaceTimeModel":
+        """Its matrices, on `steps` knots `step` apart."""
+        from parsinv.model.independent import IndependentModel
+        from parsinv.model.precision import SpaceTimeModel
+
+        form = IndependentModel if self.independent else SpaceTimeModel
+        return form(self.kind, mesh, steps, step)

@@ -4,25 +4,34 @@ Its precision is c K C⁻¹ K / sd², with K = κ² C + G and κ = √8 / range.
 K C⁻¹ K alone would give: 1 / (4π κ²) on the plane, and a series on the sphere.
 """
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.model.parameters import Parameter
+from parsinv.model.terms.field import RANGE_SPACE
 from parsinv.model.terms.lasting import Lasting, Prior
 
 if TYPE_CHECKING:
     from parsinv.model.meshes.mesh import Mesh
 
 
+@dataclass(frozen=True)
 class Surface(Lasting):
+    """With `shares_range`, its range is the field's."""
+
+    shares_range: bool = False
+
     kind = "surface"
     on_sites = False
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         """An annual cycle shares the range of the surface that it goes with."""
+        if self.shares_range:
+            return self.sd, RANGE_SPACE
         steady = Surface(tuple(factor for factor in self.factors if factor != "annual"))
         reach = Parameter(
             name=f"{steady.stem}_range",
