@@ -195,3 +195,54 @@ def test_real_networks(name, label, sites, times):
     data = started(real_data(f"networks/{name}"))[2]
     assert (data.label, len(data.times)) == (label, times)
     assert sites in (None, len(data.sites.ids))
+
+
+_DRAW = np.random.default_rng(2)
+_FEW, _TAILED = _DRAW.poisson(3, 60), _DRAW.negative_binomial(0.4, 0.03, 60)
+_AMOUNTS = _DRAW.lognormal(0, 1, 60).round(3)
+
+
+@pytest.mark.parametrize(
+    ("columns", "family", "size", "comment"),
+    [
+        ({"seen": _FEW > 2}, "binomial", None, ""),
+        ({"depth": _AMOUNTS, "present": np.where(_FEW > 2, "yes", "no")}, "binomial", None, ""),
+        ({"tested": _FEW + 4, "ill": _FEW}, "binomial", "tested", ""),
+        ({"count": _FEW}, "poisson", None, ""),
+        ({"count": _FEW, "total": _FEW + 9}, "poisson", None, ""),
+        ({"hook_count": 90 + _FEW, "fish_count": _TAILED}, "negative_binomial", "hook_count", ""),
+        ({"kg": _AMOUNTS * (_FEW > 2), "effort": _AMOUNTS}, "tweedie", None, "# exposure: effort"),
+        ({"kg": _AMOUNTS}, "gaussian", None, "# family: gamma"),
+        ({"pm10": _TAILED + 5}, "gaussian", None, "# family: negative_binomial"),
+        ({"warmth": VALUES.ravel().round()}, "gaussian", None, ""),
+    ],
+)
+def test_the_family_follows_the_values(columns, family, size, comment):
+    LONG.drop(columns=["warmth", "wind", "Altitude"]).assign(**columns).to_csv("a.csv", index=False)
+    text, study, data = started()
+    assert (study.model.family, study.size_column, len(data.value)) == (family, size, 60)
+    assert comment in text
+    assert ("family" in text) == (family != "gaussian" or bool(comment))
+
+
+def test_every_visit_of_a_count_is_kept():
+    visits = [LONG.assign(gear=gear, count=_FEW + n) for n, gear in enumerate(["net", "pot"])]
+    pd.concat(visits).to_csv("a.csv", index=False)
+    text, _, data = started()
+    assert len(data.value) == 120
+    assert "factors: gear" in text
+
+
+@pytest.mark.parametrize(
+    ("name", "label", "family", "size", "rows"),
+    [
+        ("pcod", "density", "tweedie", None, 2143),
+        ("yelloweye", "catch_count", "negative_binomial", "hook_count", 1559),
+        ("wren", "cnt", "negative_binomial", None, 783),
+    ],
+)
+def test_real_surveys(caplog, name, label, family, size, rows):
+    _, study, data = started(real_data(f"surveys/{name}.csv"))
+    assert (data.label, study.model.family, study.size_column) == (label, family, size)
+    assert np.isfinite(data.value).sum() == rows
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]

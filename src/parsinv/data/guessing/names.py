@@ -20,7 +20,13 @@ _NAMES = {
     "hour": "hour hr hh hhmm time stunde heure hora",
     "minute": "minute",
     "value": "value val measurement result concentration conc obs observed response pm10 pm25 "
-    "ozone o3 no2 so2 density count cnt catch abundance",
+    "ozone o3 no2 so2 density count cnt catch abundance present presence occurrence detected "
+    "successes positives positive cases",
+    "count": "count counts cnt catch abundance cases individuals",
+    "successes": "successes success positives positive pos infected",
+    "certain trials": "trials ntrials tested examined",
+    "trials": "trials ntrials tested examined sampled samplesize n total visits",
+    "exposure": "exposure effort hooks hook traps trapnights swept areaswept duration population",
     "elevation": "elevation elev altitude alt height höhe",
     "kind": "parameter parametername param pollutant element variable datatype analyte species",
     "units": "units unit unitsofmeasure uom",

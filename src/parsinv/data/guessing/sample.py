@@ -14,7 +14,7 @@ from parsinv.base.arrays import Array
 from parsinv.base.text import decode, marked_encoding
 from parsinv.data.containers import Member, members
 from parsinv.data.tables.delimited import HEADER_SEARCH_ROWS
-from parsinv.data.tables.numbers import MISSING_WORDS
+from parsinv.data.tables.numbers import MISSING_WORDS, TRUTHS
 from parsinv.data.tables.sheet import Sheet
 from parsinv.data.tables.tabular import from_table, is_text, read_sheet
 from parsinv.errors import InputError
@@ -43,16 +43,27 @@ class Sample:
         return cells[~cells.str.lower().isin(MISSING_WORDS)].drop_duplicates()
 
     def numbers(self, name: str) -> Array:
-        """Roughly: either mark is taken for the decimal one, and any other text for NaN."""
+        """Roughly: either mark is taken for the decimal one, and other text for NaN.
+
+        A column of yes and no is 1 and 0.
+        """
         if self.sheet.columns[name].dtype.kind in "fiu":
             return self.sheet.columns[name].to_numpy(float, na_value=np.nan)
         codes, cells = self.sheet.distinct(name)
+        if self.is_yes_or_no(name):
+            return np.asarray(cells.str.lower().map(TRUTHS).astype(float).to_numpy()[codes])
         cells = cells.str.replace(r"[.,' ](?=\d{3}[.,' ])", "", regex=True)
         cells = cells.str.replace(",", ".").str.replace("−", "-")
         return np.asarray(pd.to_numeric(cells, errors="coerce").astype(float).to_numpy()[codes])
 
+    def is_yes_or_no(self, name: str) -> bool:
+        cells = self.cells(name)
+        return len(cells) <= len(TRUTHS) and {TRUTHS.get(c.lower()) for c in cells} == {"0", "1"}
+
     def is_numeric(self, name: str) -> bool:
         """Whether numbers outnumber the other kinds of cell, of which there may be a few."""
+        if self.is_yes_or_no(name):
+            return False
         numbers = self.numbers(name)
         count = len(np.unique(numbers[np.isfinite(numbers)]))
         return count > 0 and 2 * count >= len(self.cells(name))

@@ -9,10 +9,13 @@ from parsinv.base.arrays import Array
 from parsinv.data.checks.codes import likely_codes
 from parsinv.data.clock import describe, is_dated
 from parsinv.data.guessing import values
+from parsinv.data.guessing.family import guess_family
 from parsinv.data.guessing.names import called
 from parsinv.data.guessing.places import coordinate_pairs, find_station_file, site_columns
 from parsinv.data.guessing.sample import Sample, read_sample
 from parsinv.data.guessing.times import Time, guess_time, time_parts
+from parsinv.data.tables.levels import holds_words
+from parsinv.data.tables.repeats import names_a_quantity
 from parsinv.errors import InputError
 from parsinv.study.guess import Draft, Guess, Nested, flow, guessed, some
 
@@ -20,6 +23,7 @@ _KNOWN_HEIGHTS = 0.95
 """The least share of rows with an elevation for it to be taken, since the others are dropped."""
 
 _FEWEST_HEIGHTS = 5
+_MOST_LEVELS = 20
 
 
 def guess_table(path: str, stations: str | None) -> Draft:
@@ -43,24 +47,37 @@ def guess_table(path: str, stations: str | None) -> Draft:
         fitted, where, pooled, revisited = sites, list[Guess](), list[str](), True
         note = f"only a label, since there is a column for each of {len(sites):,} stations"
         columns, numeric = [Guess("value", "value", note)], list[str]()
+        family, factors = guess_family(data, fitted, []), list[str]()
     else:
         value, *numeric = values.response(data, taken)
         site = _number([data.sheet.distinct(n)[0] for n in sites[:1] or pairs[0].values()])
         cell = _number([site, time.times])
         free = [name for name in data.names if name not in (*taken, value)]
-        keep, where, pooled = values.choose_rows(data, cell, data.numbers(value), free)
+        kinds = [name for name in free if names_a_quantity(name)]
+        keep, where, pooled = values.choose_rows(data, cell, data.numbers(value), kinds)
+        family = guess_family(values.with_rows(data, keep), [value], free)
+        if not family.taken:  # Rows of one site and time will be averaged, so they must be alike.
+            keep, where, pooled = values.choose_rows(data, cell, data.numbers(value), free)
         data, fitted = values.with_rows(data, keep), [value]
         revisited = _revisited(site[keep], cell[keep])
         columns = [Guess("site", name, guessed(sites[1:])) for name in sites[:1]]
         columns.append(Guess("value", value, guessed(numeric)))
-        numeric = [name for name in numeric if len(data.cells(name)) > 1]
+        columns += family.columns
+        sizes = [guess.value for guess in family.columns if guess.taken]
+        numeric = [name for name in numeric if len(data.cells(name)) > 1 and name not in sizes]
+        factors = [
+            n
+            for n in free
+            if 1 < len(data.cells(n)) <= _MOST_LEVELS and holds_words([data.sheet], n, ())
+        ]
 
     candidates = dict.fromkeys(numeric, data)
     if listing:
         described = values.measured(listing.sample, [*coordinates, listing.key, *data.names])
         candidates |= dict.fromkeys(described, listing.sample)
     heights = [n for n in called("elevation", candidates) if _is_complete(candidates[n], n)][:1]
-    pooling = f"average the few rows of one site and time that differ in {some(pooled)}"
+    verb = "keep" if family.taken else "average"
+    pooling = f"{verb} the few rows of one site and time that differ in {some(pooled)}"
     settings = [
         *head,
         Guess("columns", Nested([*columns, *_time_and_place(time, pairs)])),
@@ -68,14 +85,18 @@ def guess_table(path: str, stations: str | None) -> Draft:
         *[Guess("where", Nested(where))] * bool(where),
         *[Guess("duplicates", "pool", guessed(why=pooling))] * bool(pooled),
         values.units(data, fitted[0]),
-        *values.missing([(data, fitted), *((candidates[name], [name]) for name in heights)]),
-        Guess("transform", "log", "or sqrt, for skewed amounts", taken=False),
+        *values.missing(
+            [(data, fitted), *((candidates[name], [name]) for name in heights)], family.taken
+        ),
+        *[Guess("transform", "log", "or sqrt, for skewed amounts", taken=False)]
+        * (not family.taken),
     ]
     doubts = [f"data.where keeps only {choice.key}: {flow(choice.value)}." for choice in where]
     if len(time.formats) > 1:
         doubts.append(f"data.date_format may be any of {some(time.formats)}; the first was taken.")
     ground = heights == ["elevation"] and "lon" in pairs[0]
-    return Draft(settings, list(_model(revisited, heights, candidates)), data.whole, ground, doubts)
+    model = [*family.model, *_model(revisited, heights, candidates, factors)]
+    return Draft(settings, model, data.whole, ground, doubts)
 
 
 def _number(columns: list[Array]) -> Array:
@@ -106,7 +127,9 @@ def _time_and_place(time: Time, pairs: list[dict[str, str]]) -> Iterator[Guess]:
         yield Guess(role, name, guessed(pairs[1:] if role in ("lon", "x") else ()))
 
 
-def _model(revisited: bool, heights: list[str], candidates: dict[str, Sample]) -> Iterator[Guess]:
+def _model(
+    revisited: bool, heights: list[str], candidates: dict[str, Sample], factors: list[str]
+) -> Iterator[Guess]:
     if revisited:
         yield Guess("terms", ["site", "surface"], guessed(why="what lasts, as sites are revisited"))
     else:
@@ -118,6 +141,7 @@ def _model(revisited: bool, heights: list[str], candidates: dict[str, Sample]) -
         numbers = values.without_defaults(candidates[name].numbers(name))
         if codes := likely_codes(numbers, covariate=True):
             notes.append(f"{flow(name)} has the likely codes {', '.join(codes)}")
+    notes += [f"factors: {some(factors)}"] * bool(factors)
     notes.append("derived: northing, easting, annual, time, coast")
     note = "; ".join(notes)
     yield Guess("covariates", heights, guessed(why=note) if heights else note, taken=bool(heights))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from parsinv.base.arrays import Array
-from parsinv.data.checks.codes import likely_codes, looks_like_code
+from parsinv.data.checks.codes import likely_codes, likely_codes_in_amounts, looks_like_code
 from parsinv.data.guessing.names import called, units_in
 from parsinv.data.guessing.sample import Sample
 from parsinv.data.tables.repeats import spellings_merged, telling_column
@@ -25,7 +25,9 @@ def measured(sample: Sample, taken: list[str]) -> list[str]:
     """The other columns of numbers that vary, the likeliest response first."""
     free = [name for name in sample.names if name not in taken]
     names = [name for name in free if sample.is_numeric(name) and len(sample.cells(name)) > 1]
-    roles = ("site", "elevation", "flag", "replicate", "kind")
+    answers = [name for name in free if sample.is_yes_or_no(name)]
+    names += called("value", answers, exactly=True) if names else answers
+    roles = ("site", "elevation", "flag", "replicate", "kind", "exposure", "certain trials")
     aside = {name for role in roles for name in called(role, names, exactly=role == "site")}
     aside |= {name for name in names if (np.diff(sample.numbers(name)) == 1).all()}
     likely = [name for name in called("value", names) if name not in aside]
@@ -98,18 +100,24 @@ def without_defaults(numbers: Array) -> Array:
     return np.where(coded, np.nan, numbers)
 
 
-def missing(columns: list[tuple[Sample, list[str]]]) -> Iterator[Guess]:
-    """`columns` are the response's and then each covariate's.
+def missing(columns: list[tuple[Sample, list[str]]], amounts: bool) -> Iterator[Guess]:
+    """`columns` are the response's and then each covariate's. `amounts` have long tails.
 
     A code applies to every column, coordinates included, so a zero or a lone oddity is only noted.
     """
     sure, unsure = dict[str, int](), dict[str, int]()
     for number, (sample, names) in enumerate(columns):
         values = without_defaults(np.concatenate([sample.numbers(name) for name in names]))
-        for code, count in likely_codes(values, covariate=number > 0).items():
+        skewed = amounts and not number
+        found = (
+            likely_codes_in_amounts(values)
+            if skewed
+            else likely_codes(values, covariate=number > 0)
+        )
+        for code, count in found.items():
             repeats = count > 2 and code != "0" and not number
             (sure if looks_like_code(code) or repeats else unsure)[code] = count
-        for name in names:
+        for name in (name for name in names if not sample.is_yes_or_no(name)):
             cells = sample.cells(name)
             for word in cells[~cells.str.contains(r"\d|(?i:^[+-]?inf)")]:
                 if word.lower() not in _AMOUNTS:
