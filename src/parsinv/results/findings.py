@@ -48,11 +48,17 @@ def no_field(fit: Hyperparameters) -> bool:
     return bool(low < _SLIGHT_FIELD * noise and fit.estimate[sigma] < noise / 2)
 
 
+def _lost(fit: Hyperparameters) -> set[str]:
+    """The parameters that mean nothing without a field. A range that surfaces share still does."""
+    shared = {parameter.name for term in fit.model.lasting for parameter in term.parameters}
+    own = {parameter.name for parameter in fit.model.field.parameters} - shared
+    return own if no_field(fit) else set()
+
+
 def explained(fit: Hyperparameters) -> set[str]:
     """The parameters that `limits` accounts for, so that other checks may pass over them."""
     names = np.array(fit.model.parameters.names)
-    lost = {"range_space", "range_time", "sigma"} if no_field(fit) else set()
-    return lost | set(names[(fit.mode.bound != 0) | _flat(fit)].tolist())
+    return _lost(fit) | set(names[(fit.mode.bound != 0) | _flat(fit)].tolist())
 
 
 def _flat(fit: Hyperparameters) -> Array:
@@ -66,12 +72,13 @@ def limits(fit: Hyperparameters) -> Iterator[str]:
     if lost:
         yield (
             "The data show no field that changes in space and time, beyond the noise. Predictions "
-            "are close to the effects and any lasting terms alone, and the field's ranges mean "
-            "nothing. If you expect one, check the coordinates and times, and look for outliers."
+            "are close to the effects and any lasting terms alone, and the field's own ranges "
+            "mean nothing. If you expect one, check the coordinates and times, and look for "
+            "outliers."
         )
     sides, flat = fit.mode.bound * np.sign(parameters.exponents), _flat(fit)
     for i, parameter in enumerate(parameters):
-        if lost and parameter in fit.model.field.parameters:
+        if parameter.name in _lost(fit):
             continue
         if sides[i]:
             yield (

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import load, real_data, run_stages
+from helpers import ROOT, load, real_data, run_stages
 from server import DAYS, IDS, station_list
 
 from parsinv import InputError
@@ -61,7 +61,14 @@ def api(units):
     return json.dumps({"results": rows.drop(columns=["tenths", "mark"]).to_dict("records")})
 
 
-FORMS = {"by_year": long(), "saved": long().replace(",", ";"), "dly": dly()}
+def access():
+    place = {"LATITUDE": 40, "LONGITUDE": -100, "ELEVATION": 9, "NAME": "A"}
+    rain = {"PRCP": ROWS.tenths.map("{:5d}".format), "PRCP_ATTRIBUTES": ROWS.mark + ",,7"}
+    table = pd.DataFrame({"STATION": ROWS.station, "DATE": ROWS.date} | place | rain)
+    return table.to_csv(index=False, quoting=1)
+
+
+FORMS = {"by_year": long(), "access": access(), "saved": long().replace(",", ";"), "dly": dly()}
 FORMS |= {f"{form.__name__} {units}": form(units) for form in (wide, api) for units in WRITTEN}
 
 
@@ -88,6 +95,11 @@ def test_forms_agree(tmp_path, form):
     np.testing.assert_array_equal(data.value, expected)
     assert data.value.units == "mm"
     assert counts(data) == {"trace_kept_as_zero": 3, "presumed_zero": 2, "multi_day_total": 1}
+
+
+def test_the_example_study():
+    found = load_study(ROOT / "config" / "us-rain.yaml")
+    assert (found.data.element, found.model.family, found.model.type) == ("PRCP", "tweedie", "102")
 
 
 def test_presumed_zeros_can_be_kept(tmp_path):
