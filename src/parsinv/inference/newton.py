@@ -158,7 +158,7 @@ def climb(
     for taken in range(steps + 1):
         curvature = _corrected(here.guess, pairs)
         left = decrement(here.gradient, curvature, box.holds(here.x, here.gradient))
-        if left < max(goal, min(in_sds(here.noise, curvature), 2.0) / 2):
+        if left < max(goal, in_sds(here.noise, curvature)):
             return Summit(here, curvature, left, "top")
         if taken == steps:
             break

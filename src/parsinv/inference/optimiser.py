@@ -7,14 +7,17 @@ import numpy as np
 from parsinv.base.arrays import Array
 from parsinv.inference.curvature import differenced_curvature, is_definite, weakest_axes
 from parsinv.inference.landscape import CURVATURE, INVERSION, PROBE, WINDOW, Landscape, Mode
-from parsinv.inference.newton import Foothold, Summit, climb, decrement
+from parsinv.inference.newton import Foothold, Summit, bounded_step, climb, decrement, in_sds
 from parsinv.inference.objective import Need, Point
+
+_NOISY_PROBES = 2.5
+"""Probes whose error is this many sd of θ cannot lead to the mode."""
 
 _MAX_INVERSIONS = 8
 _MAX_BATCHES = 4
 _DIFFERENCE_SDS = 0.5
 _FOLLOWED = 6
-_FAR = 3.0
+_FAR = 4.0
 """Probes that miss the mode by this many sd are not followed again."""
 
 
@@ -39,6 +42,8 @@ def find_mode(land: Landscape, tolerance: float, max_steps: int, strategy: Strat
     if strategy.window:
         x, distance = climb(land.slope(WINDOW, rough), x, land.box, 1.0, max_steps).at.x, 50.0
     summit = climb(land.slope(PROBE, rough), x, land.box, max(tolerance, 0.1), max_steps, distance)
+    if in_sds(summit.at.noise, summit.curvature) > _NOISY_PROBES:
+        return _on_inversions(land, summit.at.x, tolerance, max_steps, strategy)
     land, at, guess = land.settled(summit.at, summit.curvature)
     near = summit.ending == "top" or (summit.ending == "stuck" and summit.decrement < 3)
     if not (near and strategy.probes and land.free.any()):
@@ -47,7 +52,7 @@ def find_mode(land: Landscape, tolerance: float, max_steps: int, strategy: Strat
     curvature = _curvature(land, at.x, guess, strategy, strategy.exact)
     aim = strategy.costly and not strategy.exact
     gradient = _steadier(land, at.x, curvature, tolerance) if aim else at.gradient
-    x = land.box.clip(at.x + np.clip(np.linalg.solve(curvature, gradient), -0.1, 0.1))
+    x = land.box.clip(at.x + bounded_step(gradient, curvature, 0.2))
     before = np.inf
     for _ in range(_MAX_INVERSIONS):
         point = land.point(INVERSION, x, Need(tolerance / 5, invert=True))
