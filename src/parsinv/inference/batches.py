@@ -25,22 +25,40 @@ def runs(starts: Array, times: range | None = None) -> Iterator[slice]:
 class Batch:
     """Rows with a value to fit, sorted by time and then site. Indices are those of the whole data.
 
-    `stack` is (covariates then value, row), with the intercept first.
+    `stack` is (covariates then value, row), with the intercept first. `size` is each row's exposure
+    or trials, and `weight` multiplies its precision.
     """
 
     time_index: Array
     site_index: Array
     stack: Array
+    size: Array | None = None
+    weight: Array | None = None
 
     @classmethod
-    def of(cls, time: Array, site: Array, columns: Sequence[Column], used: Array) -> "Batch":
+    def of(
+        cls,
+        time: Array,
+        site: Array,
+        columns: Sequence[Column],
+        used: Array,
+        size: Column | None = None,
+    ) -> "Batch":
         """The rows `used` of `columns`, which are the covariates and then the value."""
         rows = slice(None) if used.all() else used
         time, site = time[rows].astype(np.intp), site[rows].astype(np.intp)
         stack = np.empty((len(columns), len(time)))
         for layer, column in zip(stack, columns, strict=True):
             layer[:] = column.take(rows).on_rows(time, site)
-        return cls(time, site, stack)
+        return cls(time, site, stack, size.take(rows).on_rows(time, site) if size else None)
+
+    @property
+    def sizes(self) -> Array:
+        return np.ones(len(self.value)) if self.size is None else self.size.astype(float)
+
+    @property
+    def weights(self) -> Array:
+        return np.ones(len(self.value)) if self.weight is None else self.weight
 
     @property
     def value(self) -> Array:
@@ -61,3 +79,10 @@ class Reader:
     def batches(self, times: range | None = None) -> Iterator[Batch]:
         """The rows of `times`, by default all, in pieces that never split a time."""
         return (self.rows(run) for run in runs(self.starts, times))
+
+    def whole(self, times: range | None = None) -> Batch:
+        """Those rows in one piece."""
+        parts = list(self.batches(times)) or [self.rows(slice(0, 0))]
+        time, site = np.hstack([[part.time_index, part.site_index] for part in parts])
+        sizes = np.concatenate([part.sizes for part in parts])
+        return Batch(time, site, np.hstack([part.stack for part in parts]), sizes)

@@ -116,13 +116,17 @@ def _check_factors(terms: list[str], data: Observations, used: Array) -> None:
             )
 
 
-def reader(data: Observations, covariates: list[Column], used: Array) -> Reader:
+def reader(
+    data: Observations, covariates: list[Column], used: Array, size: Column | None = None
+) -> Reader:
     """Reads the rows `used` from memory."""
     starts, columns = data.starts, [*covariates, Column("row", data.value)]
 
     def read(times: slice) -> Batch:
         rows = slice(starts[times.start], starts[times.stop])
         some = [column.take(rows) for column in columns]
-        return Batch.of(data.time_index[rows], data.site_index[rows], some, used[rows])
+        return Batch.of(
+            data.time_index[rows], data.site_index[rows], some, used[rows], size and size.take(rows)
+        )
 
     return Reader(read, starts)

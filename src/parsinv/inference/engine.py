@@ -21,6 +21,7 @@ from parsinv.linalg.selected.rbmc import OverlappingRbmc
 from parsinv.linalg.selected.refinement import Plan, refine
 from parsinv.linalg.selected.tally import SelectedInverse
 from parsinv.linalg.solvers.krylov import SplitPreconditioner
+from parsinv.linalg.solvers.steps import StepBlocks, StepPattern
 from parsinv.linalg.solvers.system import System
 
 PIVOT_SHARE = 0.5
@@ -32,13 +33,19 @@ SOLVER_SHARE = 0.125
 # The streams of random numbers under one seed.
 POSTERIOR_SAMPLES, PRIOR_SAMPLES, PROBES, JOINT_SAMPLES, LASTING_PROBES, LASTING_SAMPLES = range(6)
 
+_EVEN = 0.05
+_MOST_DRIFT = 0.1
 _SHARED_NODES = 1500
 """Above this, the other ranks lend their cores to the eigendecomposition."""
 
 
 @dataclass(frozen=True)
 class Method:
-    """How to solve and invert. `focus` marks the nodes whose sd must meet `accuracy`."""
+    """How to solve and invert. `focus` marks the nodes whose sd must meet `accuracy`.
+
+    A `strict` method is the reference, with tight tolerances. One that `may_factor` takes the
+    posterior of a small problem from a sparse factor.
+    """
 
     exact: bool
     partition: Partition
@@ -50,6 +57,8 @@ class Method:
     seed: int
     memory: float
     backend: Callable[[SpaceTimeMatrix, SplitPreconditioner, float], System] = System
+    strict: bool = False
+    may_factor: bool = False
 
 
 class Engine:
@@ -61,6 +70,27 @@ class Engine:
         self._modes: Modes | None = None
         self._dissections: tuple[Dissection, Dissection] | None = None
         self._coarse: tuple[Array, Coarse] | None = None
+        self._steps: StepPattern | None = None
+        self._drift = 0.0
+
+    def reweigh(self, problem: Problem, afresh: bool = False) -> None:
+        """Go on with other weights. Unless they start `afresh`, a slight change keeps the
+        coarse problem, which then only preconditions.
+        """
+        old, new = (p.data.values[len(p.data.values) // 2] for p in (self.problem, problem))
+        moved, whole = problem.rows.team.sum([abs(new - old).sum(), abs(old).sum()])
+        self._drift += moved / whole
+        if self._drift > (0 if afresh else _MOST_DRIFT):
+            self._coarse, self.modes_theta, self._drift = None, None, 0.0
+        self.problem = problem
+
+    def _steps_serve(self, matrix: SpaceTimeMatrix) -> bool:
+        """Whether the time steps' own blocks precondition better than the average day does."""
+        if self.problem.unevenness < _EVEN:
+            return False
+        middle = matrix.prior.time[:, matrix.rows.total // 2]
+        band = np.array([block.sum() for block in matrix.prior.space]) @ middle
+        return bool(abs(band).sum() < 4 * np.exp(5 * self.problem.unevenness) * abs(band.sum()))
 
     def _matrix(self, theta: Array) -> SpaceTimeMatrix:
         problem = self.problem
@@ -103,6 +133,9 @@ class Engine:
         error jump.
         """
         matrix = self._matrix(theta)
+        if self._steps_serve(matrix):
+            self._steps = self._steps or StepPattern(matrix)
+            return self._system(matrix, StepBlocks(matrix, self._steps))
         if not self.method.spectral:
             return self._sparse_system(matrix)
         if not self._modes_hold(theta, reach):

@@ -31,7 +31,8 @@ class Problem:
     """With Z = (least-squares residual, covariates in the regression's basis):
     `loads` is AᵀZ on this rank's steps, and `gram` is ZᵀZ over all `count` observations.
     The effects' prior, `effect_mean` and `effect_precision`, is in the same basis.
-    With `lasting` terms, the loads are joint vectors of the field and of them.
+    With `lasting` terms, the loads are joint vectors of the field and of them. If the observations
+    have weights, all sums are weighted, and `unevenness` is the sd of the weights' logarithms.
     """
 
     model: Model
@@ -45,6 +46,7 @@ class Problem:
     effect_precision: Array
     priors: Priors
     lasting: LastingProblem | None
+    unevenness: float = 0.0
 
     def on_field(self, vectors: Array) -> Array:
         """The field's part of a stack of vectors, (count, time, node)."""
@@ -96,10 +98,13 @@ class Source:
         found = self.components
         return Unknowns(self.model, found.term, self.mesh, len(self.faces)) if found else None
 
+    def rows(self, team: Team) -> Rows:
+        return Rows.even(team, self.time_mesh.count, self.field.bandwidth)
+
     def load(self, team: Team) -> Problem:
         """Read the observations that touch this rank's steps."""
         field = self.field
-        rows = Rows.even(team, field.steps, field.bandwidth)
+        rows = self.rows(team)
         sums = reduce(self, self.regression.mixing, rows, field.bandwidth)
         loads, lasting = sums.loads, None
         if self.components and (unknowns := self.unknowns):

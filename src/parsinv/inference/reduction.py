@@ -61,23 +61,25 @@ def reduce(data: Located, mixing: Array, rows: Rows, bandwidth: int) -> Sums:
     lags = 3 if (in_time.data != 1).any() else 1
     loads = np.zeros((len(mixing), steps, nodes))
     blocks = np.zeros((lags, steps, nodes + len(data.mesh.edges)))
-    gram, counts = np.zeros(mixing.shape), np.zeros(len(data.times))
+    gram, counts, count = np.zeros(mixing.shape), np.zeros(len(data.times)), 0
 
     when = located.index[:, 0] - rows.start, located.weights
     where = data.sites.index, nodes + data.mesh.face_edges[data.faces], data.sites.weights
     for batch in data.read.batches(times):
-        time, stack = batch.time_index, mixing @ batch.stack
-        _add_rows(time, batch.site_index, stack, *when, *where, loads, blocks)
-        counted = int(np.count_nonzero(~mine[time]))
-        gram += stack[:, counted:] @ stack[:, counted:].T
-        np.add.at(counts, time[counted:], 1.0)
+        time, stack, own = batch.time_index, mixing @ batch.stack, batch.weights
+        _add_rows(time, batch.site_index, stack, own, *when, *where, loads, blocks)
+        counted = slice(int(np.count_nonzero(~mine[time])), None)
+        weighted = stack if batch.weight is None else own * stack
+        gram += weighted[:, counted] @ stack[:, counted].T
+        counts += np.bincount(time[counted], own[counted], len(counts))
+        count += len(time[counted])
 
     counts = team.sum(counts)
     weight = sparse_to_band(in_time.T @ sp.diags_array(counts) @ in_time, bandwidth)
     busy = max(1, int(np.count_nonzero(weight.sum(axis=1))))
-    weight *= busy / max(1, counts.sum())
+    weight *= busy / (counts.sum() or 1)
     summed = DataBlocks(data.mesh.edges, blocks, weight, team.sum(blocks.sum(axis=(0, 1))) / busy)
-    return Sums(summed, loads, team.sum(gram), int(counts.sum()))
+    return Sums(summed, loads, team.sum(gram), int(team.sum(count)))
 
 
 @kernel
@@ -85,6 +87,7 @@ def _add_rows(
     time: Array,
     site: Array,
     stack: Array,
+    own: Array,
     left: Array,
     shares: Array,
     corners: Array,
@@ -93,8 +96,8 @@ def _add_rows(
     loads: Array,
     blocks: Array,
 ) -> None:
-    """Time t has `shares[t]` at the steps `left[t]` and the next. Site s has `weights[s]` at the
-    nodes `corners[s]`, which face the slots `edges[s]` of a block.
+    """Row r has the weight `own[r]`. Time t has `shares[t]` at the steps `left[t]` and the next.
+    Site s has `weights[s]` at the nodes `corners[s]`, which face the slots `edges[s]` of a block.
     """
     for r in range(len(time)):
         t, s = time[r], site[r]
@@ -102,14 +105,15 @@ def _add_rows(
             step, share = left[t] + side, shares[t, side]
             if share == 0 or step < 0 or step >= loads.shape[1]:
                 continue
-            across = share * shares[t, 1 - side]
+            weighted = own[r] * share
+            across = weighted * shares[t, 1 - side]
             for c in range(3):
                 node, edge, weight = corners[s, c], edges[s, c], weights[s, c]
                 pair = weights[s, (c + 1) % 3] * weights[s, (c + 2) % 3]
                 for j in range(len(stack)):
-                    loads[j, step, node] += share * weight * stack[j, r]
-                blocks[len(blocks) // 2, step, node] += share**2 * weight**2
-                blocks[len(blocks) // 2, step, edge] += share**2 * pair
+                    loads[j, step, node] += weighted * weight * stack[j, r]
+                blocks[len(blocks) // 2, step, node] += weighted * share * weight**2
+                blocks[len(blocks) // 2, step, edge] += weighted * share * pair
                 if across != 0:
                     blocks[2 - 2 * side, step, node] += across * weight**2
                     blocks[2 - 2 * side, step, edge] += across * pair

@@ -8,11 +8,22 @@ from parsinv.base.arrays import Array
 from parsinv.linalg.parallel import Team
 
 _DRAW_BLOCK = 32
+_RUN_BLOCK = 1 << 16
 
 
 def even_bounds(total: int, parts: int) -> Array:
     """The `parts + 1` edges of consecutive ranges whose lengths differ by at most one."""
     return np.arange(parts + 1) * total // parts
+
+
+def normal_run(key: tuple[int, ...], first: int, count: int) -> Array:
+    """`count` entries, from `first` on, of an endless white noise that depends on `key` alone."""
+    start, skipped = divmod(first, _RUN_BLOCK)
+    white = np.empty(skipped + count, np.float32)
+    for number, at in enumerate(range(0, len(white), _RUN_BLOCK), start):
+        rng = np.random.default_rng([*key, number])
+        rng.standard_normal(dtype=np.float32, out=white[at : at + _RUN_BLOCK])
+    return white[skipped:]
 
 
 @dataclass(frozen=True)

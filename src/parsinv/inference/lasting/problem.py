@@ -19,7 +19,7 @@ from parsinv.model.terms.unknowns import Unknowns
 class LastingProblem:
     """`at_knots` is (knot, profile), for the components' distinct profiles of time.
 
-    Site s lies at `places[s]` in `faces[s]`, and has `counts[s]` values.
+    Site s lies at `places[s]` in `faces[s]`, and has values of about the weight `counts[s]`.
     """
 
     unknowns: Unknowns
@@ -44,9 +44,9 @@ def reduce_lasting(
     basis = left[:, sizes >= 1e-6 * sizes[0]]
     seen, grams, sums = _read(data, distinct.T, basis, mixing, rows)
 
-    sites, count, nodes = len(data.faces), len(distinct), len(data.mesh.nodes)
+    sites, nodes = len(data.faces), len(data.mesh.nodes)
     at_sites = unknowns.rows(data.sites, np.arange(sites), components.weights.T)
-    design = _by_site(at_sites, profile[unknowns.owner], count, unknowns.size)
+    design = unknowns.by_site(data.sites, components.weights, profile)
     on_z = basis.shape[1] * nodes
     index = np.hstack([data.sites.index + start for start in range(0, on_z, nodes)])
     whole = Interpolation(
@@ -54,7 +54,7 @@ def reduce_lasting(
         np.hstack([np.tile(data.sites.weights, basis.shape[1]), at_sites.weights]),
     )
     column = np.r_[np.arange(basis.shape[1]).repeat(3), basis.shape[1] + profile[unknowns.owner]]
-    coarse = _by_site(whole, column, grams.shape[1], on_z + unknowns.size)
+    coarse = whole.by_group(column, grams.shape[1], on_z + unknowns.size)
     blocks = sp.csr_array(sp.bsr_array((grams, np.arange(sites), np.arange(sites + 1))))
     gram = sp.csr_array(coarse.T @ (blocks @ coarse))
 
@@ -67,7 +67,8 @@ def reduce_lasting(
     in_faces = np.hstack([data.mesh.faces + start for start in surfaces])
     wanted = _neighbours(in_faces, len(points)) + _neighbours(whole.index, len(points))
     space = CoarseSpace(coupling, basis, gram, points, wanted)
-    problem = LastingProblem(unknowns, space, at_knots, places, data.faces, components.counts)
+    counts = components.counts * seen.mean_weight(rows.team)
+    problem = LastingProblem(unknowns, space, at_knots, places, data.faces, counts)
     return problem, (design.T @ sums.reshape(len(sums), -1).T).T
 
 
@@ -82,33 +83,31 @@ def _read(
     sites, width = len(data.faces), both.shape[1]
     grams, sums = np.zeros((sites, width**2)), np.zeros((len(mixing), sites, profiles.shape[1]))
     counts, visited = np.zeros(len(data.times), np.int64), [np.zeros(0, np.uint32)]
+    weights = [np.zeros(0)]
     for batch in data.read.batches(times):
+        weights += [] if batch.weight is None else [batch.weight]
         visited.append(batch.site_index.astype(np.uint32))
         some, per_time = np.unique(batch.time_index, return_counts=True)
         counts[some] = per_time
         pattern, once = (batch.site_index, np.r_[0, np.cumsum(per_time)]), counted[some, None]
         shape = sites, len(some)
         squares = (both[some, :, None] * both[some, None]).reshape(len(some), width**2)
-        grams += sp.csc_array((np.ones(len(batch.value)), *pattern), shape) @ (once * squares)
+        grams += sp.csc_array((batch.weights, *pattern), shape) @ (once * squares)
         for total, values in zip(sums, mixing @ batch.stack, strict=True):
-            total += sp.csc_array((values, *pattern), shape) @ (once * profiles[some])
+            total += sp.csc_array((batch.weights * values, *pattern), shape) @ (
+                once * profiles[some]
+            )
     own = slice(times.start, times.stop)
     seen = Seen(
         starts=np.r_[0, np.cumsum(counts[own])],
         site=np.concatenate(visited),
+        weights=np.concatenate(weights),
         left=located.index[own, 0] - rows.start,
         shares=located.weights[own],
         profiles=np.ascontiguousarray(profiles[own]),
         first=int(rows.team.sum(counts * counted)[: times.start].sum()),
     )
     return seen, rows.team.sum(grams).reshape(sites, width, width), rows.team.sum(sums)
-
-
-def _by_site(at_sites: Interpolation, profile: Array, profiles: int, size: int) -> Sparse:
-    """A matrix with a row for each site and profile; column j of `at_sites` has `profile[j]`."""
-    rows = profiles * np.arange(len(at_sites.index))[:, None] + profile
-    where = rows.ravel(), at_sites.index.ravel()
-    return sp.csr_array((at_sites.weights.ravel(), where), (profiles * len(rows), size))
 
 
 def _neighbours(groups: Array, size: int) -> Sparse:

@@ -9,9 +9,8 @@ import numpy as np
 
 from parsinv.base.arrays import Array, Sparse
 from parsinv.linalg.kernel import kernel
-from parsinv.linalg.rows import Rows
-
-_NOISE_BLOCK = 1 << 16
+from parsinv.linalg.parallel import Team
+from parsinv.linalg.rows import Rows, normal_run
 
 
 @dataclass(frozen=True)
@@ -20,14 +19,20 @@ class Seen:
 
     Time t has the rows from `starts[t]` up to `starts[t + 1]`, each at a `site`. It has `shares[t]`
     at the rank's step `left[t]` and the next. `first` counts all observations before these.
+    `weights` is empty if every row's is 1.
     """
 
     starts: Array
     site: Array
+    weights: Array
     left: Array
     shares: Array
     profiles: Array
     first: int
+
+    def mean_weight(self, team: Team) -> float:
+        total, count = team.sum([self.weights.sum(), len(self.weights)])
+        return float(total / count) if count else 1.0
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,7 @@ class Coupling:
         seen, w = self.seen, np.ascontiguousarray(w).reshape(len(w), len(self.corners), -1)
         sums = np.zeros_like(w)
         where = seen.starts, seen.site, seen.left, seen.shares, seen.profiles
-        _cross(*where, self.corners, self.weights, u, w, onto_field, sums)
+        _cross(*where, seen.weights, self.corners, self.weights, u, w, onto_field, sums)
         return sums
 
     def without_field(self, v: Array) -> Array:
@@ -84,14 +89,13 @@ class Coupling:
     def noise(self, key: tuple[int, ...]) -> Array:
         """The sums of white noise at the observations, which depends on `key` alone."""
         seen = self.seen
-        first, skipped = divmod(seen.first, _NOISE_BLOCK)
-        white = np.empty(((skipped + len(seen.site)) // _NOISE_BLOCK + 1, _NOISE_BLOCK), np.float32)
-        for number, block in enumerate(white, first):
-            np.random.default_rng([*key, number]).standard_normal(dtype=np.float32, out=block)
+        white = normal_run(key, seen.first, len(seen.site))
+        if len(seen.weights):
+            white *= np.sqrt(seen.weights)
         u = np.zeros((1, *self.field_shape))
         sums = np.zeros((1, len(self.corners), seen.profiles.shape[1]))
         where = seen.starts, seen.site, seen.left, seen.shares, seen.profiles
-        _spread(*where, self.corners, self.weights, white.ravel()[skipped:], u[0], sums[0])
+        _spread(*where, self.corners, self.weights, white, u[0], sums[0])
         return self.join(u, self.onto_lasting(sums))[0]
 
     def onto_lasting(self, sums: Array) -> Array:
@@ -106,6 +110,7 @@ def _cross(
     left: Array,
     shares: Array,
     profiles: Array,
+    own: Array,
     corners: Array,
     weights: Array,
     u: Array,
@@ -125,6 +130,8 @@ def _cross(
                     s, lasting = site[r], 0.0
                     i, j, k = corners[s, 0], corners[s, 1], corners[s, 2]
                     a, b, d = weights[s, 0], weights[s, 1], weights[s, 2]
+                    if len(own):
+                        a, b, d = own[r] * a, own[r] * b, own[r] * d
                     field = a * source[i] + b * source[j] + d * source[k]
                     for p in range(len(g)):
                         lasting += g[p] * given[s, p]

@@ -39,6 +39,12 @@ class Interpolation:
         matrix.eliminate_zeros()
         return matrix
 
+    def by_group(self, group: Array, groups: int, columns: int) -> Sparse:
+        """`matrix`, with each row split into one for each group. Entry j is in `group[j]`."""
+        rows = groups * np.arange(len(self.index))[:, None] + group
+        where = rows.ravel(), self.index.ravel()
+        return sp.csr_array((self.weights.ravel(), where), (groups * len(rows), columns))
+
 
 def locate(mesh: Mesh, points: Array) -> tuple[Array, Interpolation]:
     """The face that holds each point, and A_s. On the sphere, points are moved along the radius."""

@@ -50,6 +50,13 @@ class Unknowns:
         """
         return self.spread(space, site, factors, self.starts[:-1])
 
+    def by_site(self, space: Interpolation, weights: Array, profile: Array) -> Sparse:
+        """From v to the sites' coefficients, by site and profile of time. Component k has
+        `profile[k]`, and `weights[k]` at the sites.
+        """
+        at_sites = self.rows(space, np.arange(self.sites), weights.T)
+        return at_sites.by_group(profile[self.owner], profile.max() + 1, self.size)
+
     def spread(
         self, on_mesh: Interpolation, site: Array, factors: Array, starts: Array
     ) -> Interpolation:
