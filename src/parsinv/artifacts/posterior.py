@@ -14,7 +14,7 @@ from parsinv.base.arrays import Array
 from parsinv.errors import InputError
 from parsinv.inference.lasting.prediction import LastingPosterior
 from parsinv.inference.marginals import LastingMarginals, Marginals
-from parsinv.inference.prediction import Moments, Posterior
+from parsinv.inference.prediction import Draw, Moments, Posterior
 from parsinv.linalg.rows import Rows
 from parsinv.linalg.selected.tally import SelectedInverse
 from parsinv.model.terms.unknowns import Unknowns
@@ -51,6 +51,8 @@ def write(
 ) -> None:
     if result.lasting:
         attributes |= {"format_version": 2, "lasting_probes": result.lasting.probes}
+    if result.mode:
+        attributes["format_version"] = 2
     with netcdf.create_together(rows, folder / NAME, provenance, **attributes) as file:
         about = {"units": units}
         if file is not None:
@@ -72,6 +74,17 @@ def write(
         _put_covariances(rows, file, result.inverse)
         if result.lasting:
             _put_lasting(rows, file, result.lasting)
+        if result.mode:
+            _put_mode(rows, file, result.mode, about)
+
+
+def _put_mode(rows: Rows, file: Dataset | None, mode: Draw, about: dict[str, str]) -> None:
+    label = "Laplace mode"
+    put_rows(rows, file, "field_mode", "time node", mode.field, long_name=label, **about)
+    if file is not None:
+        put(file, "effect_mode", "effect", mode.effects, long_name=label)
+        if len(mode.lasting):
+            put(file, "lasting_mode", "lasting", mode.lasting, long_name=label)
 
 
 def _put_lasting(rows: Rows, file: Dataset | None, result: LastingMarginals) -> None:
@@ -91,26 +104,31 @@ def _put_lasting(rows: Rows, file: Dataset | None, result: LastingMarginals) -> 
     put_rows(rows, file, "cross_covariance", "time slot", result.cross, long_name=label)
 
 
-def _get_lasting(file: Dataset, unknowns: Unknowns) -> LastingPosterior:
+def _get_lasting(file: Dataset, unknowns: Unknowns, centre: str) -> LastingPosterior:
     mean, loading, row, column, values = (
-        get(file, f"lasting_{name}") for name in ("mean", "loading", "row", "column", "covariance")
+        get(file, f"lasting_{name}") for name in (centre, "loading", "row", "column", "covariance")
     )
     covariance = sp.csr_array((values, (row, column)), (unknowns.size,) * 2)
     return LastingPosterior(unknowns, mean, loading, covariance)
 
 
 @contextmanager
-def opened(folder: Path, unknowns: Unknowns | None = None) -> Iterator[Posterior]:
-    """The lasting terms are read if their `unknowns` are given."""
+def opened(
+    folder: Path, unknowns: Unknowns | None = None, mode: bool = False
+) -> Iterator[Posterior]:
+    """The lasting terms are read if their `unknowns` are given. `mode` centres it there."""
     with netcdf.opened(folder / NAME) as file:
+        centre = "mode" if mode and "field_mode" in file.variables else "mean"
 
         def moments(steps: slice) -> Moments:
-            names = ["field_mean", "effect_loading", "covariance", "next_covariance"]
+            names = [f"field_{centre}", "effect_loading", "covariance", "next_covariance"]
             names += ["cross_covariance"] if unknowns else []
             return Moments(*(file[name][..., steps, :] for name in names))
 
-        effects = get(file, "effect_mean"), get(file, "effect_covariance")
-        yield Posterior(moments, *effects, _get_lasting(file, unknowns) if unknowns else None)
+        effects = get(file, f"effect_{centre}"), get(file, "effect_covariance")
+        yield Posterior(
+            moments, *effects, _get_lasting(file, unknowns, centre) if unknowns else None
+        )
 
 
 def keep_inverse(

@@ -54,6 +54,7 @@ def write(
     data: Observations,
     covariates: list[Column],
     withheld: Array | None,
+    size: Column | None = None,
 ) -> None:
     effects, regression = projection.effects, projection.regression
     knots = projection.time_mesh
@@ -62,7 +63,9 @@ def write(
     attributes |= {name: getattr(regression, name) for name in _SUMMARIES}
     derived = {"intercept", "northing", "easting", "time", "annual_sin", "annual_cos"}
     plain = not projection.components and set(effects.names) <= {*derived, *effects.columns}
-    version = layout.format_version(data) if plain and not knots.nearest else 2
+    if regression.mean != 1:
+        attributes["mean_value"] = regression.mean
+    version = layout.format_version(data) if plain and not size and not knots.nearest else 2
     with netcdf.create(folder / NAME, provenance, format_version=version, **attributes) as file:
         in_time = projection.time_mesh.locate(projection.times)
         put(file, "site_face", "site", projection.faces, long_name="the face that holds the site")
@@ -90,6 +93,8 @@ def write(
         put(file, "basis", "effect direction", regression.basis, long_name="whitens the covariates")
         if withheld is not None:
             layout.put_by_row(file, "withheld", data, withheld, long_name="left out for validation")
+        if size:
+            layout.put_column(file, "size", data, size, long_name="exposure or trials")
         if effects.factor_means:
             file.factor_means = json.dumps(effects.factor_means)
         if projection.components:
@@ -143,7 +148,8 @@ def read(folder: Path) -> Projection:
             Regression(
                 get(file, "least_squares"),
                 get(file, "basis"),
-                *(float(file.getncattr(n)) for n in _SUMMARIES),
+                **{name: float(file.getncattr(name)) for name in _SUMMARIES},
+                mean=float(getattr(file, "mean_value", 1)),
             ),
             get(file, "in_hull") == 1,
             get(file, "near_sites") == 1,
@@ -165,15 +171,18 @@ def reader(folder: Path) -> Iterator[Reader]:
     with netcdf.opened(folder / observations.NAME) as data, netcdf.opened(folder / NAME) as file:
         effects = len(file.dimensions["effect"])
         variables = [data["value"], *(file[f"covariate_{j}"] for j in range(effects))]
-        variables += [file["withheld"]] if "withheld" in file.variables else []
+        more = [name for name in ("withheld", "size") if name in file.variables]
+        variables += [file[name] for name in more]
         stored = layout.RowReader(data, variables, 1)
 
         def read_times(times: slice) -> Batch:
             rows = stored(times)
             value, *covariates = rows.columns[: effects + 1]
             used = np.isfinite(value.values)
-            for withheld in rows.columns[effects + 1 :]:
-                used &= withheld.values == 0
-            return Batch.of(rows.time_index, rows.site_index, [*covariates, value], used)
+            extra = dict(zip(more, rows.columns[effects + 1 :], strict=True))
+            if "withheld" in extra:
+                used &= extra["withheld"].values == 0
+            columns = [*covariates, value]
+            return Batch.of(rows.time_index, rows.site_index, columns, used, extra.get("size"))
 
         yield Reader(read_times, stored.starts)

@@ -17,6 +17,7 @@ from parsinv.errors import InputError
 from parsinv.inference.engine import Method
 from parsinv.inference.machine import check_memory, limit_threads, require_petsc
 from parsinv.inference.problem import Source
+from parsinv.inference.sizing import exact_pays
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.selected.refinement import Plan
 from parsinv.linalg.solvers.system import System
@@ -106,6 +107,8 @@ def _method(study: Study, layout: partition.Layout, projected: projection.Projec
             for value in (settings.overlap, settings.space_overlap, settings.samples)
         ),
     )
+    auto, bandwidth = settings.method == "auto", 2 if study.model.type in ("202", "220") else 1
+    fits = exact_pays(layout.partition, bandwidth, 1e9 * settings.memory_gb)
     backend: Any = System
     if settings.backend == "petsc":
         require_petsc()
@@ -113,7 +116,7 @@ def _method(study: Study, layout: partition.Layout, projected: projection.Projec
 
         backend = petsc_backend(settings.petsc.options, settings.petsc.assemble)
     return Method(
-        settings.method == "exact",
+        settings.method == "exact" or (auto and not projected.terms and fits),
         layout.partition,
         plan,
         settings.accuracy,
@@ -123,6 +126,8 @@ def _method(study: Study, layout: partition.Layout, projected: projection.Projec
         settings.seed,
         1e9 * settings.memory_gb,
         backend,
+        strict=settings.method == "exact",
+        may_factor=auto,
     )
 
 
@@ -144,6 +149,7 @@ def _scales(domain: mesh.Domain, projected: projection.Projection) -> Scales:
         sd=projected.regression.residual_sd,
         autocorrelation=projected.regression.autocorrelation,
         factors=projected.components.sizes() if projected.components else {},
+        mean=projected.regression.mean,
     )
 
 

@@ -9,6 +9,7 @@ from parsinv.inference.conditional import condition
 from parsinv.inference.engine import Engine
 from parsinv.inference.lasting.prediction import LastingPosterior
 from parsinv.inference.lasting.variances import lasting_variances
+from parsinv.inference.prediction import Draw
 from parsinv.inference.regression import Regression
 from parsinv.linalg.selected.tally import SelectedInverse, relative_error
 
@@ -38,6 +39,7 @@ class Marginals:
 
     e is independent of β, and `inverse` holds entries of its covariance.
     `worst_error` is the largest relative standard error of e's sd near the sites, on any rank.
+    A Laplace approximation also has its `mode`.
     """
 
     mean: Array
@@ -49,6 +51,32 @@ class Marginals:
     effect_covariance: Array
     worst_error: float
     lasting: LastingMarginals | None
+    mode: Draw | None = None
+
+    def moved(self, mean: Draw, mode: Draw) -> "Marginals":
+        lasting = self.lasting and replace(
+            self.lasting, posterior=replace(self.lasting.posterior, mean=mean.lasting)
+        )
+        return replace(self, mean=mean.field, effect_mean=mean.effects, lasting=lasting, mode=mode)
+
+    def on_steps(self, own: slice) -> "Marginals":
+        """A rank's share of those on all steps."""
+        inverse = replace(
+            self.inverse,
+            same=self.inverse.same[own],
+            following=self.inverse.following[own],
+            error=self.inverse.error[own],
+        )
+        return replace(
+            self,
+            mean=self.mean[own],
+            sd=self.sd[own],
+            sd_error=self.sd_error[own],
+            loading=self.loading[:, own],
+            inverse=inverse,
+            lasting=self.lasting and replace(self.lasting, cross=self.lasting.cross[own]),
+            mode=self.mode and self.mode._replace(field=self.mode.field[own]),
+        )
 
 
 def marginals(
@@ -57,7 +85,7 @@ def marginals(
     """`inverse` is the selected inverse at θ, if the optimiser has left one."""
     problem, system = engine.problem, engine.posterior(theta)
     inverse = inverse or engine.invert(system, [])
-    tight = engine.method.exact or problem.unknowns <= _SMALL
+    tight = engine.method.strict or problem.unknowns <= _SMALL
     tolerance = _TOLERANCE * (1e-3 if tight else 1) * np.sqrt(problem.unknowns)
     tolerance *= _LOOSER if problem.lasting and not tight else 1
     state = engine.lasting(theta, system, engine.prior(theta)) if problem.lasting else None

@@ -6,6 +6,7 @@ The traces of Q_uu⁻¹ are the expensive part; they come from probes or from a 
 Lasting terms add their own operators, and the traces of the covariance that is owed to them.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -72,7 +73,25 @@ class Need:
     batch: int = 0
 
 
-class Objective:
+class OnEngine(ABC):
+    """An objective whose gradients may take a selected inverse."""
+
+    engine: Engine
+
+    @abstractmethod
+    def inverse_at(self, theta: Array) -> SelectedInverse | None:
+        """The selected inverse of the last evaluation, if that was at θ and took one."""
+
+    def plan(self) -> dict[str, Any]:
+        """How far RBMC's overlaps and samples have grown."""
+        return asdict(self.engine.plan)
+
+    def adopt(self, plan: dict[str, Any]) -> None:
+        subdomains = tuple(Subdomain(**subdomain) for subdomain in plan["subdomains"])
+        self.engine.plan = replace(self.engine.plan, subdomains=subdomains, samples=plan["samples"])
+
+
+class Objective(OnEngine):
     """Evaluates the gradient. Each solve starts from the last one, and random numbers are fixed."""
 
     def __init__(self, engine: Engine, sampled_prior: bool = False) -> None:
@@ -90,7 +109,6 @@ class Objective:
         self._on_traces = (np.outer(model.noise_slopes, model.precisions) - model.derivatives).T / 2
 
     def inverse_at(self, theta: Array) -> SelectedInverse | None:
-        """The selected inverse of the last evaluation, if that was at θ and took one."""
         last = self._inverse
         return last[1] if last and np.array_equal(last[0], theta) else None
 
@@ -224,14 +242,6 @@ class Objective:
         information = fold @ information @ fold.T
         values, vectors = np.linalg.eigh((information + information.T) / 4)
         return (vectors * abs(values)) @ vectors.T + np.diag(self.problem.priors.curvature(theta))
-
-    def plan(self) -> dict[str, Any]:
-        """How far RBMC's overlaps and samples have grown."""
-        return asdict(self.engine.plan)
-
-    def adopt(self, plan: dict[str, Any]) -> None:
-        subdomains = tuple(Subdomain(**subdomain) for subdomain in plan["subdomains"])
-        self.engine.plan = replace(self.engine.plan, subdomains=subdomains, samples=plan["samples"])
 
     def state(self) -> dict[str, Array]:
         """The arrays from which the next solves start."""

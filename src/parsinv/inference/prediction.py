@@ -20,6 +20,14 @@ _BLOCK_UNKNOWNS = 1 << 18
 _CHUNK_TARGETS = 1 << 16
 
 
+class Draw(NamedTuple):
+    """A rank's steps of the field, the lasting unknowns if there are any, and the effects."""
+
+    field: Array
+    lasting: Array
+    effects: Array
+
+
 class Moments(NamedTuple):
     """The arrays of `Marginals` on some time steps; covariances as in `SelectedInverse`."""
 

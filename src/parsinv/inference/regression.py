@@ -1,14 +1,15 @@
 """Ordinary least squares on the covariates: it centres and scales the problem, and starts θ."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.errors import InputError
-from parsinv.inference.batches import Reader
+from parsinv.inference.batches import Batch, Reader
+from parsinv.model.likelihoods.base import Likelihood
 
 _CHUNK_CELLS = 1 << 19
 
@@ -20,18 +21,38 @@ def chunks(times: range, sites: int) -> Iterator[slice]:
 
 @dataclass(frozen=True)
 class Regression:
-    """The least-squares `effects`, and a `basis` B for which X B has orthonormal columns."""
+    """The least-squares `effects`, and a `basis` B for which X B has orthonormal columns.
+
+    With a link, the values are taken roughly to its scale first; `mean` is that of them as given.
+    """
 
     effects: Array
     basis: Array
     response_rms: float
     residual_sd: float
     autocorrelation: float
+    mean: float = 1.0
 
     @property
     def mixing(self) -> Array:
         """Takes (covariates, value) to (residual, covariates in the basis)."""
         return np.block([[-self.effects, 1.0], [self.basis.T, np.zeros((len(self.basis), 1))]])
+
+
+def regress_on_link(read: Reader, names: list[str], family: Likelihood) -> Regression:
+    """The scales that start θ and set the priors. On a link's scale, they are at least 1."""
+    if family.link == "identity":
+        return regress(read, names)
+    sums = np.sum([(b.value.sum(), b.sizes.sum(), len(b.value)) for b in read.batches()], axis=0)
+
+    def rough(times: slice) -> Batch:
+        batch = read.rows(times)
+        batch.value[:] = family.rough(batch.value, batch.sizes, sums[0] / sums[1])
+        return batch
+
+    found = regress(Reader(rough, read.starts), names)
+    rms, sd = max(found.response_rms, 1.0), max(found.residual_sd, 1.0)
+    return replace(found, response_rms=rms, residual_sd=sd, mean=float(sums[0] / sums[2]))
 
 
 def regress(read: Reader, names: list[str]) -> Regression:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,19 +9,11 @@ import scipy.sparse as sp
 from parsinv.base.arrays import Array, Sparse
 from parsinv.base.progress import Progress
 from parsinv.inference.engine import JOINT_SAMPLES, Engine
-from parsinv.inference.prediction import Posterior, Targets
+from parsinv.inference.prediction import Draw, Posterior, Targets
 from parsinv.linalg.rows import Rows
 
 _TOLERANCE = 1e-5
 """The solver's error in a draw with lasting terms, in posterior sd for each unknown."""
-
-
-class Draw(NamedTuple):
-    """A rank's steps of the field, the lasting unknowns if there are any, and the effects."""
-
-    field: Array
-    lasting: Array
-    effects: Array
 
 
 @dataclass(frozen=True)

@@ -56,14 +56,14 @@ def search(
         from parsinv.inference.printed import ascend
 
         return ascend(land, settings)
-    tolerance = settings.tolerance or (1e-3 if method.exact else 0.1)
+    tolerance = settings.tolerance or (1e-3 if method.strict else 0.1)
     cost, strategy = factor_cost(source), _strategy(source, method, window)
     affordable = cost.work < _MOST_WORK and cost.bytes < method.memory
     if settings.gradients == "factor":
         _check_factor(cost, method)
     elif settings.gradients == "probes" or not affordable:
         return find_mode(land, tolerance, settings.max_steps, strategy)
-    elif cost.work > _LITTLE_WORK + _MODES_WORK * len(source.mesh.nodes) ** 3 or begun not in (
+    elif cost.work > _little_work(source) or begun not in (
         None,
         FACTOR,
     ):
@@ -76,6 +76,12 @@ def search(
         except _DearerError as dearer:
             land = replace(land, start=dearer.args[0])
     return find_exact_mode(land, tolerance, settings.max_steps)
+
+
+def _little_work(source: Source) -> float:
+    """Up to this, a factor is quicker than probes."""
+    work = _LITTLE_WORK + _MODES_WORK * len(source.mesh.nodes) ** 3
+    return work if source.model.gaussian else 4 * work
 
 
 class _DearerError(Exception):
@@ -91,7 +97,7 @@ def _while_cheaper(evaluate: Evaluate, source: Source, cost: FactorCost) -> Eval
 
     def checked(phase: str, theta: Array, need: Need) -> Point:
         steps.append(phase)
-        if phase == INVERSION and steps.count(phase) > _MOST_INVERSIONS:
+        if phase == INVERSION and (need.curvature or steps.count(phase) > _MOST_INVERSIONS):
             raise _DearerError(theta)
         point = evaluate(phase, theta, need)
         if phase == PROBE and point.products * product > cost.work:
@@ -123,8 +129,8 @@ def _strategy(source: Source, method: Method, window: bool) -> Strategy:
         differenced = [(~lasting, 1), (lasting, int(np.sum(lasting & lengths)))]
     return Strategy(
         window=window,
-        probes=method.spectral,
+        probes=method.spectral or not source.model.gaussian,
         costly=costly,
-        exact=method.exact and not source.components,
+        exact=method.strict and not source.components,
         differenced=differenced,
     )

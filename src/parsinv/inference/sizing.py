@@ -69,6 +69,12 @@ def choose_partition(
     return Partition(even_bounds(steps, slabs), patch, overlap, rings)
 
 
+def exact_pays(partition: Partition, bandwidth: int, memory: float) -> bool:
+    """It does while two ranks can keep the blocks of all their steps."""
+    blocks = 4 * bandwidth * len(partition.patch) ** 2 * partition.bounds[-1] / 2
+    return bool(not partition.patch.any() and blocks <= PIVOT_SHARE * memory)
+
+
 @dataclass(frozen=True)
 class Cost:
     """Rough needs: bytes that every rank holds, bytes shared among the ranks, and core seconds."""

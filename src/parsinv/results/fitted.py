@@ -158,8 +158,8 @@ class Fitted:
         found, model = self.projected.components, self.hyperparameters.model
         return Unknowns(model, found.term, self.domain.mesh, len(self.sites)) if found else None
 
-    def opened(self) -> AbstractContextManager[Posterior]:
-        return posterior.opened(self.folder, self.unknowns)
+    def opened(self, mode: bool = False) -> AbstractContextManager[Posterior]:
+        return posterior.opened(self.folder, self.unknowns, mode)
 
     def place(self, coordinates: Array, site: Array | None = None) -> Places:
         """`site` is each place's index among the data's sites, or -1. By default none is one."""

@@ -11,8 +11,9 @@ from parsinv.base.arrays import Array
 from parsinv.data.covariates import Circumstances, factors_of
 from parsinv.errors import InputError
 from parsinv.inference.engine import Engine
-from parsinv.inference.prediction import Posterior
-from parsinv.inference.sampling import Draw, Functionals, Sampler
+from parsinv.inference.laplace.posterior import engine_at
+from parsinv.inference.prediction import Draw, Posterior
+from parsinv.inference.sampling import Functionals, Sampler
 from parsinv.linalg.parallel import Team
 from parsinv.results.fitted import Fitted
 from parsinv.study.schema import Region, SummarySettings
@@ -29,8 +30,13 @@ def sampler(fit: Fitted, world: Team) -> Iterator[tuple[Sampler, Posterior] | No
         if setup is None:
             yield None
         else:
-            engine = Engine(setup.source.load(setup.team), setup.method)
-            yield Sampler(engine, fit.hyperparameters.mode.theta, moments), moments
+            source, theta = setup.source, fit.hyperparameters.mode.theta
+            if source.model.gaussian:
+                engine = Engine(source.load(setup.team), setup.method)
+            else:
+                with fit.opened(mode=True) as mode:
+                    engine = engine_at(source, setup.team, setup.method, theta, mode)
+            yield Sampler(engine, theta, moments), moments
 
 
 def summarize(fit: Fitted, settings: SummarySettings, world: Team) -> xr.Dataset | None:

@@ -10,7 +10,8 @@ from parsinv.artifacts.setup import prepare
 from parsinv.inference.direct.objective import DirectObjective
 from parsinv.inference.engine import Engine
 from parsinv.inference.landscape import FACTOR, WINDOW
-from parsinv.inference.objective import Objective
+from parsinv.inference.laplace.objective import LaplaceObjective
+from parsinv.inference.objective import Objective, OnEngine
 from parsinv.inference.search import search, starting_point
 from parsinv.inference.window import first_window
 from parsinv.linalg.parallel import Team
@@ -28,9 +29,11 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
         def load(phase: str) -> Evaluator:
             if phase == FACTOR:
                 return DirectObjective(source, team)
-            problem = (window if phase == WINDOW and window else source).load(team)
+            part = window if phase == WINDOW and window else source
+            if not source.model.gaussian:
+                return LaplaceObjective(part, team, method)
             as_printed = study.optimizer.algorithm != "quasi_newton"
-            return Objective(Engine(problem, method), sampled_prior=as_printed)
+            return Objective(Engine(part.load(team), method), sampled_prior=as_printed)
 
         journal = Journal(folder, setup.fingerprint(provenance.settings), team, load)
         mode = search(study, source, method, journal, window is not None, journal.first_phase)
@@ -41,8 +44,8 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
         team.once(lambda: hyperparameters.write(folder, provenance, fit))
         journal.remove()
         objective = journal.objective
-        if isinstance(objective, Objective) and (inverse := objective.inverse_at(mode.theta)):
-            fingerprint, rows = setup.fingerprint(mode.theta.tolist()), objective.problem.rows
+        if isinstance(objective, OnEngine) and (inverse := objective.inverse_at(mode.theta)):
+            fingerprint, rows = setup.fingerprint(mode.theta.tolist()), source.rows(team)
             plan = objective.engine.plan.summary()
             posterior.keep_inverse(folder, rows, inverse, fingerprint, plan)
         announce_mode(fit)

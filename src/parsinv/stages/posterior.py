@@ -6,8 +6,7 @@ from pathlib import Path
 from parsinv.artifacts import hyperparameters, observations, posterior
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.artifacts.setup import prepare
-from parsinv.inference.engine import Engine
-from parsinv.inference.marginals import marginals
+from parsinv.inference.posterior import posterior_at
 from parsinv.linalg.parallel import Team
 from parsinv.results.announcements import announce_posterior
 from parsinv.study import Study
@@ -19,14 +18,12 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
         if setup is None:
             return
         team, method, effects = setup.team, setup.method, setup.projected.effects.names
-        engine = Engine(setup.source.load(team), method)
-        rows, data = engine.problem.rows, observations.describe(folder)
+        rows, data = setup.source.rows(team), observations.describe(folder)
         kept = posterior.kept_inverse(folder, rows, setup.fingerprint(mode.theta.tolist()))
         kept = kept if all(team.collect(kept is not None)) else None
 
-        result = marginals(engine, setup.source.regression, mode.theta, kept and kept[0])
+        result, plan = posterior_at(setup.source, rows, method, mode.theta, kept and kept[0])
 
-        plan = kept[1] if kept else engine.plan.summary()
         posterior.write(
             folder,
             provenance,
@@ -35,12 +32,12 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
             setup.domain,
             data.clock.from_model(setup.source.time_mesh.knots),
             effects,
-            data.units,
+            data.units if setup.source.model.likelihood.link == "identity" else "",
             method=study.inference.method,
             converged=int(mode.converged),
             ranks=team.size,
             worst_relative_error=result.worst_error,
-            **({} if method.exact else plan),
+            **(kept[1] if kept and plan else plan),
         )
         if kept:
             checkpoint = (folder / posterior.INVERSE).parent

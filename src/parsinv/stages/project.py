@@ -10,9 +10,10 @@ from parsinv.base.progress import log
 from parsinv.data.components import components
 from parsinv.inference import design
 from parsinv.inference.knots import time_mesh
-from parsinv.inference.regression import regress
+from parsinv.inference.regression import regress_on_link
 from parsinv.inference.separation import check_separation
 from parsinv.inference.withholding import withhold
+from parsinv.model.likelihoods import LIKELIHOODS
 from parsinv.model.meshes.hull import within_hull
 from parsinv.study import Study
 
@@ -26,6 +27,8 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
     at = design.circumstances(study, data, domain.frame.east_north(points))
     names = design.model_names(study, data, at)
     effects, covariates = design.fixed_effects(names, data, used, at, study.model.standardize)
+    family = LIKELIHOODS[study.model.family]
+    size = data.columns[study.size_column] if study.size_column else None
     nodes = domain.mesh.nodes
     near_sites = np.isin(np.arange(len(nodes)), sites.index[sites.weights > 0])
     result = projection.Projection(
@@ -34,13 +37,13 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
         time_mesh(study, data),
         data.clock.to_model(data.times),
         effects,
-        regress(design.reader(data, covariates, used), effects.names),
+        regress_on_link(design.reader(data, covariates, used, size), effects.names, family),
         within_hull(points, nodes),
         near_sites,
         components(names[1], data, used, at) if names[1] else None,
     )
     check_separation(study, data, used, effects.names, covariates, result.regression.basis)
-    projection.write(folder, provenance, result, data, covariates, withheld)
+    projection.write(folder, provenance, result, data, covariates, withheld, size)
     unknowns = result.time_mesh.count * len(nodes)
     log.info(
         "project: %s unknowns in the field; effects: %s", f"{unknowns:,}", ", ".join(effects.names)

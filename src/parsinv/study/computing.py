@@ -59,7 +59,11 @@ class PetscSettings(Section):
 class InferenceSettings(Section):
     """How the posterior is computed."""
 
-    method: Literal["rbmc", "exact"] = doc("rbmc", "`exact` is the deterministic reference.")
+    method: Literal["rbmc", "exact", "auto"] = doc(
+        "rbmc",
+        "`exact` is the deterministic reference. `auto` takes the quickest way, and is the default "
+        "with `model.terms`, `model.family` or `type: independent`.",
+    )
     accuracy: Share = doc(
         0.01, "The relative error of an sd that the `auto` settings aim to stay below."
     )

@@ -98,8 +98,15 @@ class Study(Section):
 
     @model_serializer(mode="wrap")
     def _keep_the_model(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
-        """For rain, the usual defaults must be spelled out, if they are among the keys dumped."""
-        settings = dump(self)
+        """Where the model brings other defaults, the usual ones must be spelled out, if they are
+        among the keys dumped.
+        """
+        settings, overruled = (
+            dump(self),
+            self._chooses_its_method and self.inference.method == "rbmc",
+        )
+        if overruled and (info.include is None or "inference" in info.include):
+            settings["inference"] = settings.get("inference", {}) | {"method": "rbmc"}
         if not (isinstance(self.data, Ghcn) and self.data.rain):
             return settings
         include: Any = info.include
@@ -109,6 +116,17 @@ class Study(Section):
         keys = [key for key in _RAIN_MODEL if asked is True or key in (asked or ())]
         own = {key: getattr(self.model, key) for key in keys}
         return settings | {"model": settings.get("model", {}) | own} if own else settings
+
+    @model_validator(mode="after")
+    def _method_of_the_model(self) -> Self:
+        if self._chooses_its_method and "method" not in self.inference.model_fields_set:
+            self.__dict__["inference"] = self.inference.model_copy(update={"method": "auto"})
+        return self
+
+    @property
+    def _chooses_its_method(self) -> bool:
+        model = self.model
+        return bool(model.terms) or model.family != "gaussian" or model.type == "independent"
 
     @model_validator(mode="after")
     def _known_parameters(self) -> Self:
@@ -143,6 +161,8 @@ class Study(Section):
     @model_validator(mode="after")
     def _suits_the_family(self) -> Self:
         family = LIKELIHOODS[self.model.family]
+        if family.name != "gaussian" and self.optimizer.algorithm != "quasi_newton":
+            raise ValueError("optimizer.algorithm: Algorithm 6 is for the Gaussian family alone.")
         if isinstance(self.data, Table):
             for key in {"exposure", "trials"} - {family.sized_by}:
                 if getattr(self.data.columns, key):

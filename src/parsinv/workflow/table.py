@@ -117,7 +117,7 @@ _FIT = (
         inputs=["mesh.nc", "projection.nc"],
         outputs=["partition.nc"],
         reads={
-            "model": {"type"},
+            "model": {"type", "terms", "family"},
             "inference": AllBut(
                 {"accuracy", "samples", "control_variate", "seed", "backend", "petsc"}
             ),

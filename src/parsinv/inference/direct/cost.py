@@ -23,12 +23,25 @@ class FactorCost:
     way: Literal["dense", "banded", "dissected"]
 
 
+_UNBOUNDED = FactorCost(np.inf, np.inf, "dissected")
+
+
 def factor_cost(source: Source) -> FactorCost:
     """That of the cheapest way."""
+    sparse = sparse_cost(source)
+    return min(_dense(source), sparse, key=_work) if np.isfinite(sparse.work) else sparse
+
+
+def sparse_cost(source: Source) -> FactorCost:
+    """That of the cheaper way to factor the precision."""
     nodes = len(source.mesh.nodes)
     if nodes > _MOST_NODES or nodes * source.time_mesh.count > _MOST_UNKNOWNS:
-        return FactorCost(np.inf, np.inf, "dissected")
-    return min(_dense(source), *_sparse(source), key=lambda cost: cost.work)
+        return _UNBOUNDED
+    return min(_sparse(source), key=_work)
+
+
+def _work(cost: FactorCost) -> float:
+    return cost.work
 
 
 def _dense(source: Source) -> FactorCost:

@@ -97,9 +97,13 @@ class DenseFactor:
     def _solve(self, loads: Array) -> Array:
         return cho_solve((self._lower, True), loads, check_finite=False)
 
-    def fit(self, values: Array) -> Array:
+    def solve(self, loads: Array) -> Array:
+        free, design = self._covariance.prior.solve(loads), self._covariance.cells.design
+        return free + self.fit(-(design.matrix @ free.T).T, loads[:, -len(self._schur) :].T)
+
+    def fit(self, values: Array, on_effects: Array | float = 0.0) -> Array:
         scaled = (self._roots * values).T
-        effects = np.linalg.solve(self._schur, self._solved.T @ scaled)
+        effects = np.linalg.solve(self._schur, self._solved.T @ scaled + on_effects)
         pulls = (self._solve(scaled) - self._solved @ effects).T * self._roots
         x = self._covariance.prior.solve(pulls @ self._covariance.cells.design.matrix)
         x[:, -len(effects) :] = effects.T

@@ -6,32 +6,37 @@ from functools import cached_property
 import numpy as np
 
 from parsinv.base.arrays import Array, Sparse
+from parsinv.inference.laplace.latent import Responses
 from parsinv.inference.problem import Source
+from parsinv.linalg.parallel import Team
 from parsinv.model.meshes.projection import Interpolation
 
 
 @dataclass(frozen=True)
 class Design:
     """Observation r is at `site[r]` and has the knots `when`. `rows` takes all unknowns to the
-    linear predictors, less least squares. `covariates` are in the regression's basis.
+    linear predictors. `covariates` are in the regression's basis, and `start` is least squares.
     """
 
     site: Array
     when: Interpolation
     rows: Interpolation
     covariates: Array
-    residual: Array
+    responses: Responses
+    start: Array
 
     @cached_property
     def matrix(self) -> Sparse:
-        return self.rows.matrix(int(self.rows.index.max()) + 1)
+        return self.rows.matrix(len(self.start))
+
+    @cached_property
+    def transposed(self) -> Sparse:
+        return self.matrix.T.tocsr()
 
 
 def read_design(source: Source) -> Design:
-    batches = list(source.read.batches())
-    time = np.concatenate([batch.time_index for batch in batches])
-    site = np.concatenate([batch.site_index for batch in batches])
-    mixed = source.regression.mixing @ np.hstack([batch.stack for batch in batches])
+    batch = source.read.whole()
+    time, site = batch.time_index, batch.site_index
     nodes, located = len(source.mesh.nodes), source.time_mesh.locate(source.times)
     when = Interpolation(located.index[time], located.weights[time])
     where = Interpolation(source.sites.index[site], source.sites.weights[site])
@@ -42,7 +47,10 @@ def read_design(source: Source) -> Design:
         own = unknowns.rows(where, site, (found.profiles[:, time] * found.weights[:, site]).T)
         index, weights = [*index, first + own.index], [*weights, own.weights]
         first += unknowns.size
-    covariates = mixed[1:].T
-    index.append(np.broadcast_to(first + np.arange(len(mixed) - 1), covariates.shape))
+    covariates = batch.covariates.T @ source.regression.basis
+    index.append(np.broadcast_to(first + np.arange(covariates.shape[1]), covariates.shape))
     rows = Interpolation(np.hstack(index), np.hstack([*weights, covariates]))
-    return Design(site, when, rows, covariates, mixed[0])
+    seen = Responses(source.model.likelihood, batch.value, batch.sizes, Team(), np.ones(len(site)))
+    return Design(
+        site, when, rows, covariates, seen, np.r_[np.zeros(first), -source.effect_prior()[0]]
+    )

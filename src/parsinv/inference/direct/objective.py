@@ -1,7 +1,8 @@
 """log π(θ | y) and its gradient, exactly, with the average information."""
 
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -10,36 +11,25 @@ from parsinv.errors import NumericalError
 from parsinv.inference.direct.cost import factor_cost
 from parsinv.inference.direct.dense import Cells
 from parsinv.inference.direct.design import Design, read_design
+from parsinv.inference.direct.latent import DirectLatent, Factor
 from parsinv.inference.direct.prior import WholePrior
 from parsinv.inference.direct.sparse import Layout
+from parsinv.inference.laplace.gradient import laplace_point
 from parsinv.inference.objective import Need, Point
 from parsinv.inference.problem import Source
 from parsinv.linalg.operators.spectral import Modes
 from parsinv.linalg.parallel import Team
 
-
-class Factor(Protocol):
-    """The posterior at one θ, with a weight for each observation."""
-
-    log_ratio: float
-    """Of the determinants of the posterior and the prior precision, up to a constant."""
-
-    def fit(self, values: Array) -> Array:
-        """The unknowns' mean for each of a stack of observed values."""
-
-    def variances(self) -> Array:
-        """Of the observations' linear predictors."""
-
-    def traces(self) -> Array:
-        """Of each operator, against the prior's covariance less the posterior's."""
+_TOLERANCE = 1e-5
 
 
 class DirectObjective:
-    """The first rank does the work, and nothing is carried from one evaluation to the next."""
+    """The first rank does the work. Each search for a latent mode starts from the last one."""
 
     def __init__(self, source: Source, team: Team) -> None:
         self._source, self._team = source, team
         self.model, self.solver_steps = source.model, 0
+        self._kept: dict[str, Array] = {}
 
     @cached_property
     def _parts(self) -> tuple[Design, Cells | Layout, Modes]:
@@ -50,16 +40,31 @@ class DirectObjective:
         return design, Layout(source, design, way == "banded"), laplacian
 
     def evaluate(self, theta: Array, need: Need) -> Point:
-        return self._team.once(lambda: self._evaluate(theta, need))
+        evaluate = self._gaussian if self.model.gaussian else self._laplace
+        return self._team.once(lambda: evaluate(theta, need))
 
-    def _evaluate(self, theta: Array, need: Need) -> Point:
+    def _laplace(self, theta: Array, need: Need) -> Point:
+        (design, way, laplacian), source = self._parts, self._source
+        prior, need = WholePrior(source, laplacian, theta), replace(need, tolerance=_TOLERANCE)
+        latent, start = (
+            DirectLatent(design, prior, way.at(prior)),
+            self._kept.get("mode", design.start),
+        )
+        point, self._kept["mode"] = laplace_point(
+            latent, self.model, source.priors, theta, need, start
+        )
+        return point
+
+    def _gaussian(self, theta: Array, need: Need) -> Point:
         (design, way, laplacian), model, priors = self._parts, self.model, self._source.priors
         prior, tau = WholePrior(self._source, laplacian, theta), model.noise_precision(theta)
-        y = design.residual - design.covariates @ self._source.effect_prior()[0]
+        y = design.responses.value
         factor: Factor = way.at(prior).given(np.full(len(y), tau))
         x = factor.fit(y[None])[0]
         left, images = y - design.matrix @ x, prior.images(x)
-        value = (len(y) * np.log(tau) - tau * left @ left - prior.energy(x) - factor.log_ratio) / 2
+        value = (
+            len(y) * np.log(tau) - tau * left @ left - x @ prior.pull(x) - factor.log_ratio
+        ) / 2
         unexplained = len(y) - tau * (left @ left + factor.variances().sum())
         gradient = model.derivatives @ (factor.traces() - images @ x)
         gradient = (gradient + model.noise_slopes * unexplained) / 2 + priors.gradient(theta)
@@ -84,7 +89,7 @@ class DirectObjective:
         """It has no subdomains."""
 
     def state(self) -> dict[str, Array]:
-        return {}
+        return self._kept
 
     def restore(self, state: dict[str, Any]) -> None:
-        """It has no state."""
+        self._kept = state

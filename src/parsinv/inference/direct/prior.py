@@ -1,4 +1,4 @@
-"""The prior of all unknowns at one θ, with the effects measured from their prior mean."""
+"""The prior of all unknowns at one θ."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -38,11 +38,11 @@ class WholePrior:
             self.log_determinant += prior.log_determinant
         self.rest = sp.block_diag(blocks, "csr")
 
-    def energy(self, x: Array) -> float:
-        """xᵀ precision x."""
+    def pull(self, x: Array) -> Array:
+        """The precision times x."""
         u, rest = np.split(x, [self._split])
         on_field = self.field[0].apply(self._rows, u.reshape(self._shape))
-        return float(u @ on_field.ravel() + rest @ (self.rest @ rest))
+        return np.r_[on_field.ravel(), self.rest @ rest]
 
     def images(self, x: Array) -> Array:
         """D x for each operator."""

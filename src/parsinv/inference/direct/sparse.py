@@ -40,11 +40,16 @@ class Layout:
     Matrices are flat arrays of the `dissection`'s slots. The "rest" is all but the field.
     """
 
-    def __init__(self, source: Source, design: Design, banded: bool) -> None:
-        field, rows = (
-            source.field.operators(np.zeros(len(source.model.field.parameters)))[0],
-            design.rows,
-        )
+    def __init__(
+        self,
+        source: Source,
+        design: Design,
+        banded: bool,
+        wanted: Sequence[tuple[Array, Array]] = (),
+    ) -> None:
+        """`wanted` lists further pairs of unknowns whose covariance will be asked for."""
+        field = source.field.operators(np.zeros(len(source.model.field.parameters)))[0]
+        rows = design.rows
         self._nodes, self._steps = len(source.mesh.nodes), source.time_mesh.count
         self.design, first, size = design.matrix, self._nodes * self._steps, design.matrix.shape[1]
         ring = graph_of(source.mesh.edges, self._nodes) + sp.eye_array(self._nodes)
@@ -58,7 +63,7 @@ class Layout:
 
         on_field = [self._on_field(entries, lag) for lag, entries in enumerate(self._lags)]
         on_rest = first + self._rest.rows, first + self._rest.columns
-        every = zip(*on_field, on_rest, strict=True)
+        every = zip(*on_field, on_rest, *wanted, strict=True)
         i, j = (np.concatenate([part.ravel() for part in side]) for side in every)
         upper = sp.csr_array((np.ones(len(i), np.float32), (i, j)), (size, size))
         pattern = upper + upper.T + abs(self.design).T @ abs(self.design)
@@ -139,6 +144,12 @@ class SparseFactor:
 
     def fit(self, values: Array) -> Array:
         return self._factor.solve((self._weights * values) @ self._layout.design)
+
+    def solve(self, loads: Array) -> Array:
+        return self._factor.solve(loads)
+
+    def covariances(self, rows: Array, columns: Array) -> Array:
+        return self._inverse[self._layout.dissection.slots(rows, columns)]
 
     @cached_property
     def _inverse(self) -> Array:

@@ -1,0 +1,73 @@
+"""The Laplace approximation to log π(θ | y), with its gradient.
+
+The gradient is that of the Gaussian with the weights held, plus what the weights add: they change
+with the family's own θ, and with the mode. The second costs one solve, whose load is each
+observation's third derivative times the variance of its linear predictor.
+"""
+
+import numpy as np
+
+from parsinv.base.arrays import Array
+from parsinv.errors import NumericalError
+from parsinv.inference.laplace.latent import Latent, Linear
+from parsinv.inference.laplace.mode import at_mode
+from parsinv.inference.objective import Need, Point
+from parsinv.model.model import Model
+from parsinv.model.priors import Priors
+
+_CURVATURE_REDUCTION = 2e-3
+
+
+def laplace_point(
+    latent: Latent, model: Model, priors: Priors, theta: Array, need: Need, start: Array
+) -> tuple[Point, Array]:
+    """The objective at θ, and the latent mode, which is sought from `start`."""
+    seen, own = latent.responses, model.places(model.likelihood)
+    x, eta, linear = at_mode(latent, theta[own], start, need.tolerance)
+    skew, images = seen.derivatives(theta[own], eta).skew, latent.images(x)
+    by_value, by_slope, by_weight = seen.family.by_theta(theta[own], seen.value, eta, seen.size)
+    spread = linear.spread(need, by_weight)
+    shift = np.zeros((1, len(x)))
+    if seen.largest(skew):
+        load = latent.gather((-skew * spread.variances / 2)[None])
+        shift = linear.solve(load, need.tolerance, 1e-12)
+
+    scores = by_value - by_weight * spread.variances / 2
+    forms = latent.inner(images, x + 2 * shift)[:, 0]
+    gradient = priors.gradient(theta) + model.derivatives @ (spread.traces - forms) / 2
+    gradient[own] += seen.total(scores + by_slope * latent.signal(shift))
+    if not np.isfinite(gradient).all():
+        raise NumericalError("the objective is not finite")
+
+    sampled = spread.draws[:, : len(forms)] @ model.derivatives.T / 2
+    sampled[:, own] -= spread.draws[:, len(forms) :] / 2
+    noise = np.cov(sampled.T) / len(sampled) if len(sampled) > 1 else np.zeros((len(theta),) * 2)
+    information, value = None, None
+    if need.curvature:
+        moves = -model.derivatives @ latent.signal(latent.prior_solve(images))
+        moves[own] -= by_slope / linear.weights
+        information = _information(latent, linear, moves, scores, own)
+        information += np.diag(priors.curvature(theta))
+    if linear.log_ratio is not None:
+        fit = seen.total(seen.family.log_density(theta[own], seen.value, eta, seen.size))
+        energy = latent.inner(x[None], latent.pull(x)[None])[0, 0]
+        value = float(fit - (energy + linear.log_ratio) / 2 + priors.log_density(theta).sum())
+    return Point(theta, gradient, gradient, noise, information, value), x
+
+
+def _information(
+    latent: Latent, linear: Linear, moves: Array, scores: Array, own: list[int]
+) -> Array:
+    """The average information of the weighted Gaussian, whose data each component of θ `moves`.
+
+    The family's components also get what their `scores` show beyond a change of variance.
+    """
+    seen, pulls = latent.responses, moves * linear.weights
+    loads = latent.gather(pulls)
+    solved = linear.solve(loads, 0.0, _CURVATURE_REDUCTION)
+    whole, fitted = seen.inner(pulls, moves), latent.inner(loads, solved)
+    values, vectors = np.linalg.eigh(whole - (fitted + fitted.T) / 2)
+    information, block = (vectors * abs(values)) @ vectors.T / 2, np.ix_(own, own)
+    values, vectors = np.linalg.eigh(seen.inner(scores, scores) - whole[block] / 2)
+    information[block] += (vectors * values.clip(0)) @ vectors.T
+    return information
