@@ -1,0 +1,142 @@
+"""The Laplace approximation, factored and on the solvers, against the dense one."""
+
+from contextlib import contextmanager
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+from helpers import PREPARE, load, merged, on_ranks, require
+from laplace_reference import OWN, DenseLaplace, family_case
+from reference import differences
+
+import parsinv
+from parsinv.artifacts.setup import prepare
+from parsinv.inference.direct import objective as direct
+from parsinv.inference.direct.cost import FactorCost
+from parsinv.inference.engine import Engine
+from parsinv.inference.laplace.objective import LaplaceObjective
+from parsinv.inference.objective import Need
+from parsinv.inference.prediction import predict
+from parsinv.linalg.parallel import Team
+from parsinv.study import parse_study
+
+slow = pytest.mark.slow
+TERMS = ["site", "surface:height"]
+CASES = [
+    ("negative_binomial", [], 1),
+    *(pytest.param(name, [], 1, marks=slow) for name in OWN if name != "negative_binomial"),
+    pytest.param("tweedie", TERMS, 1.5, marks=slow),
+    pytest.param("student", ["site"], 1, marks=slow),
+]
+
+
+@contextmanager
+def problem_of(small, **inference):
+    study = parse_study(merged(small.settings, {"inference": inference}), "study")
+    with prepare(study, small.folder, Team()) as setup:
+        yield setup, setup.source.model.parameters.theta_of(study.model.fixed.given())
+
+
+def stacked(result, what):
+    parts = [f"{part}_{what}" for part in ("field", "effect", "lasting")]
+    return np.concatenate([result[name].values.ravel() for name in parts if name in result])
+
+
+@pytest.mark.parametrize(("name", "terms", "step"), CASES)
+def test_mode_mean_and_sds(tmp_path, name, terms, step):
+    small = family_case(tmp_path, name, terms, mesh={"time_step": step})
+    small.run(PREPARE)
+    dense = DenseLaplace(small)
+    mode, mean, covariance = dense.posterior(small.settings["model"]["fixed"])
+    for method in ("auto", "exact"):
+        result = load(
+            small.run(("optimize", "posterior"), inference={"method": method}), "posterior"
+        )
+        np.testing.assert_allclose(stacked(result, "mode"), mode, atol=1e-6)
+        np.testing.assert_allclose(stacked(result, "mean"), mean, atol=1e-4)
+        np.testing.assert_allclose(stacked(result, "sd"), np.sqrt(np.diag(covariance)), rtol=1e-6)
+
+        fit, targets = parsinv.Fit(small.folder), small.table[:40]
+        rows = dense.gaussian.rows(targets)
+        with fit._fit.opened() as posterior:
+            found = predict(posterior, fit._fit.domain.mesh, fit._request(targets).targets())
+        np.testing.assert_allclose(found[0], rows @ mean, atol=1e-4)
+        np.testing.assert_allclose(found[1] ** 2, np.sum(rows @ covariance * rows, 1), rtol=1e-5)
+
+
+@pytest.mark.parametrize(("name", "terms", "step"), CASES)
+def test_value_and_gradient(tmp_path, monkeypatch, name, terms, step):
+    small = family_case(tmp_path, name, terms, mesh={"time_step": step})
+    small.run(PREPARE)
+    dense = DenseLaplace(small)
+    start = dense.mode(small.settings["model"]["fixed"])[0]
+    with problem_of(small, method="exact") as (setup, theta):
+        source = setup.source
+
+        def value(x):
+            named = source.model.parameters.by_name(x)
+            return dense.log_likelihood(named, start) + source.priors.log_density(x).sum()
+
+        expected, need = differences(value, theta, 1e-3), Need(1e-8, invert=True)
+        found = LaplaceObjective(source, Team(), setup.method).evaluate(theta, need)
+        np.testing.assert_allclose(found.gradient, expected, rtol=1e-4, atol=1e-4)
+        for way in ("dense", "banded", "dissected"):
+            monkeypatch.setattr(direct, "factor_cost", lambda _, w=way: FactorCost(0, 0, w))
+            objective = direct.DirectObjective(source, Team())
+            here, there = (objective.evaluate(x, need) for x in (theta, theta + 0.2))
+            np.testing.assert_allclose(here.gradient, expected, rtol=1e-4, atol=1e-4)
+            assert there.value - here.value == pytest.approx(
+                value(theta + 0.2) - value(theta), abs=1e-4
+            )
+
+
+@slow
+@pytest.mark.parametrize(("name", "terms"), [("tweedie", []), ("binomial", TERMS)])
+def test_drawn_gradients_are_unbiased_with_the_noise_they_report(tmp_path, name, terms):
+    small = family_case(tmp_path, name, terms)
+    small.run(PREPARE)
+    with problem_of(small, method="rbmc") as (setup, theta):
+        exact = direct.DirectObjective(setup.source, Team()).evaluate(theta, Need(0)).gradient
+        objective = LaplaceObjective(setup.source, Team(), setup.method)
+        points = [objective.evaluate(theta, Need(1e-3, batch=batch)) for batch in range(1, 26)]
+    errors = np.array([point.gradient - exact for point in points])
+    reported = np.sqrt(np.mean([np.diag(point.noise) for point in points], axis=0))
+    assert (abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / 5).all()
+    np.testing.assert_allclose(errors.std(axis=0), reported, rtol=0.6)
+
+
+@slow
+@pytest.mark.parametrize("terms", [[], ["site", "surface"]])
+@pytest.mark.parametrize("steps_serve", [True, False])
+def test_rbmc_sds_with_either_preconditioner(tmp_path, monkeypatch, terms, steps_serve):
+    monkeypatch.setattr(Engine, "_steps_serve", lambda *_: steps_serve)
+    inference = {"method": "rbmc", "partitions": 3, "overlap": 1}
+    small = family_case(tmp_path, "poisson", terms, steps=18, inference=inference)
+    result = load(small.run(), "posterior")
+    _, mean, covariance = DenseLaplace(small).posterior(small.settings["model"]["fixed"])
+    sd, error = np.sqrt(np.diag(covariance)), result.field_sd_error.values.ravel()
+    assert error.max() > 0
+    assert (abs(stacked(result, "sd") - sd)[: len(error)] < 6 * error + 1e-3).all()
+    assert (abs(stacked(result, "mean") - mean) < 0.02 * sd).all()
+
+
+@slow
+@pytest.mark.parametrize(
+    ("name", "terms", "ranks", "backend"),
+    [("tweedie", [], 3, "native"), ("poisson", ["site"], 2, "petsc"), ("student", [], 2, "native")],
+)
+def test_the_solvers_find_the_factors_mode_on_any_ranks(tmp_path, name, terms, ranks, backend):
+    require(backend == "native" or find_spec("petsc4py"), "needs petsc4py")
+    small = family_case(tmp_path, name, terms, steps=16, mesh={"time_step": 1.5})
+    small.settings["model"]["fixed"] = {}
+    exact = load(small.run(optimizer={"gradients": "factor"}), "hyperparameters")
+    sds = load(small.folder, "posterior").field_sd
+    settings = merged(small.settings, {"inference": {"method": "exact", "backend": backend}})
+    for stage in ("optimize", "posterior"):
+        on_ranks(ranks, stage, settings, tmp_path)
+    fit = load(small.folder, "hyperparameters")
+    miss = (fit.theta - exact.theta).values
+    assert fit.converged == 1
+    assert "factor" not in fit.step_phase
+    assert miss @ np.linalg.solve(exact.theta_covariance.values, miss) < 0.05**2
+    np.testing.assert_allclose(load(small.folder, "posterior").field_sd, sds, rtol=0.02)
