@@ -149,3 +149,9 @@ def test_what_is_no_factor(table, message):
 def test_a_lasting_term_takes_no_factor():
     with pytest.raises(InputError, match="surface:gear needs numbers"):
         fitted(TABLE, [], terms=["surface", "surface:gear"])
+
+
+def test_levels_that_are_spelled_almost_alike(caplog):
+    data = read(TABLE.assign(gear=["long line", "long-line", "pot"] * 16), ["gear"])
+    assert len(data.factors["gear"].levels) == 3
+    assert "'long line' and 'long-line' are fitted as two levels" in caplog.text

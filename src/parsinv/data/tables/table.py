@@ -14,11 +14,12 @@ from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.clock import is_dated, time_axis
 from parsinv.data.containers import members
-from parsinv.data.factors import Factor, source_of
+from parsinv.data.factors import source_of
 from parsinv.data.gridding import Cells
 from parsinv.data.observations import Column, Observations, Sites
 from parsinv.data.paths import expand
 from parsinv.data.tables.dates import read_all_times
+from parsinv.data.tables.factor_rows import refuse_mixed_levels, settle_factors
 from parsinv.data.tables.numbers import MISSING_WORDS
 from parsinv.data.tables.repeats import copies, refusal, telling_column
 from parsinv.data.tables.rows import Losses, typed_rows
@@ -98,9 +99,9 @@ def observations_from(
     distinct, time = np.unique(rows["time"].to_numpy(), return_inverse=True)
     clock, axis, place = time_axis(distinct, selection.origin)
     cells = Cells(axis, sites.ids, place[time], site)
-    factors = _factors(selection, rows)
+    factors = settle_factors(selection, rows)
     if family == "gaussian":
-        _refuse_mixed_levels(selection, cells, rows)
+        refuse_mixed_levels(selection, cells, rows)
         time, site, value = (
             cells.time_index,
             cells.site_index,
@@ -145,31 +146,6 @@ def observations_from(
     )
     by_row = [column.values for column in columns.values() if column.by == "row"]
     return data.take(np.any([np.isfinite(x) for x in (value, *by_row)], axis=0))
-
-
-def _factors(selection: Selection, rows: pd.DataFrame) -> dict[str, Factor]:
-    """Levels without a value are left out, and `rows` get the codes of those that remain."""
-    factors, valued = {}, rows["value"].notna().to_numpy()
-    for i, name in enumerate(selection.covariates):
-        if name in selection.book.levels:
-            of_time = bool(matches(selection.settings.columns.times, [source_of(name)]))
-            factors[name], rows[str(i)] = selection.book.settled(
-                name, rows[str(i)].to_numpy(), valued, selection.origin, of_time
-            )
-    return factors
-
-
-def _refuse_mixed_levels(selection: Selection, cells: Cells, rows: pd.DataFrame) -> None:
-    for i, name in enumerate(selection.covariates):
-        if name in selection.book.levels:
-            clashing, cell = cells.clashes(np.where(rows["value"].isna(), np.nan, rows[str(i)]))
-            if len(clashing):
-                raise InputError(
-                    f"{selection.place(rows.index[clashing[0]])}: {cells.name(int(cell[0]))} has "
-                    f"rows with different levels of {name}, and model.family gaussian would "
-                    "average them. Choose a level with data.where, or a family that keeps rows "
-                    "apart, such as student."
-                )
 
 
 def _units(selection: Selection) -> str:
