@@ -53,7 +53,8 @@ class Targets:
     """Target r lies in the face `faces[r]`; `covariates` is (target, effect).
 
     `factors` is (target, component of the lasting terms), and `site` is the fitted site that a
-    target is, or -1. `blank` marks those whose place or time was left out.
+    target is, or -1. `blank` marks those whose place or time was left out. `size` is the
+    exposure or the number of trials.
     """
 
     faces: Array
@@ -63,11 +64,12 @@ class Targets:
     factors: Array
     site: Array
     blank: Array | np.bool = np.False_
+    size: Array | float = 1.0
 
     @property
     def usable(self) -> Array:
         known = np.isfinite(self.covariates).all(axis=1) & np.isfinite(self.factors).all(axis=1)
-        return self.space.inside & self.time.inside & known
+        return self.space.inside & self.time.inside & known & np.isfinite(self.size)
 
     def faults(self) -> dict[str, int]:
         """How many targets cannot be predicted, by the first reason that applies."""

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -29,6 +30,8 @@ from parsinv.data.frame import wrap
 from parsinv.data.observations import Observations
 from parsinv.errors import InputError
 from parsinv.inference.prediction import Posterior, Targets, predict
+from parsinv.inference.predictive import Predictive
+from parsinv.model.likelihoods.base import Likelihood
 from parsinv.model.meshes.hull import near_sites
 from parsinv.model.meshes.projection import Interpolation, locate
 from parsinv.model.terms.unknowns import Unknowns
@@ -84,6 +87,15 @@ class Fitted:
         """The settings that made the posterior."""
         with netcdf.opened(self.folder / posterior.NAME) as file:
             return parse_study(json.loads(file.settings), str(self.folder / posterior.NAME))
+
+    @property
+    def family(self) -> Likelihood:
+        return self.hyperparameters.model.likelihood
+
+    @property
+    def size_column(self) -> str | None:
+        """The data's column of exposures or trials."""
+        return self.study.size_column if self.family.sized_by else None
 
     @property
     def knots(self) -> Array:
@@ -219,32 +231,54 @@ class Fitted:
             places.site[rows],
         )
 
-    def predict(self, targets: Targets, unusable: Counter[str] | None = None) -> dict[str, Array]:
-        """`mean`, `sd` and `observation_sd`. Targets that get NaN are counted in `unusable`.
+    def site_sd(self, targets: Targets) -> Array:
+        """Of the unknown effects of each new site, on the link's scale. Else 0."""
+        if not self.unknowns:
+            return np.zeros(len(targets.site))
+        own = self.unknowns.new_site_variance(self.hyperparameters.mode.theta, targets.factors)
+        return np.sqrt(own * (targets.site < 0))
 
-        At a new site, only `observation_sd` has the site effects.
-        """
+    def predictive(self, targets: Targets) -> Predictive:
+        """The distributions of the expected value and of a new observation at each target."""
         with self.opened() as fit:
             mean, sd = predict(fit, self.domain.mesh, targets)
+        theta = self.hyperparameters.model.share(self.family, self.hyperparameters.mode.theta)
+        size = np.broadcast_to(targets.size, len(mean))
+        return Predictive(self.family, theta, mean, sd, self.site_sd(targets), size)
+
+    def predict(self, targets: Targets, unusable: Counter[str] | None = None) -> dict[str, Array]:
+        """The family's `quantities`. Targets that get NaN are counted in `unusable`.
+
+        At a new site, `mean` averages over the site effects, and only `observation_sd` has their
+        spread.
+        """
+        found = self.predictive(targets)
         if unusable is not None:
             unusable.update(targets.faults())
-        spread, found = sd, self.hyperparameters
-        if self.unknowns:
-            own = self.unknowns.new_site_variance(found.mode.theta, targets.factors)
-            spread = np.sqrt(sd**2 + own * (targets.site < 0))
-        return {"mean": mean, "sd": sd, "observation_sd": found.observation_sd(spread)}
+        results = {name: getattr(found, name) for name in QUANTITIES}
+        if self.family.link != "identity":
+            with self.opened(mode=True) as mode:
+                results["link_mean"] = predict(mode, self.domain.mesh, targets)[0]
+            results["link_sd"] = found.link_sd
+        if self.family.atom:
+            results["chance"] = found.observation_exceedance(0)
+        return results
+
+    def site_targets(self, rows: Observations) -> Targets:
+        """At the time and the site of each row, with its columns and its exposure or trials."""
+        times, columns = rows.times[rows.time_index], {n: rows.column(n) for n in rows.columns}
+        targets = self.targets(self._site_places, times, columns, rows.site_index)
+        return replace(targets, size=columns.get(self.size_column or "", 1.0))
 
     def at_sites(
         self, rows: Observations, unusable: Counter[str] | None = None
     ) -> dict[str, Array]:
-        """`predict` at the time and the site of each row, with its columns."""
-        results = {name: np.empty(len(rows.value)) for name in QUANTITIES}
-        for first in range(0, len(rows.value), _ROWS_AT_ONCE):
+        """`predict` at the `site_targets`."""
+        results: dict[str, Array] = {}
+        for first in range(0, max(len(rows.value), 1), _ROWS_AT_ONCE):
             some = rows.take(part := slice(first, first + _ROWS_AT_ONCE))
-            times, columns = some.times[some.time_index], {n: some.column(n) for n in some.columns}
-            targets = self.targets(self._site_places, times, columns, some.site_index)
-            for name, values in self.predict(targets, unusable).items():
-                results[name][part] = values
+            for name, values in self.predict(self.site_targets(some), unusable).items():
+                results.setdefault(name, np.empty(len(rows.value)))[part] = values
         return results
 
     @cached_property

@@ -108,6 +108,8 @@ class Grid:
                 for name, values in fit.surfaces(
                     places, self.times[times], self._columns, unusable
                 ).items():
+                    if name not in predictions.QUANTITIES:
+                        continue
                     file[name][times] = np.where(far | sea, np.nan, values).reshape(
                         -1, len(self.y), len(self.x)
                     )

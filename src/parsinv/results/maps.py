@@ -103,7 +103,7 @@ class Mapper:
                 settings.stations and name != "mean",
             )
             for name, values in surfaces.items()
-            if name != "observation_sd"
+            if name in ("mean", "sd", "sd given the effects")
         ]
         title += "" if fit.hyperparameters.mode.converged else " (the fit did not converge)"
         return draw_maps(self.canvas, title, headings, layers)

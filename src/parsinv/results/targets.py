@@ -67,7 +67,8 @@ class Request:
         for first in range(0, len(order), _CHUNK):
             rows = order[first : first + _CHUNK]
             for name, values in self.fit.predict(self.targets(rows), unusable).items():
-                results[name][rows] = values
+                if name in results:
+                    results[name][rows] = values
         self.check(unusable)
         data, doubtful = self.fit.data, self._extrapolated(np.isfinite(results["mean"]))
         dataset = xr.Dataset(

@@ -26,7 +26,7 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
                 **predictions.attributes(name, data.label, data.units),
             )
         for times, grids in gaps:
-            for name, values in grids.items():
-                file[name][times] = values
+            for name in predictions.QUANTITIES:
+                file[name][times] = grids[name]
     warn_unusable(gaps.unusable, gaps.total)
     log.info("gaps: predicted %s missing values", f"{gaps.total - gaps.unusable.total():,}")
