@@ -24,7 +24,7 @@ _MODES_WORK = 15
 """Times the nodes cubed: the eigendecomposition that most probed steps need."""
 
 _MOST_WORK = 5e11
-_MOST_INVERSIONS = 2
+_MOST_INVERSIONS = 3
 _NOISY = 0.15
 """A Monte Carlo error of θ, in sd, that is worth removing where a factorisation can."""
 

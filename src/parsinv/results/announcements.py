@@ -8,19 +8,20 @@ from parsinv.data.frame import Frame
 from parsinv.data.observations import Observations
 from parsinv.inference.marginals import Marginals
 from parsinv.linalg.selected.refinement import STANDARD_ERRORS
-from parsinv.model.parameters import Parameters
+from parsinv.model.model import Model
 from parsinv.results.findings import not_converged
 
 
-def units_of(parameters: Parameters, frame: Frame, data: Observations) -> list[str]:
-    """Empty where they are the data's own, and unknown."""
-    unit = {"length": frame.unit, "time": data.clock.unit, "value": data.units, "shape": ""}
+def units_of(model: Model, frame: Frame, data: Observations) -> list[str]:
+    """Empty where they are the data's own, and unknown, and on a link's scale."""
+    unit = {"length": frame.unit, "time": data.clock.unit, "shape": ""}
+    unit["value"] = data.units if model.likelihood.link == "identity" else ""
     per = {"annual": "", "coast": "", "time": "decade" if data.clock.unit else "unit of time"}
     per |= dict.fromkeys(["northing", "easting"], frame.unit or "unit of length")
     per |= {name: f"unit of {name}" for name in data.columns}
     return [
         " per ".join([unit[p.dimension], *filter(None, (per[name] for name in p.per))]).strip()
-        for p in parameters
+        for p in model.parameters
     ]
 
 

@@ -39,7 +39,7 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
         mode = search(study, source, method, journal, window is not None, journal.first_phase)
 
         data, free = observations.describe(folder), starting_point(study, source)[1]
-        units = units_of(source.model.parameters, setup.domain.frame, data)
+        units = units_of(source.model, setup.domain.frame, data)
         fit = Hyperparameters(source.model, mode, free, source.priors, units, journal.steps)
         team.once(lambda: hyperparameters.write(folder, provenance, fit))
         journal.remove()

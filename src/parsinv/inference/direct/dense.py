@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import cho_solve, lapack
+from scipy.linalg.blas import dgemm, dtrmm
 
 from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
@@ -85,17 +85,19 @@ class DenseFactor:
         matrix = covariance.matrix * self._roots
         matrix *= self._roots[:, None]
         matrix[np.diag_indices(len(matrix))] += 1
-        self._lower, failed = lapack.dpotrf(matrix.T, lower=1, clean=0, overwrite_a=1)
+        self._root = dense.inverse_root(matrix)
+        on_rows = -2 * np.log(self._root.diagonal()).sum()
         covariates = self._roots[:, None] * covariance.cells.design.covariates
         self._solved = self._solve(covariates)
         self._schur = covariates.T @ self._solved + covariance.prior.effect_precision
         sign, on_effects = np.linalg.slogdet(self._schur)
-        if failed or sign <= 0:
+        if sign <= 0:
             raise NumericalError("the observations' covariance is not positive definite")
-        self.log_ratio = float(2 * np.log(self._lower.diagonal()).sum() + on_effects)
+        self.log_ratio = float(on_rows + on_effects)
 
     def _solve(self, loads: Array) -> Array:
-        return cho_solve((self._lower, True), loads, check_finite=False)
+        half = dtrmm(1.0, self._root.T, loads, lower=1)
+        return dtrmm(1.0, self._root.T, half, lower=1, trans_a=1)
 
     def solve(self, loads: Array) -> Array:
         free, design = self._covariance.prior.solve(loads), self._covariance.cells.design
@@ -112,9 +114,11 @@ class DenseFactor:
     @cached_property
     def _remainder(self) -> Array:
         """The precision of the observations as the prior sees them, (K + W⁻¹)⁻¹."""
-        inverse = lapack.dpotri(self._lower, lower=1)[0].T
-        dense.mirror(inverse)
-        inverse -= self._solved @ np.linalg.solve(self._schur, self._solved.T)
+        inverse, owed = (
+            dense.square(self._root.copy()),
+            np.linalg.solve(self._schur, self._solved.T),
+        )
+        inverse = dgemm(-1.0, self._solved, owed, 1.0, inverse.T, overwrite_c=1).T
         inverse *= self._roots
         inverse *= self._roots[:, None]
         return inverse

@@ -40,7 +40,7 @@ def find_exact_mode(land: Landscape, tolerance: float, max_steps: int) -> Mode:
             summit = climb(land.slope(FACTOR), start, land.box, goal, max_steps)
             continue
         slope = partial(_with_guess, rest, hessian)
-        last = climb(slope, at._replace(guess=hessian), rest.box, goal, max_steps)
+        last = climb(slope, at._replace(guess=hessian), rest.box, tolerance, max_steps)
         moved = last.at.x - at.x
         if moved @ hessian @ moved < _SAME_CURVATURE_SDS**2:
             return rest.mode(last.at, hessian, _ending(last, tolerance), differenced=True)

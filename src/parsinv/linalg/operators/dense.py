@@ -44,11 +44,20 @@ def invert(matrix: Array) -> Array:
     This is LAPACK's potrf and potri, rearranged to spend nearly all its time in triangular
     matrix products, which OpenBLAS runs much faster than triangular solves.
     """
-    size, address = len(matrix), matrix.ctypes.data
-    _inverse_factor(address, size, size)
-    _lauum(b"L", _int(size), address, _int(size), _int(0))
-    mirror(matrix)
+    return square(inverse_root(matrix))
+
+
+def inverse_root(matrix: Array) -> Array:
+    """The first half of `invert`: the upper triangle becomes R, with R Rᵀ the inverse."""
+    _inverse_factor(matrix.ctypes.data, len(matrix), len(matrix))
     return matrix
+
+
+def square(root: Array) -> Array:
+    """The second half, also in place."""
+    _lauum(b"L", _int(len(root)), root.ctypes.data, _int(len(root)), _int(0))
+    mirror(root)
+    return root
 
 
 def _inverse_factor(address: int, size: int, stride: int) -> None:
