@@ -13,6 +13,7 @@ from benchmarks import (
     prediction,
     scattered,
     solvers,
+    surveys,
     weather,
 )
 from benchmarks.common import WORK, UnavailableError
@@ -25,6 +26,7 @@ PARTS = {
     "weather": weather.weather,
     "lasting-sds": lasting_sds.lasting_sds,
     "networks": weather.networks,
+    "surveys": surveys.surveys,
     "prediction": prediction.prediction,
     "ingest": ingestion.ingest,
     "scattered": scattered.scattered,
