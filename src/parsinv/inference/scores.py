@@ -15,6 +15,13 @@ COMPARISONS = (
     "mae_difference_se",
     "coverage_90_se",
 )
+FAMILY_SCORES = (
+    "brier",
+    "coverage_99",
+    *(f"{name}_difference{part}" for name in ("crps", "brier") for part in ("", "_se")),
+)
+"""What families other than the Gaussian add. The Brier score needs an atom at zero."""
+
 LAPSE_RATE = -0.0065
 """The standard atmosphere's, in K/m."""
 
@@ -42,19 +49,24 @@ def compare(error: Array, baseline_error: Array, sd: Array, cluster: Array) -> l
 
     The clusters, numbered from 0, count as independent. The RMSE is linearised in the mean square.
     """
+    covered = abs(error) <= ndtri(0.95) * sd
+    return [*compare_errors(error, baseline_error, cluster), clustered_se(covered, cluster)]
+
+
+def compare_errors(error: Array, baseline_error: Array, cluster: Array) -> list[float]:
+    """The first four of `compare`, which need no spread."""
     model, baseline = (float(np.sqrt(np.mean(e**2))) for e in (error, baseline_error))
     squares = error**2 / (2 * model or 1) - baseline_error**2 / (2 * baseline or 1)
     absolute = abs(error) - abs(baseline_error)
     return [
         model - baseline,
-        _clustered_se(squares, cluster),
+        clustered_se(squares, cluster),
         float(absolute.mean()),
-        _clustered_se(absolute, cluster),
-        _clustered_se(abs(error) <= ndtri(0.95) * sd, cluster),
+        clustered_se(absolute, cluster),
     ]
 
 
-def _clustered_se(values: Array, cluster: Array) -> float:
+def clustered_se(values: Array, cluster: Array) -> float:
     """Of their mean. NaN with a single cluster."""
     sums = np.bincount(cluster, values - values.mean())
     if len(sums) < 2:
