@@ -142,12 +142,13 @@ class Fit:
     @property
     def scores(self) -> pd.DataFrame:
         """The validation scores of the model and the baseline, and their differences."""
-        from parsinv.inference.scores import COMPARISONS, SCORES
+        from parsinv.inference.scores import COMPARISONS, FAMILY_SCORES, SCORES
 
         if not (self.folder / validate.NAME).exists():
             raise InputError("this fit has no scores. Fit with a validation section.")
         with xr.open_dataset(self.folder / validate.NAME) as file:
-            return file[[name for name in (*SCORES, *COMPARISONS) if name in file]].to_dataframe()
+            names = (*SCORES, *COMPARISONS, *FAMILY_SCORES)
+            return file[[name for name in names if name in file]].to_dataframe()
 
     def predict(self, targets: Any) -> xr.Dataset:
         """`mean`, `sd` and `observation_sd` for each row. Columns are named as in the data."""

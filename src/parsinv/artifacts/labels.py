@@ -4,9 +4,13 @@ _SCORES = {
     "rmse": "root mean square error",
     "mae": "mean absolute error",
     "crps": "mean continuous ranked probability score",
+    "brier": "Brier score of a value above zero",
     "log_score": "mean logarithmic score",
-    **{f"coverage_{level}": f"share within the {level}% interval" for level in (50, 90, 95)},
-    **{f"{n}_difference": f"the model's {n} less the baseline's" for n in ("rmse", "mae")},
+    **{f"coverage_{level}": f"share within the {level}% interval" for level in (50, 90, 95, 99)},
+    **{
+        f"{name}_difference": f"the model's {name} less the baseline's"
+        for name in ("rmse", "mae", "crps", "brier")
+    },
 }
 
 LABELS = {
@@ -59,6 +63,12 @@ LABELS = {
     "mean": "posterior mean",
     "sd": "posterior sd of the noise-free value",
     "observation_sd": "sd of a new observation",
+    "pit": "randomised predictive probability of the withheld value or less",
+    "above_zero": "predictive probability of a value above zero",
+    "baseline_above_zero": "inverse distance's probability of a value above zero",
+    "target_crps": "continuous ranked probability score",
+    "baseline_crps": "inverse distance's continuous ranked probability score",
+    "target_log_score": "minus the log of the predictive density",
     "predictor": "what is scored",
     "target_fold": "fold that withheld the value",
     "fold_estimate": "posterior mode without the fold",

@@ -6,9 +6,10 @@ import numpy as np
 
 from parsinv.artifacts import netcdf
 from parsinv.base.arrays import Array
-from parsinv.inference.scores import COMPARISONS, SCORES
+from parsinv.inference.scores import COMPARISONS, FAMILY_SCORES, SCORES
 from parsinv.results import validation
 from parsinv.results.fitted import Fitted
+from parsinv.results.samples import revisited
 from parsinv.study.sources import Ghcn
 
 _CLEARLY = 2.0
@@ -24,7 +25,8 @@ def skill(fit: Fitted) -> Iterator[str]:
     with netcdf.opened(path) as file:
         if getattr(file, "fit", None) != validation.identity(fit):
             return
-        found = {name: netcdf.get(file, name) for name in (*SCORES, *COMPARISONS)}
+        names = {*SCORES, *COMPARISONS, *FAMILY_SCORES} & file.variables.keys()
+        found = {name: netcdf.get(file, name) for name in names}
         converged = netcdf.get(file, "fold_converged") if "fold" in file.dimensions else np.ones(0)
     yield from _loss(fit, found)
     yield from _coverage(fit, found)
@@ -36,13 +38,17 @@ def skill(fit: Fitted) -> Iterator[str]:
 
 
 def _loss(fit: Fitted, found: Mapping[str, Array]) -> Iterator[str]:
-    """Any loss in RMSE counts, and a clear one in MAE."""
+    """Any loss in the first score counts, and a clear one in the others. The MAE rewards the
+    median, so it does not judge the mean of skewed values.
+    """
+    names = ("crps", "rmse", "brier") if "crps_difference" in found else ("rmse", "mae")
     gaps = {
         name: (found[f"{name}_difference"][0], found[f"{name}_difference_se"][0])
-        for name in ("rmse", "mae")
+        for name in names
+        if name in found
     }
     clear = any(difference > _CLEARLY * error for difference, error in gaps.values())
-    if clear or gaps["rmse"][0] > 0:
+    if clear or gaps[names[0]][0] > 0:
         figures = (validation.against_baseline(n, found[n], *gap) for n, gap in gaps.items())
         yield (
             "The model loses to inverse-distance interpolation on the withheld values"
@@ -67,7 +73,8 @@ def _remedies(fit: Fitted) -> str:
     if model.fixed.given():
         remedies.append("freeing model.fixed")
     if not model.terms:
-        remedies.append(f"model.terms: {'climate' if data.source == 'ghcn' else '[site, surface]'}")
+        own = "[site, surface]" if revisited(fit) else "[surface]"
+        remedies.append(f"model.terms: {'climate' if data.source == 'ghcn' else own}")
     if isinstance(data, Ghcn) and not data.aligns:
         remedies += ["data.align_days: true"] * data.model_copy(update={"align_days": True}).aligns
     others = "other model.terms or model.covariates, another model.type, or a lower mesh.max_edge"

@@ -10,10 +10,18 @@ from parsinv.base.arrays import Array
 from parsinv.data.observations import Observations
 from parsinv.errors import InputError
 from parsinv.inference import scores
+from parsinv.results import family_validation
 from parsinv.results.fitted import Fitted
 from parsinv.study.schema import ValidationSettings
 
 NAME = "validation.nc"
+SCORE_NAMES = {
+    "rmse": "RMSE",
+    "mae": "MAE",
+    "crps": "CRPS",
+    "brier": "Brier score",
+    "log_score": "log score",
+}
 
 
 def predict_withheld(fit: Fitted, data: Observations, withheld: Array) -> xr.Dataset:
@@ -22,29 +30,31 @@ def predict_withheld(fit: Fitted, data: Observations, withheld: Array) -> xr.Dat
         raise InputError(
             "validation: the fit withheld nothing. Add the section and run the study again."
         )
-    targets = data.take(withheld)
-    known = np.where(withheld, np.nan, data.value)
-    baseline = scores.inverse_distance(
-        data.time_index, data.site_index, known, withheld, fit.sites, _offsets(fit, data)
-    )
-    values = {"observed": targets.value, "baseline": baseline, **fit.at_sites(targets)}
-    return xr.Dataset(
+    targets, model = data.take(withheld), fit.hyperparameters.model
+    values, offsets = {"observed": targets.value}, _offsets(fit, data)
+    if model.likelihood.link == "identity":
+        known = np.where(withheld, np.nan, data.value)
+        values["baseline"] = scores.inverse_distance(
+            data.time_index, data.site_index, known, withheld, fit.sites, offsets
+        )
+    predicted = fit.at_sites(targets)
+    values |= {name: predicted[name] for name in ("mean", "sd", "observation_sd")}
+    found = xr.Dataset(
         {name: ("target", column, {"units": data.units}) for name, column in values.items()}
         | {name: ("target", getattr(targets, name), {}) for name in ("time_index", "site_index")}
     )
+    if model.gaussian:
+        return found
+    return found.merge(family_validation.by_target(fit, data, withheld, offsets), compat="override")
 
 
 def score(fit: Fitted, predicted: xr.Dataset, settings: ValidationSettings) -> xr.Dataset:
     """The content of `validation.nc`."""
     time, site = predicted.time_index.values, predicted.site_index.values
-    observed, spread = predicted.observed.values, predicted.observation_sd.values
-    error, plain = observed - predicted["mean"].values, observed - predicted.baseline.values
     blocks = settings.withhold == "blocks"
     cluster = np.unique(time // settings.block_length if blocks else site, return_inverse=True)[1]
-    table = np.transpose([scores.gaussian_scores(error, spread), scores.point_scores(plain)])
-    columns = dict(zip(scores.SCORES, table, strict=True))
-    compared = scores.compare(error, plain, spread, cluster)
-    columns |= {name: [x, np.nan] for name, x in zip(scores.COMPARISONS, compared, strict=True)}
+    gaussian = fit.hyperparameters.model.gaussian
+    columns = (_gaussian_columns if gaussian else family_validation.columns)(predicted, cluster)
     return (
         predicted.drop_vars(["time_index", "site_index"])
         .assign({name: ("predictor", column) for name, column in columns.items()})
@@ -62,6 +72,16 @@ def score(fit: Fitted, predicted: xr.Dataset, settings: ValidationSettings) -> x
     )
 
 
+def _gaussian_columns(predicted: xr.Dataset, cluster: Array) -> dict[str, list[float]]:
+    observed, spread = predicted.observed.values, predicted.observation_sd.values
+    error, plain = observed - predicted["mean"].values, observed - predicted.baseline.values
+    table = np.transpose([scores.gaussian_scores(error, spread), scores.point_scores(plain)])
+    columns = dict(zip(scores.SCORES, table.tolist(), strict=True))
+    compared = scores.compare(error, plain, spread, cluster)
+    columns |= {name: [x, np.nan] for name, x in zip(scores.COMPARISONS, compared, strict=True)}
+    return columns
+
+
 def identity(fit: Fitted) -> str:
     """Tells this fit's scores from those that an earlier fit left in the folder."""
     with netcdf.opened(fit.folder / posterior.NAME) as file:
@@ -73,7 +93,7 @@ def against_baseline(name: str, pair: Array, difference: float, error: float) ->
     """Such as `RMSE 2.94 against the baseline's 2.53 (difference +0.41, se 0.05)`."""
     se = f"se {error:.2g}" if np.isfinite(error) else "too little withheld for an se"
     return (
-        f"{name.upper()} {pair[0]:.4g} against the baseline's {pair[1]:.4g} "
+        f"{SCORE_NAMES[name]} {pair[0]:.4g} against the baseline's {pair[1]:.4g} "
         f"(difference {difference:+.2g}, {se})"
     )
 
@@ -81,6 +101,8 @@ def against_baseline(name: str, pair: Array, difference: float, error: float) ->
 def _offsets(fit: Fitted, data: Observations) -> Array:
     """Lapse rate × elevation for each row, which the baseline takes out and puts back."""
     effects = fit.projected.effects
+    if fit.family.link != "identity":
+        return np.broadcast_to(0.0, len(data.value))
     if "elevation" in data.columns and fit.study.data.source == "ghcn":
         rate = scores.LAPSE_RATE
     elif "elevation" in effects.columns:

@@ -22,16 +22,17 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
         predicted = predict_withheld(fit, data, projection.read_withheld(folder, data))
     found = score(fit, predicted, settings)
     netcdf.write_dataset(folder / NAME, provenance, found)
-    rmse, mae = (
+    compared = (
         against_baseline(
             name,
             found[name].values,
             found[f"{name}_difference"].values[0],
             found[f"{name}_difference_se"].values[0],
         )
-        for name in ("rmse", "mae")
+        for name in ("rmse", "mae", "crps", "brier")
+        if f"{name}_difference" in found
     )
     log.info(
-        "validate: %s; %s; 90%% intervals cover %.1f%% of %s values",
-        *(rmse, mae, 100 * found.coverage_90.values[0], f"{found.sizes['target']:,}"),
+        "validate: %s; 90%% intervals cover %.1f%% of %s values",
+        *("; ".join(compared), 100 * found.coverage_90.values[0], f"{found.sizes['target']:,}"),
     )
