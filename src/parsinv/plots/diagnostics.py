@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.special import ndtri
 
 from parsinv.base.arrays import Array
 from parsinv.data.clock import is_dated
@@ -18,17 +19,18 @@ from parsinv.plots.style import literal, new_figure
 _BLUE, _RED = "#3b75af", "#d1495b"
 _TIME_DOTS = 400
 _PATH_COLUMNS = 4
+_DOTS, _GROUPS = 3000, 12
 
 
 @dataclass(frozen=True)
 class Series:
-    """One station. `sd` is that of a new observation."""
+    """One station. `band` holds the 95% limits of a new observation."""
 
     name: str
     observed: Array
     withheld: Array
     mean: Array
-    sd: Array
+    band: Array
 
 
 def _time_axis(axes: Any, times: Array) -> None:
@@ -37,6 +39,8 @@ def _time_axis(axes: Any, times: Array) -> None:
         axes.xaxis.set(
             major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator)
         )
+    elif (times == np.rint(times)).all():
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
 def draw_path(values: Array, labels: Sequence[str], phases: Sequence[str]) -> Figure:
@@ -61,9 +65,13 @@ def draw_series(times: Array, stations: Sequence[Series], label: str) -> Figure:
     figure = new_figure(11, 0.6 + 1.9 * len(stations))
     panels = figure.subplots(len(stations), 1, sharex=True, squeeze=False)[:, 0]
     for axes, station in zip(panels, stations, strict=True):
-        band = station.mean - 1.96 * station.sd, station.mean + 1.96 * station.sd
         axes.fill_between(
-            times, *band, color=_BLUE, alpha=0.25, linewidth=0, label="95% for an observation"
+            times,
+            *station.band,
+            color=_BLUE,
+            alpha=0.25,
+            linewidth=0,
+            label="95% for an observation",
         )
         axes.plot(times, station.mean, color=_BLUE, linewidth=1, label="mean")
         for name, colour, chosen in (
@@ -86,7 +94,13 @@ def draw_series(times: Array, stations: Sequence[Series], label: str) -> Figure:
 
 
 def draw_residuals(
-    canvas: Canvas, times: Array, sites: Array, residuals: Array, noise_sd: float, label: str
+    canvas: Canvas,
+    times: Array,
+    sites: Array,
+    residuals: Array,
+    noise_sd: float,
+    label: str,
+    density: str = "the noise's density",
 ) -> Figure:
     """Each residual comes with its time, which never falls, and the number of its site."""
     figure, present, limit = new_figure(11, 3.1), np.isfinite(residuals), 4.5 * noise_sd
@@ -96,7 +110,7 @@ def draw_residuals(
     axes.plot(
         x, np.exp(-((x / noise_sd) ** 2) / 2) / noise_sd / np.sqrt(2 * np.pi), "k", linewidth=1
     )
-    axes.set_title("Residuals, and the noise's density", fontsize=10)
+    axes.set_title(f"Residuals, and {density}", fontsize=10)
 
     def average(values: Array, group: Array, groups: int) -> Array:
         count = np.bincount(group, minlength=groups)
@@ -107,7 +121,7 @@ def draw_residuals(
         dots_at = np.unique(times[:: max(10, len(times) // _TIME_DOTS)])
     squares = average(residuals**2, np.searchsorted(dots_at, times, "right") - 1, len(dots_at))
     axes.plot(dots_at, np.sqrt(squares), ".", color=_BLUE, markersize=4)
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.1 * np.sqrt(np.nanmax(squares)) or 1)
     axes.set_title("Their root mean square over time", fontsize=10)
     _time_axis(axes, times)
     axes, means = canvas.axes(figure, 1, 3, 3), average(residuals, sites, len(canvas.sites))
@@ -122,4 +136,27 @@ def draw_residuals(
     )
     figure.colorbar(dots, ax=axes, shrink=0.8, extend="both")
     axes.set_title("Their mean at each site", fontsize=10)
+    return figure
+
+
+def draw_quantile_residuals(residuals: Array, expected: Array, label: str, log: bool) -> Figure:
+    """Against the normal's quantiles, and against the `expected` values on a `log` axis or not."""
+    figure, count = new_figure(11, 3.6), len(residuals)
+    normal = ndtri((np.arange(count) + 0.5) / count)
+    shown = np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], _DOTS)))
+    axes = figure.add_subplot(1, 2, 1, xlabel="normal quantile", ylabel="quantile residual")
+    axes.axline((0, 0), slope=1, color="black", linewidth=1)
+    axes.plot(normal[shown], np.sort(residuals)[shown], ".", color=_BLUE, markersize=4)
+    axes.set_title("Against the standard normal", fontsize=10)
+
+    axes = figure.add_subplot(1, 2, 2, xlabel=label, xscale="log" if log else "linear")
+    order = np.argsort(expected)
+    shown = order[:: -(-count // _DOTS)]
+    axes.plot(expected[shown], residuals[shown], ".", color=_BLUE, markersize=3, alpha=0.4)
+    groups, levels = np.array_split(order, np.clip(count // 100, 1, _GROUPS)), [0.1, 0.5, 0.9]
+    for level in levels:
+        axes.axhline(ndtri(level), color="black", linewidth=1)
+    middles = [np.median(expected[group]) for group in groups]
+    axes.plot(middles, [np.quantile(residuals[g], levels) for g in groups], ".-", color=_RED)
+    axes.set_title("Their 10%, 50% and 90% quantiles (red), and the normal's", fontsize=10)
     return figure

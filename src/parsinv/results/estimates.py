@@ -20,9 +20,22 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
+def signal_units(fit: Fitted) -> str:
+    """Those of the field, the effects and the lasting terms."""
+    link = fit.family.link
+    return pretty_units(fit.data.units) if link == "identity" else f"{link} units"
+
+
+def _parameter_units(fit: Fitted, dimension: str, stored: str) -> str:
+    if dimension == "value" and fit.family.link != "identity":
+        return f"{signal_units(fit)} {stored}".strip()
+    return pretty_units(stored) or ("–" if dimension == "shape" else "the data's")
+
+
 def _effect_units(study: Study, fit: Fitted, name: str) -> str:
-    """The response's units, per those of each factor. The annual cycle and `coast` have none."""
-    units, columns = pretty_units(fit.data.units), fit.projected.effects.columns
+    """The signal's units, per those of each factor. The annual cycle and `coast` have none."""
+    units = signal_units(fit)
+    columns = fit.projected.effects.columns
     leveled = set(name.split(":")) <= indicator_index(fit.data.factors).keys()
     if study.model.standardize and name != "intercept" and not leveled:
         return f"{units} per sd"
@@ -38,15 +51,15 @@ def _effect_units(study: Study, fit: Fitted, name: str) -> str:
 def estimates(study: Study, fit: Fitted) -> Chapter:
     found = fit.hyperparameters
     parameters = [["Hyperparameter", "Mode", "95% interval", "Units"]]
-    for i, name in enumerate(found.model.parameters.names):
+    for i, parameter in enumerate(found.model.parameters):
         interval = " to ".join(map(number, found.interval[:, i])) if found.free[i] else "fixed"
         interval = "at its bound" if found.mode.bound[i] else interval
         parameters.append(
             [
-                name,
+                parameter.name,
                 number(found.estimate[i]),
                 interval,
-                pretty_units(found.units[i]) or "the data's",
+                _parameter_units(fit, parameter.dimension, found.units[i]),
             ]
         )
     effects = [["Effect", "Mean", "95% interval", "Units"]]
@@ -65,9 +78,24 @@ def estimates(study: Study, fit: Fitted) -> Chapter:
     terms = f", with the lasting terms {', '.join(fit.projected.terms)}" * bool(fit.projected.terms)
     text = (
         f"Model {study.model.type}{terms}. The effects and the field are given the "
-        "hyperparameters' mode."
+        f"hyperparameters' mode.{_family(fit)}"
     )
     return Chapter("Estimates", text, [parameters, effects])
+
+
+def _family(fit: Fitted) -> str:
+    if fit.hyperparameters.model.gaussian:
+        return ""
+    family, size = fit.family, fit.study.size_column
+    per = f" per unit of {size}" if size else ""
+    scale = {
+        "identity": "",
+        "log": f" Effects and sds are of the log of the expected value{per}, so an effect b "
+        "multiplies it by exp(b).",
+        "logit": " Effects and sds are of the logit of the probability, so an effect b multiplies "
+        "the odds by exp(b).",
+    }
+    return f" The family is {family.name}, fitted by the Laplace approximation.{scale[family.link]}"
 
 
 def optimiser_path(fit: Fitted) -> Iterator[Chapter]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from parsinv.data.components import years_of
 from parsinv.plots.page import Chapter, Picture
-from parsinv.plots.style import pretty_units
+from parsinv.results.estimates import signal_units
 from parsinv.results.fitted import Fitted
 from parsinv.results.lasting import trend_span
 from parsinv.results.site_effects import site_components, site_effects
@@ -35,7 +35,8 @@ def lasting_chapters(
 def _sites(fit: Fitted) -> Chapter:
     sites, term = site_effects(fit), next(iter(site_components(fit)))
     place = ["lon", "lat"] if fit.data.sites.geographic else ["x", "y"]
-    units = f" ({pretty_units(fit.data.units)})" if fit.data.units and term == "site" else ""
+    units = signal_units(fit)
+    units = f" ({units})" if units and term == "site" else ""
     named = ["name"] if "name" in sites else []
     table = [["Site", *map(str.title, named), *place, f"Mean{units}", f"sd{units}", "Values"]]
     for site, row in sites.head(_SITES).iterrows():

@@ -11,19 +11,16 @@ from parsinv import __version__
 from parsinv.artifacts import netcdf, observations, projection
 from parsinv.artifacts.netcdf import get
 from parsinv.data.clock import describe
-from parsinv.data.observations import Observations
-from parsinv.inference.scores import LEVELS, SCORES
-from parsinv.plots.canvas import Canvas
-from parsinv.plots.diagnostics import Series, draw_residuals, draw_series
+from parsinv.inference.scores import LEVELS
 from parsinv.plots.page import Chapter, Picture
-from parsinv.plots.style import with_units
 from parsinv.results.estimates import estimates, number, optimiser_path
+from parsinv.results.fit_report import residuals, series
 from parsinv.results.fitted import Fitted
 from parsinv.results.lasting_report import lasting_chapters
+from parsinv.results.samples import revisited
+from parsinv.results.validation import SCORE_NAMES
 from parsinv.study import Study
 
-_SERIES_TIMES = 190
-_RESIDUAL_ROWS = 400_000
 _PACKAGES = ("numpy", "scipy", "numba", "mpi4py", "netCDF4", "xarray", "cartopy")
 
 
@@ -54,8 +51,9 @@ def chapters(study: Study, fit: Fitted) -> Iterator[Chapter]:
     )
     if fit.projected.terms:
         yield from lasting_chapters(study, fit, drawn)
-    yield _series(fit, data, withheld)
-    yield _residuals(fit, data, np.isfinite(data.value) & ~withheld)
+    if fit.hyperparameters.model.gaussian or revisited(fit):
+        yield series(fit, data, withheld)
+    yield residuals(fit, data, np.isfinite(data.value) & ~withheld)
     yield _scores(study, fit)
     if study.summaries:
         yield _summaries(fit)
@@ -88,75 +86,17 @@ def _data(fit: Fitted, values: np.ndarray, withheld: np.ndarray) -> Chapter:
     return Chapter("Data", text, tables)
 
 
-def _series(fit: Fitted, data: Observations, withheld: np.ndarray) -> Chapter:
-    """Three sites: in the middle of the period or, where sites have few values, across it."""
-    sites, count = data.sites, len(data.times)
-    across = data.scattered or len(data.value) < 2 * len(sites.ids)
-    start = 0 if across else max(0, (count - _SERIES_TIMES) // 2)
-    stop = count if across else min(count, start + _SERIES_TIMES)
-    rows = slice(*data.starts[[start, stop]])
-    data, withheld = data.take(rows), withheld[rows]
-    counts = np.bincount(data.site_index[np.isfinite(data.value)], minlength=len(sites.ids))
-    order = np.argsort(-counts, kind="stable")[: max(1, np.count_nonzero(counts))]
-    third = order[len(order) // 2]
-    if withheld.any():
-        third = np.argmax(np.bincount(data.site_index[withheld]))
-    chosen = list(dict.fromkeys([order[0], order[-1 - len(order) // 20], third]))
-    times = np.union1d(
-        np.linspace(start, stop - 1, _SERIES_TIMES).round().astype(int),
-        data.time_index[np.isin(data.site_index, chosen)],
-    )
-    stations = []
-    for s in chosen:
-        site = np.full(len(times), s)
-        record, left_out = data.at(times, site), np.append(withheld, False)[data.find(times, site)]
-        name = f"{sites.ids[s]} {'' if sites.names is None else sites.names[s]}".strip()
-        predicted = fit.at_sites(record)
-        stations.append(
-            Series(name, record.value, left_out, predicted["mean"], predicted["observation_sd"])
-        )
-    figure = draw_series(data.times[times], stations, with_units(data.label, data.units))
-    part = "across" if across else "in the middle of"
-    caption = f"Sites {', '.join(station.name for station in stations)}, {part} the period."
-    return Chapter("Stations", pictures=[Picture.of(figure, caption)])
-
-
-def _residuals(fit: Fitted, data: Observations, used: np.ndarray) -> Chapter:
-    some = data.take(used & (data.time_index % -(-len(used) // _RESIDUAL_ROWS) == 0))
-    residuals = some.value - fit.at_sites(some)["mean"]
-    canvas = Canvas(fit.domain.frame, fit.data.sites.coordinates, fit.domain.max_edge)
-    noise_sd, label = (
-        float(fit.hyperparameters.observation_sd(0.0)),
-        with_units("residual", fit.data.units),
-    )
-    caption = "Observations less the posterior mean. The fit makes them narrower than the noise."
-    if "site" in fit.projected.terms:
-        caption += " The site effects take up nearly all of each site's mean."
-    if not np.isfinite(residuals).any():
-        return Chapter("Residuals", "The times that were sampled for residuals have no values.")
-    return Chapter(
-        "Residuals",
-        pictures=[
-            Picture.of(
-                draw_residuals(
-                    canvas, data.times[some.time_index], some.site_index, residuals, noise_sd, label
-                ),
-                caption,
-            )
-        ],
-    )
-
-
 def _scores(study: Study, fit: Fitted) -> Chapter:
     if study.validation is None:
         return Chapter(
             "Scores",
             "Nothing was withheld. Add a validation section to the study to score predictions.",
         )
-    names = ["RMSE", "MAE", "CRPS", "log score", *(f"{level}% intervals cover" for level in LEVELS)]
+    names = {name: SCORE_NAMES[name] for name in ("rmse", "mae", "crps", "brier", "log_score")}
+    names |= {f"coverage_{level}": f"{level}% intervals cover" for level in (*LEVELS, 99)}
     table = [["Score", "Model", "Baseline", "Difference", "Its standard error"]]
     with netcdf.opened(fit.folder / "validation.nc") as file:
-        for name, score in zip(names, SCORES, strict=True):
+        for score, name in ((s, n) for s, n in names.items() if s in file.variables):
             form = "{:.1%}" if "cover" in name else "{:.3g}"
             compared = (f"{score}_difference", f"{score}_difference_se")
             gap = [get(file, n)[0] if n in file.variables else np.nan for n in compared]
@@ -169,9 +109,25 @@ def _scores(study: Study, fit: Fitted) -> Chapter:
             errors = f" Standard errors are clustered by {file.clustered_by} ({file.clusters:,})."
     text = (
         f"{scope} Lower is better, except for coverage. The baseline is inverse-distance "
-        f"weighting, with a lapse rate where there is an elevation.{errors}"
+        f"weighting{_baseline(fit)}.{errors}"
     )
     return Chapter("Scores", text, [table])
+
+
+def _baseline(fit: Fitted) -> str:
+    model = fit.hyperparameters.model
+    family = model.likelihood
+    text = ", with a lapse rate where there is an elevation" * (family.link == "identity")
+    if fit.study.size_column:
+        text += f" of the values per {'trial' if family.sized_by == 'trials' else 'exposure'}"
+    if not model.gaussian:
+        text += ". Its distribution is the neighbours' values with those weights"
+    if family.atom:
+        text += (
+            ". The Brier score is of a value above zero. A value at an interval's end counts as "
+            "covered at random, so that whole values and zeros can be covered as often as stated"
+        )
+    return text
 
 
 def _summaries(fit: Fitted) -> Chapter:
