@@ -13,6 +13,9 @@ _FLAT_RATIO = 300.0
 _SLIGHT_FIELD = 0.1
 """A field is lost in the noise if its sd may be this share of the noise's, and is below a half."""
 
+_SIMPLER = {"size": "poisson", "dof": "gaussian"}
+"""The family that is left when a parameter grows without limit."""
+
 
 def not_converged(fit: Hyperparameters) -> str:
     """The distance that is left, and the advice that suits the way the search ended."""
@@ -42,10 +45,14 @@ def convergence(fit: Hyperparameters) -> Iterator[str]:
 def no_field(fit: Hyperparameters) -> bool:
     """Whether the data cannot tell the space-time field from nothing."""
     names = fit.model.parameters.names
-    if "noise_sd" not in names or not fit.free[sigma := names.index("sigma")]:
+    if not fit.free[sigma := names.index("sigma")]:
         return False
-    (low, _), noise = fit.interval[:, sigma], fit.estimate[names.index("noise_sd")]
-    return bool(low < _SLIGHT_FIELD * noise and fit.estimate[sigma] < noise / 2)
+    low, sd = fit.interval[0, sigma], fit.estimate[sigma]
+    if "noise_sd" not in names:
+        # A link's scale has the unit 1, but large counts can tell a far smaller field from none.
+        return bool(sd < 0.5 and (low < min(_SLIGHT_FIELD, sd / 3) or fit.mode.bound[sigma] < 0))
+    noise = fit.estimate[names.index("noise_sd")]
+    return bool(low < _SLIGHT_FIELD * noise and sd < noise / 2)
 
 
 def _lost(fit: Hyperparameters) -> set[str]:
@@ -100,6 +107,8 @@ def _at_bound(name: str, dimension: str, side: float) -> str:
             "the model reproduces the data exactly, so the sds at the sites are near zero. If the "
             "values have errors, set model.fixed.noise_sd to their size."
         )
+    if name in _SIMPLER and side > 0:
+        return f"the data do not need it, and model.family {_SIMPLER[name]} fits as well."
     if dimension == "time" and side > 0:
         return "the field hardly changes. Add surface to model.terms for the part that lasts."
     if dimension == "length" and side > 0:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from parsinv.artifacts import mesh, netcdf, observations, posterior, projection
+from parsinv.base.arrays import Array
 from parsinv.data.components import years_of
 from parsinv.data.observations import list_counts
 from parsinv.linalg.selected.refinement import STANDARD_ERRORS
@@ -12,16 +13,20 @@ from parsinv.model.terms import climate
 from parsinv.plots.style import pretty_units
 from parsinv.results import findings
 from parsinv.results.fitted import Fitted
+from parsinv.results.misfit import misfit
+from parsinv.results.residuals import quantile_residuals
+from parsinv.results.samples import revisited
 from parsinv.results.skill import skill
 
 _EDGES_PER_RANGE = 2.0
 _PRIOR_SHARE = 0.3
+_SAMPLE = 5000
 _THETA_NOISE = 0.5
 _FAULTS = ("infinite_value", "missing_time", "missing_coordinate", "missing_covariate")
 
 
 def warnings(fit: Fitted) -> list[str]:
-    checks = (_data, _convergence, _ranges, _effects, _trend, _priors, _monte_carlo, skill)
+    checks = (_data, misfit, _convergence, _ranges, _effects, _trend, _priors, _monte_carlo, skill)
     return [warning for check in checks for warning in check(fit)]
 
 
@@ -102,8 +107,7 @@ def _remedy(fit: Fitted) -> str:
     terms, model = fit.projected.terms, fit.study.model
     if fit.study.data.source == "ghcn" and not terms:
         return f"set model.terms to {climate.NAME}"
-    revisited = np.bincount(observations.read(fit.folder).site_index).max() > 1
-    useful = ["site"] * bool(revisited) + ["surface"]
+    useful = ["site"] * revisited(fit) + ["surface"]
     if years_of(fit.projected.times, fit.data.clock) > 0.8:
         useful.append("surface:annual")
     if missing := [term for term in useful if term not in terms]:
@@ -124,9 +128,10 @@ def _effects(fit: Fitted) -> Iterator[str]:
     centre = second_moments[0]
     spread = np.sqrt(abs(np.diag(second_moments) - centre**2) * np.diag(covariance))
     spread[0] = np.sqrt(centre @ covariance @ centre)
-    confounded = [
-        name for name, s in zip(names, spread, strict=True) if s > regression.residual_sd / 2
-    ]
+    left = regression.residual_sd
+    if fit.family.link != "identity" and spread.max() > left / 2:
+        left = max(left, _beside_the_effects(fit, mean))
+    confounded = [name for name, s in zip(names, spread, strict=True) if s > left / 2]
     if confounded and fit.unknowns and not fit.unknowns.on_sites.all():
         yield (
             f"Confounded with a lasting surface or the field: {', '.join(confounded)}. Those can "
@@ -147,6 +152,12 @@ def _effects(fit: Fitted) -> Iterator[str]:
         pulled | (precision * np.diag(covariance) > _PRIOR_SHARE)
     ].tolist():
         yield f"The prior drives the estimate of {', '.join(driven)}. Lower model.effect_precision."
+
+
+def _beside_the_effects(fit: Fitted, effects: Array) -> float:
+    """The sd of the rest of the linear predictor. Zeros hide much of it from least squares."""
+    found = quantile_residuals(fit, _SAMPLE)
+    return float(np.std(found.drawn - fit.site_targets(found.rows).covariates @ effects))
 
 
 def _trend(fit: Fitted) -> Iterator[str]:
