@@ -13,6 +13,9 @@ from parsinv.linalg.selected.tally import SelectedInverse
 _MOST_WORK = 2e11
 """Up to this, a sparse factor is quicker than probing the lasting terms or solving for a mode."""
 
+_FEW_SITES, _MOST_WORK_AT_FEW_SITES = 120, 3e10
+"""These get probes of their own, which are quick and leave no noise."""
+
 
 def posterior_at(
     source: Source, rows: Rows, method: Method, theta: Array, inverse: SelectedInverse | None
@@ -20,8 +23,11 @@ def posterior_at(
     """On the steps `rows`, with RBMC's plan if it was used. `inverse` is one left at this θ."""
     team, gaussian = rows.team, source.model.gaussian
     if method.may_factor and (source.components or not gaussian):
-        cost = sparse_cost(source)
-        if cost.work < _MOST_WORK and cost.bytes < method.memory:
+        cost, few = sparse_cost(source), gaussian and len(source.faces) <= _FEW_SITES
+        if (
+            cost.work < (_MOST_WORK_AT_FEW_SITES if few else _MOST_WORK)
+            and cost.bytes < method.memory
+        ):
             return team.once(lambda: direct_marginals(source, theta)).on_steps(rows.own), {}
     if gaussian:
         engine = Engine(source.load(team), method)
