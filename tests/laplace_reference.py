@@ -114,6 +114,12 @@ class DenseLaplace:
         sd = np.sqrt(np.sum(self.design @ covariance * self.design, axis=1))
         return mode, mode if self.name == "student" else self.mode(values, sd, mode)[0], covariance
 
+    def expected_fit(self, values):
+        """The log density as a function of other values, averaged over this posterior."""
+        mode, _, covariance = self.posterior(values)
+        sd = np.sqrt(np.mean(np.sum(self.design @ covariance * self.design, axis=1)))
+        return lambda other: self.derivatives(self.design @ mode, other, sd)[0].sum()
+
     def log_likelihood(self, values, start=None):
         (x, precision), prior = self.mode(values, start=start), self.prior(values)
         fit = self.derivatives(self.design @ x, values)[0].sum()

@@ -3,6 +3,11 @@
 The gradient is that of the Gaussian with the weights held, plus what the weights add: they change
 with the family's own θ, and with the mode. The second costs one solve, whose load is each
 observation's third derivative times the variance of its linear predictor.
+
+Where the log density is not concave, the weights are expected ones, and do not see that the mode
+fits small residuals better than large ones. That would pass for heavy tails. So the family's own
+gradient is then its score averaged over the linear predictors' mean variance, as in Fisher's
+identity, and belongs to no objective.
 """
 
 import numpy as np
@@ -25,7 +30,7 @@ def laplace_point(
     seen, own = latent.responses, model.places(model.likelihood)
     x, eta, linear = at_mode(latent, theta[own], start, need.tolerance)
     skew, images = seen.derivatives(theta[own], eta).skew, latent.images(x)
-    by_value, by_slope, by_weight = seen.family.by_theta(theta[own], seen.value, eta, seen.size)
+    by_value, by_slope, by_weight = seen.by_theta(theta[own], eta)
     spread = linear.spread(need, by_weight)
     shift = np.zeros((1, len(x)))
     if seen.largest(skew):
@@ -33,6 +38,9 @@ def laplace_point(
         shift = linear.solve(load, need.tolerance, 1e-12)
 
     scores = by_value - by_weight * spread.variances / 2
+    if not seen.family.concave:
+        variance = seen.total(spread.variances) / seen.total(np.ones(len(eta)))
+        scores = seen.blurred(variance).by_theta(theta[own], eta)[0]
     forms = latent.inner(images, x + 2 * shift)[:, 0]
     gradient = priors.gradient(theta) + model.derivatives @ (spread.traces - forms) / 2
     gradient[own] += seen.total(scores + by_slope * latent.signal(shift))
@@ -48,7 +56,7 @@ def laplace_point(
         moves[own] -= by_slope / linear.weights
         information = _information(latent, linear, moves, scores, own)
         information += np.diag(priors.curvature(theta))
-    if linear.log_ratio is not None:
+    if linear.log_ratio is not None and seen.family.concave:
         fit = seen.total(seen.family.log_density(theta[own], seen.value, eta, seen.size))
         energy = latent.inner(x[None], latent.pull(x)[None])[0, 0]
         value = float(fit - (energy + linear.log_ratio) / 2 + priors.log_density(theta).sum())

@@ -3,8 +3,9 @@
 A vector is flat: the field, the lasting terms, and then the effects in the regression's basis.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -42,13 +43,18 @@ class Responses:
         return max(self.team.collect(float(abs(values).max(initial=0.0))))
 
     def derivatives(self, theta: Array, eta: Array) -> Derivatives:
+        return Derivatives(*self._averaged(self.family.derivatives, theta, eta))
+
+    def by_theta(self, theta: Array, eta: Array) -> Array:
+        return self._averaged(self.family.by_theta, theta, eta)
+
+    def _averaged(self, function: Callable[..., Any], theta: Array, eta: Array) -> Any:
         if self.sd is None:
-            return self.family.derivatives(theta, self.value, eta, self.size)
-        mean = np.zeros((3, len(eta)))
-        for node, share in zip(_NODES, _SHARES / _SHARES.sum(), strict=True):
-            found = self.family.derivatives(theta, self.value, eta + node * self.sd, self.size)
-            mean += share * np.array(found)
-        return Derivatives(*mean)
+            return function(theta, self.value, eta, self.size)
+        return sum(
+            share * np.array(function(theta, self.value, eta + node * self.sd, self.size))
+            for node, share in zip(_NODES, _SHARES / _SHARES.sum(), strict=True)
+        )
 
     def blurred(self, variances: Array) -> "Responses":
         return replace(self, sd=np.sqrt(variances))

@@ -27,6 +27,7 @@ class Student(Likelihood):
     """
 
     name, link, parameters = "student", "identity", (NOISE_SD, DOF)
+    concave = False
 
     def _shape(self, theta: Array) -> tuple[float, float]:
         """ν, and ν times the squared scale."""
