@@ -53,6 +53,11 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("results", type=Path, help="the folder results/NAME")
     predict.add_argument("targets", type=Path, help="a table with the study's column names")
     predict.add_argument("--output", "-o", type=Path, required=True, help="a NetCDF file")
+    both = "of the expected value and of a new observation"
+    predict.add_argument("--quantiles", type=float, nargs="+", metavar="P", help=both)
+    predict.add_argument(
+        "--thresholds", type=float, nargs="+", metavar="X", help=f"for the exceedance {both}"
+    )
     predict.set_defaults(action=_predict)
 
     invert = command("invert", "selected inverse of a sparse matrix (serial or under mpiexec)")
@@ -111,7 +116,8 @@ def _init(options: argparse.Namespace) -> None:
 def _predict(options: argparse.Namespace) -> None:
     from parsinv.commands import predict
 
-    predict.run(options.results, options.targets, options.output)
+    levels = {"quantiles": options.quantiles, "thresholds": options.thresholds}
+    predict.run(options.results, options.targets, options.output, **levels)
 
 
 def _invert(options: argparse.Namespace) -> None:

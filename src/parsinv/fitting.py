@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -21,16 +20,19 @@ from parsinv.data.observations import list_counts
 from parsinv.data.tables.table import observations_from
 from parsinv.data.tables.tabular import from_table
 from parsinv.errors import InputError
-from parsinv.inference.sampling import target_matrices
 from parsinv.linalg.parallel import Team
 from parsinv.results import verdict
 from parsinv.results.fitted import Fitted
+from parsinv.results.joint import sample_targets
 from parsinv.results.site_effects import site_effects
-from parsinv.results.summaries import sampler, summarize
+from parsinv.results.summaries import summarize
+from parsinv.results.target_table import Read
 from parsinv.results.targets import Request
+from parsinv.results.totals import total
 from parsinv.stages import ingest, validate
 from parsinv.study import parse_study
 from parsinv.study.loading import parse_section
+from parsinv.study.results import Levels, Summing
 from parsinv.study.schema import GridSettings, PlotSettings, SummarySettings
 from parsinv.study.sources import Table
 from parsinv.workflow.table import STAGES, fitting_stages
@@ -87,6 +89,14 @@ def fit(table: Any, *, folder: str | Path | None = None, **sections: Any) -> "Fi
     if folder is not None:
         release()
     return result
+
+
+def _reader(table: Any, origin: str) -> Read:
+    return lambda _, *names: from_table(table, origin, *names)
+
+
+def _levels(quantiles: Sequence[float], thresholds: Sequence[float], origin: str) -> Levels:
+    return parse_section(Levels, {"quantiles": quantiles, "thresholds": thresholds}, origin)
 
 
 class Fit:
@@ -150,21 +160,33 @@ class Fit:
             names = (*SCORES, *COMPARISONS, *FAMILY_SCORES)
             return file[[name for name in names if name in file]].to_dataframe()
 
-    def predict(self, targets: Any) -> xr.Dataset:
-        """`mean`, `sd` and `observation_sd` for each row. Columns are named as in the data."""
-        return self._request(targets).predict()
+    def predict(
+        self, targets: Any, *, quantiles: Sequence[float] = (), thresholds: Sequence[float] = ()
+    ) -> xr.Dataset:
+        """`mean`, `sd` and `observation_sd` for each row. Columns are named as in the data.
 
-    def grid(self, **settings: Any) -> xr.Dataset:
+        `quantiles` and `thresholds` are as in a study's `prediction`.
+        """
+        levels = _levels(quantiles, thresholds, "predict")
+        return self._request(targets).predict(levels)
+
+    def grid(
+        self, *, quantiles: Sequence[float] = (), thresholds: Sequence[float] = (), **settings: Any
+    ) -> xr.Dataset:
         """The same on a regular grid, with the keys of a study's `prediction.grid`."""
         from parsinv.results.grid import Grid
 
+        levels = _levels(quantiles, thresholds, "grid")
         with tempfile.TemporaryDirectory() as work:
             checked = parse_section(GridSettings, settings, "grid")
-            Grid(self._fit, checked).write(Path(work, "grid.nc"), Provenance(checked.model_dump()))
+            provenance = Provenance(checked.model_dump() | levels.model_dump(exclude_defaults=True))
+            Grid(self._fit, checked).write(Path(work, "grid.nc"), provenance, levels)
             return xr.load_dataset(Path(work, "grid.nc"))
 
-    def sample(self, targets: Any, samples: int = 200, *, seed: int = 0) -> xr.DataArray:
-        """Joint draws of the noise-free value, (sample, target).
+    def sample(
+        self, targets: Any, samples: int = 200, *, seed: int = 0, observations: bool = False
+    ) -> xr.DataArray:
+        """Joint draws of the expected value, or of new `observations`, by (sample, target).
 
         `(draws > 35).mean("sample")` is then an exceedance probability, and
         `(draws > 35).any("target").mean()` that of an exceedance anywhere.
@@ -174,16 +196,28 @@ class Fit:
         request = self._request(targets)
         located = request.targets()
         request.check(Counter(located.faults()))
-        size = len(self._fit.domain.mesh.nodes), len(self._fit.knots)
-        with sampler(self._fit, Team()) as found:
-            assert found is not None
-            source, moments = found
-            on_field, rest = target_matrices(located, moments, *size)
-            draws = [on_field @ d.field.ravel() + rest.of(d) for d in source.draws(samples, seed)]
-        values = np.where(located.usable, draws, np.nan)
-        return xr.DataArray(
-            values, request.labels(), ("sample", "target"), attrs={"units": self._fit.data.units}
-        )
+        places = request.table.coordinates
+        values = sample_targets(self._fit, located, places, samples, seed, observations)
+        units = {"units": request.layout().units}
+        return xr.DataArray(values, request.labels(), ("sample", "target"), attrs=units)
+
+    def total(
+        self,
+        cells: Any,
+        area: float | str = 1.0,
+        times: Any = None,
+        *,
+        samples: int = 500,
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """The sum of the expected value × `area` over a table of cells, by time, with its 95%
+        interval. `area` is a number or a column.
+        """
+        settings = {"area": area, "times": times, "samples": samples, "seed": seed}
+        checked = parse_section(Summing, settings, "total")
+        result = total(self._fit, _reader(cells, "the cells"), checked, Team())
+        assert result is not None
+        return result
 
     def average(
         self,
@@ -223,7 +257,7 @@ class Fit:
         return Fit(target)
 
     def _request(self, targets: Any) -> Request:
-        return Request.read(self._fit, lambda _, *names: from_table(targets, "the targets", *names))
+        return Request.read(self._fit, _reader(targets, "the targets"))
 
     def _table(self, name: str, variables: list[str]) -> pd.DataFrame:
         with xr.open_dataset(self.folder / name) as file:

@@ -56,7 +56,8 @@ def test_a_rule_passes_its_stage_a_study_with_the_same_settings(stage):
         ({"mesh": {"forecast": 2}}, {"project"}),
         ({"inference": {"seed": 3}}, {"optimize", "posterior"}),
         ({"inference": {"overlap": 3}}, {"partition", "optimize", "posterior"}),
-        ({"plots": {"dpi": 77}}, {"plot", "lasting", "grid"}),
+        ({"plots": {"dpi": 77}}, {"plot", "lasting", "grid", "total"}),
+        ({"prediction": {"quantiles": [0.9]}}, {"targets", "grid", "gaps"}),
         ({"validation": {"seed": 3}}, {"project", "validate"}),
     ],
 )

@@ -13,6 +13,7 @@ from parsinv.model.likelihoods.base import Likelihood
 
 _CHUNK = 1 << 13
 _HALVINGS = 30
+_USUAL_SPAN = 5.0
 _LARGEST = 2.0**52
 
 
@@ -170,15 +171,22 @@ class Predictive:
         """Amounts are sought by their logarithm. One that is all but zero is zero."""
         from scipy.optimize.elementwise import find_root
 
-        ends, linked = np.array(self._bounds(probability)), self.family.link != "identity"
-        if linked:
-            ends = np.log(np.clip(ends, 1e-30 * self.quantile(0.5) + 1e-300, 1e300))
-        value = np.exp if linked else np.asarray
+        linked, rows = self.family.link != "identity", np.arange(len(self.size))
+        value, (low, high) = np.exp if linked else np.asarray, self._bounds(probability)
 
         def miss(x: Array, rows: Array) -> Array:
             found = self.take(rows.astype(int)).observation_cdf(value(x))
             return ndtri(np.clip(found, 1e-15, 1 - 1e-15)) - ndtri(probability)
 
-        rows = np.arange(len(self.size))
-        root = find_root(miss, tuple(ends), args=(rows,), tolerances={"fatol": 1e-6})
-        return np.where(root.f_bracket[0] * root.f_bracket[1] > 0, 0, value(root.x))
+        if linked:
+            # Markov's inequality is the tighter one where the tail is long.
+            high = np.minimum(high, self.mean / (1 - probability))
+            low, high = np.log(np.clip([np.maximum(low, 1e-40 * high), high], 1e-300, 1e300))
+            rows = rows[self.observation_cdf(0) < probability]
+            near = np.maximum(low, high - _USUAL_SPAN)[rows]
+            below = miss(near, rows) < 0
+            low[rows[below]], high[rows[~below]] = near[below], near[~below]
+        root = find_root(miss, (low[rows], high[rows]), args=(rows,), tolerances={"fatol": 1e-5})
+        result = np.zeros(len(self.size))
+        result[rows] = np.where(root.f_bracket[0] * root.f_bracket[1] > 0, 0, value(root.x))
+        return result

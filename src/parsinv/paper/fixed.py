@@ -35,7 +35,9 @@ def run(folder: Path) -> None:
         for label, fields in (("mean", means), ("sd", sds))
     }
     save(
-        mapper.draw(f"The field at t = {DAY}", ["exact", "RBMC, overlap 1"], surfaces),
+        mapper.draw(
+            f"The field at t = {DAY}", ["exact", "RBMC, overlap 1"], mapper.linear(surfaces)
+        ),
         folder / "fixed_maps.png",
         70,
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import matplotlib
 import numpy as np
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 
 from parsinv.base.arrays import Array
@@ -21,7 +21,8 @@ _COLUMNS = 4
 class Layer:
     """One row of maps: `values` is (map, pixel), and all share one colour bar.
 
-    The bar of a `centred` layer has zero in its middle.
+    The bar of a `centred` layer has zero in its middle. That of a `skewed` one follows the
+    square root, and that of a `share` runs from 0 to 1.
     """
 
     label: str
@@ -29,6 +30,19 @@ class Layer:
     colours: str
     sites: bool = False
     centred: bool = False
+    skewed: bool = False
+    share: bool = False
+
+    @property
+    def scale(self) -> Normalize:
+        if self.share:
+            return Normalize(0, 1)
+        limits = np.nanpercentile(self.values, [0.2, 99.5 if self.skewed else 99.8])
+        if self.centred:
+            limits = abs(limits).max() * np.array([-1, 1])
+        if self.skewed:
+            return PowerNorm(0.5, limits[0] * (limits[0] > limits[1] / 10), limits[1])
+        return Normalize(*limits)
 
 
 def draw_maps(
@@ -46,10 +60,7 @@ def draw_maps(
             raise InputError(
                 f"plots: {layer.colours!r} is not a Matplotlib colour map. Try viridis."
             )
-        limits = np.nanpercentile(layer.values, [0.2, 99.8])
-        if layer.centred:
-            limits = abs(limits).max() * np.array([-1, 1])
-        scale, panels = Normalize(*limits), []
+        scale, panels = layer.scale, []
         for number, (heading, values) in enumerate(zip(headings, layer.values, strict=True)):
             panel = (row * bands + number // columns) * columns + number % columns + 1
             axes = canvas.axes(figure, bands * len(layers), columns, panel)
@@ -65,11 +76,23 @@ def draw_maps(
             if row == 0 or bands > 1:
                 axes.set_title(literal(heading), fontsize=10)
             panels.append(axes)
+        extend = "neither" if layer.share else "max" if layer.skewed and not scale.vmin else "both"
         bar = figure.colorbar(
-            image, ax=panels, label=layer.label, extend="both", shrink=0.9, pad=0.015
+            image, ax=panels, label=layer.label, extend=extend, shrink=0.9, pad=0.015
         )
+        if layer.skewed and not scale.vmin:
+            bar.set_ticks(_root_ticks(float(scale.vmax or 1)))
+            bar.ax.yaxis.set_major_formatter("{x:g}")
+            continue
         bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
     return figure
+
+
+def _root_ticks(top: float) -> list[float]:
+    """Zero, and the round numbers that have room on a square-root bar."""
+    unit = 10 ** np.floor(np.log10(top))
+    ticks, highest = np.outer([unit / 100, unit / 10, unit], [1, 2, 5]).ravel(), top // unit * unit
+    return [0, *ticks[(ticks < 0.7 * highest) & (ticks >= top / 50)], highest]
 
 
 def draw_mesh(canvas: Canvas, mesh: Mesh) -> Figure:

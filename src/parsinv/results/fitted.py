@@ -20,22 +20,23 @@ from parsinv.artifacts import (
     posterior,
     projection,
 )
-from parsinv.artifacts.predictions import QUANTITIES
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.clock import describe, spread
 from parsinv.data.covariates import Circumstances
-from parsinv.data.factors import indicators
 from parsinv.data.frame import wrap
 from parsinv.data.observations import Observations
 from parsinv.errors import InputError
 from parsinv.inference.prediction import Posterior, Targets, predict
 from parsinv.inference.predictive import Predictive
+from parsinv.inference.regression import chunks
 from parsinv.model.likelihoods.base import Likelihood
 from parsinv.model.meshes.hull import near_sites
 from parsinv.model.meshes.projection import Interpolation, locate
 from parsinv.model.terms.unknowns import Unknowns
+from parsinv.results.scales import Scale, held_at, quantities
 from parsinv.study import Study, parse_study
+from parsinv.study.results import NO_LEVELS, Levels
 from parsinv.study.sources import Files
 
 if TYPE_CHECKING:
@@ -93,6 +94,10 @@ class Fitted:
         return self.hyperparameters.model.likelihood
 
     @property
+    def family_theta(self) -> Array:
+        return self.hyperparameters.model.share(self.family, self.hyperparameters.mode.theta)
+
+    @property
     def size_column(self) -> str | None:
         """The data's column of exposures or trials."""
         return self.study.size_column if self.family.sized_by else None
@@ -108,6 +113,15 @@ class Fitted:
         return self.knots[[0, -1]]
 
     @cached_property
+    def surveyed(self) -> Array:
+        """The data's times that have a value."""
+        seen = np.zeros(len(self.data.times), bool)
+        with observations.opened(self.folder) as read:
+            for rows in map(read, chunks(range(len(seen)), len(self.sites))):
+                seen[rows.time_index[np.isfinite(rows.value)]] = True
+        return self.data.times[seen]
+
+    @cached_property
     def time_reader(self) -> "TimeReader":
         from parsinv.data.tables.asked_times import TimeReader
 
@@ -115,9 +129,14 @@ class Fitted:
         return TimeReader(self.data.clock, self.data.times, source.date_format, source.decimal)
 
     def times(self, cells: Sequence[object] | None, key: str) -> Array:
-        """The times that a setting lists; by default four, spread over the data's period."""
+        """The times that a setting lists; by default four, spread over the data's period.
+
+        A survey's years without values are passed over.
+        """
         if cells is None:
-            return spread(self.data.with_levels(self.data.times))
+            model = self.hyperparameters.model
+            survey = self.family.link != "identity" or model.field.independent
+            return spread(self.data.with_levels(self.surveyed if survey else self.data.times))
         times = self.time_reader.listed(cells, key)
         inside = self._covers(times)
         if not inside.all() or not len(times):
@@ -242,12 +261,13 @@ class Fitted:
         """The distributions of the expected value and of a new observation at each target."""
         with self.opened() as fit:
             mean, sd = predict(fit, self.domain.mesh, targets)
-        theta = self.hyperparameters.model.share(self.family, self.hyperparameters.mode.theta)
         size = np.broadcast_to(targets.size, len(mean))
-        return Predictive(self.family, theta, mean, sd, self.site_sd(targets), size)
+        return Predictive(self.family, self.family_theta, mean, sd, self.site_sd(targets), size)
 
-    def predict(self, targets: Targets, unusable: Counter[str] | None = None) -> dict[str, Array]:
-        """The family's `quantities`. Targets that get NaN are counted in `unusable`.
+    def predict(
+        self, targets: Targets, unusable: Counter[str] | None = None, levels: Levels = NO_LEVELS
+    ) -> dict[str, Array]:
+        """The variables of a `Layout`. Targets that get NaN are counted in `unusable`.
 
         At a new site, `mean` averages over the site effects, and only `observation_sd` has their
         spread.
@@ -255,13 +275,10 @@ class Fitted:
         found = self.predictive(targets)
         if unusable is not None:
             unusable.update(targets.faults())
-        results = {name: getattr(found, name) for name in QUANTITIES}
+        results = quantities(found, levels)
         if self.family.link != "identity":
             with self.opened(mode=True) as mode:
                 results["link_mean"] = predict(mode, self.domain.mesh, targets)[0]
-            results["link_sd"] = found.link_sd
-        if self.family.atom:
-            results["chance"] = found.observation_exceedance(0)
         return results
 
     def site_targets(self, rows: Observations) -> Targets:
@@ -286,30 +303,23 @@ class Fitted:
         located, every = (self.projected.faces, self.projected.sites), np.arange(len(self.sites))
         return self._places(self.data.sites.coordinates, self.sites, located, every)
 
-    def surfaces(
-        self,
-        places: Places,
-        times: Array,
-        columns: Mapping[str, Array | float],
-        unusable: Counter[str] | None = None,
-    ) -> dict[str, Array]:
-        """`predict` at every place for each of `times`, as (time, place) arrays."""
+    def repeated(
+        self, places: Places, times: Array, columns: Mapping[str, Array | float]
+    ) -> Targets:
+        """Every place for each of `times` in turn."""
         count = len(places.faces)
-        repeated = {
-            name: np.tile(np.broadcast_to(x, count), len(times)) for name, x in columns.items()
-        }
+        tiled = {n: np.tile(np.broadcast_to(x, count), len(times)) for n, x in columns.items()}
         rows = np.tile(np.arange(count), len(times))
-        results = self.predict(
-            self.targets(places, np.repeat(times, count), repeated, rows), unusable
-        )
-        return {name: values.reshape(len(times), count) for name, values in results.items()}
+        return self.targets(places, np.repeat(times, count), tiled, rows)
 
-    def reference_note(self, known: Sequence[str] = ()) -> str:
-        """How a surface treats the covariates that it has no values for."""
+    def scale(self, note: str = "") -> Scale:
+        """Of values for one unit of exposure or one trial."""
+        return Scale(self.family, self.data.label, self.data.units, self.size_column, note)
+
+    def reference_note(self) -> str:
+        return self.reference_scale().label
+
+    def reference_scale(self, known: Sequence[str] = ()) -> Scale:
+        """It notes how a surface treats the covariates that it has no values for."""
         columns = [name for name in self.projected.effects.columns if name not in known]
-        factors = {name: f for name, f in self.data.factors.items() if name in columns}
-        others = [name for name in columns if name not in ("elevation", *factors)]
-        notes = ["reduced to sea level"] * ("elevation" in columns)
-        notes += [f"at the mean of {', '.join(others)}"] * bool(others)
-        notes += [f"at {indicators(name, factor)[0]}" for name, factor in factors.items()]
-        return ", ".join([self.data.label, *notes])
+        return self.scale(held_at(columns, self.data.factors))

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,12 +12,17 @@ from parsinv.data.observations import MAX_CELLS, grid_rows
 from parsinv.errors import InputError
 from parsinv.inference.regression import chunks
 from parsinv.results.fitted import Fitted
+from parsinv.study.results import Levels
 
 
 class Gaps:
-    """Yields some times, and their (time, site) predictions with NaN where there is a value."""
+    """Yields some times, and their (time, site) predictions with NaN where there is a value.
 
-    def __init__(self, fit: Fitted) -> None:
+    A gap has no exposure or trials, so they are for one.
+    """
+
+    def __init__(self, fit: Fitted, levels: Levels) -> None:
+        self._levels = levels
         self._fit, self._shape = fit, (len(fit.data.times), len(fit.sites))
         self.total, self.unusable = 0, Counter[str]()
         if fit.data.cells > MAX_CELLS:
@@ -32,10 +38,9 @@ class Gaps:
                 data, gaps = read(times), np.ones((times.stop - times.start, self._shape[1]), bool)
                 gaps[data.time_index - times.start, data.site_index] = np.isnan(data.value)
                 self.total += int(gaps.sum())
-                predicted = self._fit.at_sites(
-                    data.at(*grid_rows(gaps, times.start)), self.unusable
-                )
-                grids = {name: np.full(gaps.shape, np.nan) for name in predicted}
-                for name, values in predicted.items():
-                    grids[name][gaps] = values
+                targets = self._fit.site_targets(data.at(*grid_rows(gaps, times.start)))
+                found = self._fit.predict(replace(targets, size=1.0), self.unusable, self._levels)
+                grids = {n: np.full((*x.shape[:-1], *gaps.shape), np.nan) for n, x in found.items()}
+                for name, values in found.items():
+                    grids[name][..., gaps] = values
                 yield times, grids

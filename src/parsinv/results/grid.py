@@ -1,12 +1,13 @@
 """Predictions on a regular grid."""
 
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from parsinv.artifacts import netcdf, predictions
+from parsinv.artifacts import netcdf
 from parsinv.artifacts.coordinates import ELEVATION, put_axes
 from parsinv.artifacts.netcdf import Provenance, put
 from parsinv.base.arrays import Array
@@ -19,6 +20,7 @@ from parsinv.errors import InputError
 from parsinv.inference.regression import chunks
 from parsinv.results.fitted import Fitted, warn_unusable
 from parsinv.results.sea import at_sea
+from parsinv.study.results import NO_LEVELS, Levels
 from parsinv.study.schema import GridSettings
 
 _MAX_PLACES = 5_000_000
@@ -69,7 +71,7 @@ class Grid:
                 )
             self._ground = self._builtin() if settings.builtin else self._raster(settings.elevation)
             self._columns["elevation"] = self._ground["elevation"]
-        self.label = fit.reference_note(["elevation"] if settings.elevation else [])
+        self.scale = fit.reference_scale(["elevation"] if settings.elevation else [])
 
     def _builtin(self) -> dict[str, Array]:
         return {
@@ -91,28 +93,25 @@ class Grid:
         none = np.zeros(len(self._cells), bool)
         return none, at_sea(fit, self._cells) if settings.builtin else none
 
-    def write(self, path: Path, provenance: Provenance) -> None:
+    def write(self, path: Path, provenance: Provenance, levels: Levels = NO_LEVELS) -> None:
         fit, unusable = self._fit, Counter[str]()
         places, (far, sea) = fit.place(self._cells), self._blank()
-        with netcdf.create(path, provenance, title=self.label) as file:
+        with netcdf.create(path, provenance, title=self.scale.label) as file:
             x, y, mapping = put_axes(file, self.times, self.x, self.y, fit.data.sites.geographic)
             sizes = {"time": len(self.times), y: len(self.y), x: len(self.x)}
             for name, values in self._ground.items():
                 layer = values.reshape(len(self.y), len(self.x))
                 put(file, name, f"{y} {x}", layer, grid_mapping=mapping, **_GROUND[name])
-            for name in predictions.QUANTITIES:
-                attributes = predictions.attributes(name, self.label, fit.data.units)
-                netcdf.declare(file, name, sizes, grid_mapping=mapping, **attributes)
+            self.scale.layout(levels).declare(file, sizes, grid_mapping=mapping)
             progress = Progress("grid", len(self.times))
             for times in chunks(range(len(self.times)), len(places.faces)):
-                for name, values in fit.surfaces(
-                    places, self.times[times], self._columns, unusable
-                ).items():
-                    if name not in predictions.QUANTITIES:
-                        continue
-                    file[name][times] = np.where(far | sea, np.nan, values).reshape(
-                        -1, len(self.y), len(self.x)
-                    )
+                targets = fit.repeated(places, self.times[times], self._columns)
+                unusable.update(targets.faults())
+                # Without a size, a blank cell is NaN and costs nothing.
+                size = np.tile(np.where(far | sea, np.nan, 1), len(self.times[times]))
+                for name, values in fit.predict(replace(targets, size=size), None, levels).items():
+                    shape = *values.shape[:-1], -1, len(self.y), len(self.x)
+                    file[name][..., times, :, :] = values.reshape(shape)
                 progress.advance(len(self.times[times]))
             total = len(self.times) * len(places.faces)
             if unusable.total() == total:

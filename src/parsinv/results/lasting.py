@@ -12,6 +12,7 @@ from parsinv.data.covariates import Circumstances, factors_of
 from parsinv.inference.prediction import Targets
 from parsinv.model.meshes.projection import Interpolation
 from parsinv.results.fitted import Fitted, Places
+from parsinv.results.scales import Scale
 
 WHOLE = "whole period"
 SEASONS = {
@@ -45,7 +46,7 @@ def periods(fit: Fitted) -> dict[str, Array]:
     return found
 
 
-def setting(fit: Fitted, coordinates: Array) -> tuple[dict[str, Array | float], str]:
+def setting(fit: Fitted, coordinates: Array) -> tuple[dict[str, Array | float], Scale]:
     """The data's columns on a map of these places, and what the map then shows.
 
     With lasting terms, GHCN's maps follow the ground.
@@ -53,8 +54,9 @@ def setting(fit: Fitted, coordinates: Array) -> tuple[dict[str, Array | float], 
     columns: dict[str, Array | float] = dict(fit.projected.effects.reference())
     if fit.projected.terms and "elevation" in columns and fit.study.data.source == "ghcn":
         columns["elevation"] = terrain.elevation(coordinates)
-        return columns, f"{fit.reference_note(['elevation'])}, at the height of the ground"
-    return columns, fit.reference_note()
+        note = fit.reference_scale(["elevation"]).note
+        return columns, fit.scale(f"{note}, at the height of the ground")
+    return columns, fit.reference_scale()
 
 
 def trend_span(fit: Fitted) -> tuple[float, str]:
@@ -65,11 +67,15 @@ def trend_span(fit: Fitted) -> tuple[float, str]:
 
 
 class Parts:
-    """Each method gives a `mean` and an `sd` by (map, place). Site effects are left out."""
+    """Each method gives a `mean` and an `sd` by (map, place), on the link's scale.
+
+    Site effects are left out.
+    """
 
     def __init__(self, fit: Fitted, coordinates: Array, places: Places | None = None) -> None:
         self._fit, self._places = fit, places or fit.place(coordinates)
-        self._columns, self.label = setting(fit, coordinates)
+        self._columns, scale = setting(fit, coordinates)
+        self.label = scale.link_label
 
     def climate(self) -> dict[str, Array]:
         """The fixed effects and the surfaces, averaged over each of `periods`."""
@@ -121,5 +127,8 @@ class Parts:
         )
 
     def _moments(self, maps: list[Targets]) -> dict[str, Array]:
-        found = [self._fit.predict(targets) for targets in maps]
-        return {name: np.array([one[name] for one in found]) for name in ("mean", "sd")}
+        found = [self._fit.predictive(targets) for targets in maps]
+        return {
+            "mean": np.array([one.link_mean for one in found]),
+            "sd": np.array([one.link_sd for one in found]),
+        }

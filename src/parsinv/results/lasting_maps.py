@@ -10,7 +10,7 @@ from parsinv.artifacts import netcdf
 from parsinv.artifacts.coordinates import put_axes
 from parsinv.artifacts.netcdf import Provenance, put
 from parsinv.base.arrays import Array
-from parsinv.plots.maps import Layer, draw_maps
+from parsinv.plots.maps import Layer
 from parsinv.plots.style import with_units
 from parsinv.results.fitted import Fitted
 from parsinv.results.grid import Grid
@@ -20,31 +20,27 @@ from parsinv.study.schema import GridSettings, PlotSettings
 
 NAME = "lasting.nc"
 
-_DIVERGING = "RdBu_r"
 _DRAWN = (WHOLE, *list(SEASONS)[::2])
 
 
 def figures(
     fit: Fitted, settings: PlotSettings, times: Array, trend: bool
 ) -> Iterator[tuple[str, Figure]]:
-    mapper, units = Mapper(fit, settings), fit.data.units
-    parts, shown = Parts(fit, mapper.pixels, mapper.places), mapper.shown
+    mapper, units = Mapper(fit, settings), fit.scale().link_axis
+    parts = Parts(fit, mapper.pixels, mapper.places)
 
     def about_zero(title: str, names: list[str], found: dict[str, Array], units: str) -> Figure:
-        mean, sd = (np.where(shown, found[name], np.nan) for name in ("mean", "sd"))
-        layers = [
-            Layer(with_units("mean", units), mean, _DIVERGING, centred=True),
-            Layer(with_units("sd", units), sd, settings.sd_colors, settings.stations),
-        ]
-        title += "" if fit.hyperparameters.mode.converged else " (the fit did not converge)"
-        return draw_maps(mapper.canvas, title, names, layers)
+        mean = Layer(with_units("mean", units), found["mean"], mapper.diverging, centred=True)
+        return mapper.draw(
+            title, names, [mean, mapper.spread(with_units("sd", units), found["sd"])]
+        )
 
     names = np.array(list(periods(fit)))
     drawn = np.isin(names, _DRAWN)
     climate = {name: values[drawn] for name, values in parts.climate().items()}
     title = f"The lasting climate: {parts.label}"
-    yield "climate", mapper.draw(title, names[drawn].tolist(), climate)
-    title = f"The anomaly: {fit.data.label} less its lasting climate"
+    yield "climate", mapper.draw(title, names[drawn].tolist(), mapper.linear(climate))
+    title = f"The anomaly: {fit.scale().link_label} less its lasting climate"
     yield "anomaly", about_zero(title, headings(times), parts.anomaly(times), units)
     if trend:
         per, period = f"per {trend_span(fit)[1]}", " to ".join(headings(fit.data.times[[0, -1]]))
@@ -56,14 +52,15 @@ def write(fit: Fitted, path: Path, provenance: Provenance, times: Array, trend: 
     """On the default grid. Cells that the pictures leave blank are NaN."""
     grid, geographic = Grid(fit, GridSettings()), fit.data.sites.geographic
     cells = np.stack(np.meshgrid(grid.x, grid.y), axis=-1).reshape(-1, 2)
-    parts, shown, units = Parts(fit, cells), worth_showing(fit, cells), fit.data.units
+    parts, shown, scale = Parts(fit, cells), worth_showing(fit, cells), fit.scale()
+    units, note = scale.link_units, f", on the {scale.link_axis}" * scale.linked
     with netcdf.create(path, provenance, title=parts.label) as file:
         x, y, mapping = put_axes(file, times, grid.x, grid.y, geographic)
 
         def store(name: str, by: str, found: dict[str, Array], label: str, units: str) -> None:
             for part, values in found.items():
                 maps = np.where(shown, values, np.nan).reshape(-1, len(grid.y), len(grid.x))
-                about = {"long_name": f"posterior {part} of {label}", "units": units}
+                about = {"long_name": f"posterior {part} of {label}{note}", "units": units}
                 about |= {"grid_mapping": mapping}
                 put(file, f"{name}_{part}", f"{by} {y} {x}", maps if by else maps[0], **about)
 

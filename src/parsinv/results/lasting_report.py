@@ -25,6 +25,11 @@ def lasting_chapters(
         caption = f"The change in the lasting climate per {trend_span(fit)[1]}."
         pictures.append(drawn("trend", caption))
     text = "lasting.nc has these maps on a grid. They leave out what is peculiar to a site."
+    if fit.scale().linked:
+        text += (
+            f" They are on the {fit.scale().link_axis}, where the terms add up. Undoing the link "
+            "gives a typical time, not the mean over times."
+        )
     if 0 < years_of(fit.projected.times, fit.data.clock) < _NORMAL_YEARS - 1:
         text += " They describe the data's own period, which is too short for a climate normal."
     yield Chapter("Climate and anomaly", text, pictures=pictures)

@@ -1,6 +1,7 @@
 """A fit, evaluated on the pixels of a map."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -19,6 +20,8 @@ from parsinv.results.grid import Grid
 from parsinv.results.lasting import setting
 from parsinv.results.sea import at_sea
 from parsinv.study.schema import PlotSettings
+
+_AMOUNTS, _CHANCES = "YlGnBu", "Blues"
 
 
 def headings(times: Array) -> list[str]:
@@ -65,7 +68,8 @@ class Mapper:
         surfaces = {name: self.interpolate(values) for name, values in at_nodes.items()}
         title = "The space-time field, without the fixed effects"
         title += " and the lasting terms" if fit.projected.terms else ""
-        return self.draw(title, headings(times), surfaces)
+        title += f", on the {fit.family.link} scale" if fit.scale().linked else ""
+        return self.draw(title, headings(times), self.linear(surfaces, about_zero=True))
 
     def interpolate(self, at_nodes: Array) -> Array:
         """From (map, node) to (map, pixel)."""
@@ -74,8 +78,13 @@ class Mapper:
 
     def fitted(self, times: Array) -> Figure:
         """The field, the fixed effects and any lasting surfaces together."""
-        columns, label = setting(self.fit, self.pixels)
-        return self.draw(label, headings(times), self.fit.surfaces(self.places, times, columns))
+        columns, scale = setting(self.fit, self.pixels)
+        found = self.fit.predictive(self.fit.repeated(self.places, times, columns))
+        surfaces = {"mean": found.mean, self._names[1]: getattr(found, self._names[1])}
+        if "chance" in self._names:
+            surfaces["chance"] = found.observation_exceedance(0)
+        maps = {name: values.reshape(len(times), -1) for name, values in surfaces.items()}
+        return self.draw(scale.label, headings(times), self._response(maps))
 
     def gridded(self, grid: Grid, path: Path) -> Figure:
         """The cells that `grid` wrote to `path`, at up to four of its times."""
@@ -86,24 +95,69 @@ class Mapper:
         x = wrap(x, grid.x.mean()) if self.fit.data.sites.geographic else x
         surfaces = {}
         with netcdf.opened(path) as file:
-            for name in ("mean", "sd"):
+            for name in self._names:
                 cells = np.moveaxis(file[name][shown], 0, -1)
                 at = RegularGridInterpolator((grid.y, grid.x), cells, "nearest", bounds_error=False)
                 surfaces[name] = at((y, x)).T
-        return self.draw(grid.label, headings(grid.times[shown]), surfaces)
+        return self.draw(grid.scale.label, headings(grid.times[shown]), self._response(surfaces))
 
-    def draw(self, title: str, headings: list[str], surfaces: Mapping[str, Array]) -> Figure:
-        """Pixels that are not worth showing are left blank."""
-        fit, settings = self.fit, self._settings
-        layers = [
-            Layer(
-                with_units(name, fit.data.units),
-                np.where(self.shown, values, np.nan),
-                settings.mean_colors if name == "mean" else settings.sd_colors,
-                settings.stations and name != "mean",
-            )
-            for name, values in surfaces.items()
-            if name in ("mean", "sd", "sd given the effects")
+    @property
+    def _names(self) -> list[str]:
+        """What maps of the response need. For one trial, the chance is the mean."""
+        if self.fit.family.link != "log":
+            return ["mean", "sd"]
+        return ["mean", "link_sd", *["chance"] * self.fit.family.atom]
+
+    @property
+    def _colours(self) -> str:
+        """Of means. Under a link, little is pale unless the study chooses."""
+        chosen = self._settings.mean_colors
+        return (
+            _AMOUNTS if self.fit.scale().linked and chosen == PlotSettings().mean_colors else chosen
+        )
+
+    @property
+    def _rain(self) -> bool:
+        return self.fit.scale().linked and getattr(self.fit.study.data, "element", "") == "PRCP"
+
+    @property
+    def diverging(self) -> str:
+        """Wet is green, and otherwise more is red."""
+        return "BrBG" if self._rain else "RdBu_r"
+
+    def spread(self, label: str, values: Array) -> Layer:
+        settings = self._settings
+        return Layer(label, values, settings.sd_colors, settings.stations)
+
+    def linear(self, surfaces: Mapping[str, Array], about_zero: bool = False) -> list[Layer]:
+        """A mean and sds on the link's scale."""
+        scale, (mean, *sds) = self.fit.scale(), surfaces
+        centred = about_zero and scale.linked
+        colours = self.diverging if centred else self._colours
+        return [
+            Layer(with_units(mean, scale.link_axis), surfaces[mean], colours, centred=centred),
+            *(self.spread(with_units(name, scale.link_axis), surfaces[name]) for name in sds),
         ]
-        title += "" if fit.hyperparameters.mode.converged else " (the fit did not converge)"
+
+    def _response(self, surfaces: Mapping[str, Array]) -> list[Layer]:
+        """Under a log link the sd would only repeat the mean's pattern, so the link's is shown."""
+        scale, mean = self.fit.scale(), surfaces["mean"]
+        if not scale.linked:
+            return self.linear(surfaces)
+        if scale.family.link == "logit":
+            share = bool(np.nanmax(mean[:, self.shown], initial=0) > 0.5)
+            first = Layer("probability", mean, self._colours, share=share, skewed=not share)
+            return [first, self.spread("sd", surfaces["sd"])]
+        layers = [
+            Layer(with_units("expected value", scale.units), mean, self._colours, skewed=True)
+        ]
+        if "chance" in surfaces:
+            label = "chance of rain" if self._rain else "chance above zero"
+            layers.append(Layer(label, surfaces["chance"], _CHANCES, share=not scale.per))
+        return [*layers, self.spread(with_units("sd", scale.link_axis), surfaces["link_sd"])]
+
+    def draw(self, title: str, headings: list[str], layers: list[Layer]) -> Figure:
+        """Pixels that are not worth showing are left blank."""
+        layers = [replace(one, values=np.where(self.shown, one.values, np.nan)) for one in layers]
+        title += "" if self.fit.hyperparameters.mode.converged else " (the fit did not converge)"
         return draw_maps(self.canvas, title, headings, layers)

@@ -21,6 +21,7 @@ from parsinv.results.samples import revisited
 from parsinv.results.validation import SCORE_NAMES
 from parsinv.study import Study
 
+_LISTED_TOTALS = 40
 _PACKAGES = ("numpy", "scipy", "numba", "mpi4py", "netCDF4", "xarray", "cartopy")
 
 
@@ -57,6 +58,8 @@ def chapters(study: Study, fit: Fitted) -> Iterator[Chapter]:
     yield _scores(study, fit)
     if study.summaries:
         yield _summaries(fit)
+    if study.total:
+        yield _total(fit, drawn("total", "The total, with its 95% interval."))
     yield _provenance(study, fit)
 
 
@@ -146,6 +149,16 @@ def _summaries(fit: Fitted) -> Chapter:
                 ]
             )
     return Chapter("Regional means", f"Of {fit.reference_note()}, from joint samples.", [table])
+
+
+def _total(fit: Fitted, picture: Picture) -> Chapter:
+    with netcdf.opened(fit.folder / "total.nc") as file:
+        columns = [get(file, name) for name in ("time", "mean", "lower", "upper")]
+        text = f"{file.title} over the cells, from joint samples. total.csv has the numbers."
+    table = [["Time", "Total", "95% interval"]]
+    for time, mean, lower, upper in zip(*columns, strict=True):
+        table.append([describe(time), number(mean), f"{number(lower)} to {number(upper)}"])
+    return Chapter("Total", text, [table] * (len(table) <= _LISTED_TOTALS), pictures=[picture])
 
 
 def _provenance(study: Study, fit: Fitted) -> Chapter:

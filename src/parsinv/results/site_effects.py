@@ -29,6 +29,7 @@ def site_effects(fit: Fitted) -> pd.DataFrame:
     """The sites in the fit, by falling |mean| / sd.
 
     `mean` and `sd` belong to the first of `site_components`, and the others follow by name.
+    Under a link, `scale` names it.
     """
     sites, starts = fit.data.sites, site_components(fit)
     assert fit.projected.components
@@ -43,6 +44,8 @@ def site_effects(fit: Fitted) -> pd.DataFrame:
         for part, values in moments.items():
             table[f"{name}_{part}" if number else part] = values[start : start + len(table)]
     table.insert(list(table).index("sd") + 1, "count", fit.projected.components.counts)
+    if fit.scale().linked:
+        table["scale"] = fit.family.link
     table = table[table["count"] > 0]
     return table.iloc[np.argsort(-abs(table["mean"] / table["sd"]).to_numpy(), kind="stable")]
 

@@ -1,64 +1,38 @@
 """Means over regions and periods, from joint samples."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from parsinv.artifacts.setup import prepare
 from parsinv.base.arrays import Array
 from parsinv.data.covariates import Circumstances, factors_of
 from parsinv.errors import InputError
-from parsinv.inference.engine import Engine
-from parsinv.inference.laplace.posterior import engine_at
-from parsinv.inference.prediction import Draw, Posterior
-from parsinv.inference.sampling import Functionals, Sampler
+from parsinv.inference.prediction import Draw
+from parsinv.inference.sampling import Functionals
 from parsinv.linalg.parallel import Team
-from parsinv.results.fitted import Fitted
+from parsinv.results.fitted import Fitted, Places
+from parsinv.results.joint import Sum, described, sample_sums, sampler
 from parsinv.study.schema import Region, SummarySettings
 
 _POINTS_ACROSS = 150
 
 
-@contextmanager
-def sampler(fit: Fitted, world: Team) -> Iterator[tuple[Sampler, Posterior] | None]:
-    """None on ranks that are left over. Sampling needs no PETSc."""
-    inference = fit.study.inference.model_copy(update={"backend": "native"})
-    study = fit.study.model_copy(update={"inference": inference})
-    with prepare(study, fit.folder, world) as setup, fit.opened() as moments:
-        if setup is None:
-            yield None
-        else:
-            source, theta = setup.source, fit.hyperparameters.mode.theta
-            if source.model.gaussian:
-                engine = Engine(source.load(setup.team), setup.method)
-            else:
-                with fit.opened(mode=True) as mode:
-                    engine = engine_at(source, setup.team, setup.method, theta, mode)
-            yield Sampler(engine, theta, moments), moments
+class _Extent(NamedTuple):
+    """A region's places with their shares of its `area`, and its times."""
+
+    places: Places
+    area: Array
+    times: Array
 
 
 def summarize(fit: Fitted, settings: SummarySettings, world: Team) -> xr.Dataset | None:
-    averages = [_average(fit, region) for region in settings.regions]
-    in_time, in_space, *others = (np.array(part) for part in zip(*averages, strict=True))
-    with sampler(fit, world) as found:
-        if found is None:
-            return None
-        source, rest = found[0], Functionals(*others)
-
-        def means(draw: Draw) -> Array:
-            on_field = ((in_time[:, source.rows.own] @ draw.field) * in_space).sum(axis=1)
-            return source.rows.team.sum(on_field) + rest.of(draw)
-
-        mean = means(source.mean)
-        draws = np.array([means(draw) for draw in source.draws(settings.samples, settings.seed)])
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0, method="median_unbiased")
-    labels, thresholds = (
-        {"units": fit.data.units, "long_name": fit.reference_note()},
-        np.array(settings.thresholds),
-    )
-    values = {"mean": mean, "sd": draws.std(axis=0, ddof=1), "lower": lower, "upper": upper}
+    extents = [_extent(fit, region) for region in settings.regions]
+    scale = fit.reference_scale()
+    if (found := (_pointwise if scale.linked else _linear)(fit, extents, settings, world)) is None:
+        return None
+    values, draws, thresholds = described(*found), found[1], np.array(settings.thresholds)
+    labels = {"units": scale.units, "long_name": scale.label}
     above = (draws[:, :, None] > thresholds).mean(axis=0)
     chance = {"long_name": "probability that the mean is above the threshold", "units": "1"}
     return xr.Dataset(
@@ -74,8 +48,40 @@ def summarize(fit: Fitted, settings: SummarySettings, world: Team) -> xr.Dataset
     )
 
 
-def _average(fit: Fitted, region: Region) -> tuple[Array, Array, Array, Array]:
-    """The weights of an area mean on the knots, the nodes, the effects and the lasting unknowns."""
+def _linear(
+    fit: Fitted, extents: list[_Extent], settings: SummarySettings, world: Team
+) -> tuple[Array, Array] | None:
+    """The means and their draws. Without a link, each is one linear function of the unknowns."""
+    averages = [_average(fit, *extent) for extent in extents]
+    in_time, in_space, *others = (np.array(part) for part in zip(*averages, strict=True))
+    with sampler(fit, world) as found:
+        if found is None:
+            return None
+        source, rest = found[0], Functionals(*others)
+
+        def means(draw: Draw) -> Array:
+            on_field = ((in_time[:, source.rows.own] @ draw.field) * in_space).sum(axis=1)
+            return source.rows.team.sum(on_field) + rest.of(draw)
+
+        draws = source.draws(settings.samples, settings.seed)
+        return means(source.mean), np.array([means(draw) for draw in draws])
+
+
+def _pointwise(
+    fit: Fitted, extents: list[_Extent], settings: SummarySettings, world: Team
+) -> tuple[Array, Array] | None:
+    """The same under a link, which is undone at every place and time before they are averaged."""
+    columns, sums = fit.projected.effects.reference(), []
+    for places, area, times in extents:
+        rows, weights = np.arange(len(area)), area / len(times)
+        sums += [Sum(places, rows, columns, weights, time) for time in times]
+    if (found := sample_sums(fit, sums, settings.samples, settings.seed, world)) is None:
+        return None
+    starts = np.cumsum([0, *(len(extent.times) for extent in extents[:-1])])
+    return np.add.reduceat(found[0], starts), np.add.reduceat(found[1], starts, axis=1)
+
+
+def _extent(fit: Fitted, region: Region) -> _Extent:
     ends = [
         fit.data.times[side]
         if given is None
@@ -91,8 +97,7 @@ def _average(fit: Fitted, region: Region) -> tuple[Array, Array, Array, Array]:
     if region.bbox is None:
         coordinates = coordinates[fit.near(coordinates, edges=0)]
     places = fit.place(coordinates)
-    space = places.space
-    if not len(times) or not len(coordinates) or not space.inside.all():
+    if not len(times) or not len(coordinates) or not places.space.inside.all():
         raise InputError(
             f"summaries: {region.name}: the region must lie within the mesh and hold a time. Check "
             "that bbox is west, south, east, north in the data's units, and that start is before "
@@ -103,7 +108,13 @@ def _average(fit: Fitted, region: Region) -> tuple[Array, Array, Array, Array]:
         if fit.data.sites.geographic
         else np.ones(len(coordinates))
     )
-    area /= area.sum()
+    return _Extent(places, area / area.sum(), times)
+
+
+def _average(
+    fit: Fitted, places: Places, area: Array, times: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The weights of an area mean on the knots, the nodes, the effects and the lasting unknowns."""
     mesh, effects, clock = fit.projected.time_mesh, fit.projected.effects, fit.data.clock
     # Each covariate is a function of time times one of place, so their means can be taken apart.
     at, found = fit.circumstances(places, times, effects.reference()), fit.projected.components
@@ -121,11 +132,11 @@ def _average(fit: Fitted, region: Region) -> tuple[Array, Array, Array, Array]:
     lasting = np.zeros(0)
     if found and fit.unknowns:
         factors = [g * c for g, c in (apart(found.standard(at), name) for name in found.products)]
-        rows = fit.unknowns.rows(space, places.site, np.transpose(factors))
+        rows = fit.unknowns.rows(places.space, places.site, np.transpose(factors))
         lasting = rows.matrix(fit.unknowns.size).sum(axis=0)
     return (
         mesh.locate(clock.to_model(times)).matrix(mesh.count).sum(axis=0) / len(times),
-        area @ space.matrix(len(fit.domain.mesh.nodes)),
+        area @ places.space.matrix(len(fit.domain.mesh.nodes)),
         (covariates - effects.centre) / effects.scale,
         lasting,
     )

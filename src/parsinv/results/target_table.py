@@ -2,14 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from parsinv.base.arrays import Array
+from parsinv.data.containers import members
 from parsinv.data.factors import level_at, source_of
 from parsinv.data.tables.levels import Codebook, with_factors
 from parsinv.data.tables.numbers import MISSING_WORDS, read_numbers
 from parsinv.data.tables.sheet import MissingColumnError, Sheet, matches, missing_column
+from parsinv.data.tables.tabular import Reader, read_sheet
 from parsinv.errors import InputError
 from parsinv.results.fitted import Fitted
 from parsinv.results.sites import listed_stations, named_sites
@@ -21,7 +25,10 @@ Read = Callable[[Files, Sequence[str], Sequence[str]], Sheet]
 
 @dataclass(frozen=True)
 class TargetTable:
-    """`site` is each row's fitted site, or -1. The names are those of the sheet's columns."""
+    """`site` is each row's fitted site, or -1. The names are those of the sheet's columns.
+
+    `size` is each row's exposure, trials or area, if the sheet has that column.
+    """
 
     sheet: Sheet
     time_names: Sequence[str]
@@ -31,6 +38,8 @@ class TargetTable:
     times: Array
     columns: dict[str, Array]
     site: Array
+    size_name: str | None
+    size: Array | None
 
     def blank_cell(self, row: int) -> str:
         """The first cell that the row needs and lacks."""
@@ -39,6 +48,8 @@ class TargetTable:
             empty = (n for n in self.time_names if one.text(n)[0].lower() in MISSING_WORDS)
             return self.sheet.place(row, next(empty, self.time_names[0]))
         values = dict(zip(self.place_names, self.coordinates.T, strict=True)) | self.columns
+        if self.size_name and self.size is not None:
+            values[self.size_name] = self.size
         lacking = (name for name, column in values.items() if not np.isfinite(column[row]))
         name = next(lacking, self.place_names[0])
         if name in self.sheet.columns or self.label is None:
@@ -54,7 +65,19 @@ class TargetTable:
         return self.sheet.place(row, " and ".join(given) or str(self.label))
 
 
-def read_targets(fit: Fitted, read: Read) -> TargetTable:
+def reader_of(path: Path) -> Read:
+    files = members(str(path))
+    if len(files) > 1:
+        raise InputError(
+            f"{path}: the archive holds {len(files)} files. Give one table of targets."
+        )
+    return partial(read_sheet, files[0])
+
+
+def read_targets(
+    fit: Fitted, read: Read, size_name: str | None, usual_time: Array | None = None
+) -> TargetTable:
+    """The column `size_name` is optional. So are the times, if there is a `usual_time`."""
     source, covariates = fit.study.data, fit.projected.effects.columns
     time, place = ["time"], ("lon", "lat") if fit.data.sites.geographic else ("x", "y")
     reading, labels = Files(), ["site", "station"]
@@ -69,11 +92,15 @@ def read_targets(fit: Fitted, read: Read) -> TargetTable:
     }
     names = list(dict.fromkeys([*place, *covariates]))
     own, own_by_site = (list(map(source_of, some)) for some in (names, by_site))
-    sheet, time = _sheet(read, reading, time, own, labels, own_by_site)
+    sizes, timeless = [size_name] if size_name else [], usual_time is not None
+    sheet, time = _sheet(
+        lambda required, optional: read(reading, required, [*optional, *sizes]),
+        *(time, own, labels, own_by_site, timeless),
+    )
     sheet, book = with_factors(sheet, names), Codebook.fitted(fit.data.factors, reading.codes)
     if not len(sheet.lines):
         raise InputError(f"{sheet.origin}: there are no targets under the header.")
-    times = fit.time_reader.column(sheet, time)
+    times = fit.time_reader.column(sheet, time) if time else np.full(len(sheet.lines), usual_time)
     _check_time_levels(fit, book, sheet, time, times)
     given = [name for name in names if name in sheet.columns and name not in book.levels]
     angles, planar = (place, ()) if fit.data.sites.geographic else ((), place)
@@ -99,7 +126,12 @@ def read_targets(fit: Fitted, read: Read) -> TargetTable:
                 numbers[name][unplaced] = np.where(np.isnan(stated), values, stated)
     coordinates = np.column_stack([numbers[name] for name in place])
     columns = {name: numbers[name] for name in covariates}
-    return TargetTable(sheet, time, place, label, coordinates, times, columns, site)
+    size = None
+    if size_name and size_name in sheet.columns:
+        size = read_numbers(sheet, sizes, reading.decimal, reading.codes)[size_name]
+    return TargetTable(
+        sheet, time, place, label, coordinates, times, columns, site, size_name, size
+    )
 
 
 def _check_time_levels(
@@ -113,20 +145,22 @@ def _check_time_levels(
 
 
 def _sheet(
-    read: Read,
-    reading: Files,
+    read: Reader,
     time: list[str],
     names: list[str],
     labels: list[str],
     by_site: list[str],
+    timeless: bool,
 ) -> tuple[Sheet, list[str]]:
     """The table and its time columns. A column of sites can stand in for those `by_site`."""
     try:
-        return read(reading, list(dict.fromkeys([*time, *names])), labels), time
+        return read(list(dict.fromkeys([*time, *names])), labels), time
     except MissingColumnError as error:
         origin, header = error.origin, error.header
     if matches(header, time) < len(time) and matches(header, ["time"]):
         time = ["time"]
+    elif timeless and not matches(header, time):
+        time = []
     if label := [label for label in labels if matches(header, [label])][:1]:
         names = [*label, *(name for name in names if name not in by_site)]
     required = list(dict.fromkeys([*time, *names]))
@@ -136,4 +170,4 @@ def _sheet(
             f"column {labels[0]} of fitted sites may stand for {', '.join(by_site)}."
         )
         raise missing_column(origin, header, required, advice)
-    return read(reading, required, by_site), time
+    return read(required, by_site), time

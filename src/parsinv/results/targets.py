@@ -2,25 +2,25 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from parsinv.artifacts import netcdf, observations, predictions
+from parsinv.artifacts import netcdf, observations
 from parsinv.artifacts.coordinates import coordinates as labelled
 from parsinv.artifacts.netcdf import Provenance
+from parsinv.artifacts.predictions import Layout
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.clock import describe
-from parsinv.data.containers import members
-from parsinv.data.tables.tabular import read_sheet
+from parsinv.data.families import size_faults
 from parsinv.errors import InputError
 from parsinv.inference.prediction import BLANK, NO_COVARIATE, OUTSIDE_MESH, OUTSIDE_PERIOD, Targets
 from parsinv.results.fitted import Fitted, warn_unusable
 from parsinv.results.sea import OFFSHORE_KM, offshore
-from parsinv.results.target_table import Read, TargetTable, read_targets
+from parsinv.results.target_table import Read, TargetTable, read_targets, reader_of
+from parsinv.study.results import NO_LEVELS, Levels
 
 _CHUNK = 1 << 18
 _SHOWN = 3
@@ -28,18 +28,17 @@ _REASONS = (BLANK, OUTSIDE_MESH, OUTSIDE_PERIOD, NO_COVARIATE)
 
 
 def predict_file(
-    folder: Path, path: Path, output: Path, settings: dict[str, object] | None = None
+    folder: Path,
+    path: Path,
+    output: Path,
+    settings: dict[str, object] | None = None,
+    levels: Levels = NO_LEVELS,
 ) -> None:
     provenance = Provenance(settings or {"results": str(folder), "targets": str(path)})
     fit = Fitted(folder)
     netcdf.check_output(output, path, *(folder / name for name in fit.ARTIFACTS))
-    files = members(str(path))
-    if len(files) > 1:
-        raise InputError(
-            f"{path}: the archive holds {len(files)} files. Give one table of targets."
-        )
-    request = Request.read(fit, partial(read_sheet, files[0]))
-    netcdf.write_dataset(output, provenance, request.predict())
+    request = Request.read(fit, reader_of(path))
+    netcdf.write_dataset(output, provenance, request.predict(levels))
     log.info("predict: wrote %s targets to %s", f"{len(request.table.times):,}", output)
 
 
@@ -52,31 +51,43 @@ class Request:
 
     @classmethod
     def read(cls, fit: Fitted, read: Read) -> "Request":
-        return cls(fit, read_targets(fit, read))
+        table = read_targets(fit, read, name := fit.size_column)
+        if name and table.size is None:
+            what = f"{table.sheet.origin}: there is no column {name}"
+            log.warning("%s, so the values are %s.", what, fit.scale().label)
+        elif name and table.size is not None:
+            for wrong, problem, fix in size_faults(fit.family.name, table.size):
+                if wrong.any():
+                    raise table.sheet.fault(int(np.argmax(wrong)), name, f"{problem}. {fix}")
+        return cls(fit, table)
+
+    def layout(self, levels: Levels = NO_LEVELS) -> Layout:
+        return self.fit.scale().layout(levels, sized=self.table.size is not None)
 
     def targets(self, rows: Array | slice = slice(None)) -> Targets:
         columns = {name: values[rows] for name, values in self.table.columns.items()}
         coordinates, times = self.table.coordinates[rows], self.table.times[rows]
         blank = ~(np.isfinite(coordinates).all(axis=1) & np.isfinite(times))
         places = self.fit.place(coordinates, self.table.site[rows])
-        return replace(self.fit.targets(places, times, columns), blank=blank)
+        size = 1.0 if self.table.size is None else self.table.size[rows]
+        return replace(self.fit.targets(places, times, columns), blank=blank, size=size)
 
-    def predict(self) -> xr.Dataset:
-        results = {name: np.empty(len(self.table.times)) for name in predictions.QUANTITIES}
+    def predict(self, levels: Levels = NO_LEVELS) -> xr.Dataset:
+        results, layout = dict[str, Array](), self.layout(levels)
         order, unusable = np.argsort(self.table.times, kind="stable"), Counter[str]()
         for first in range(0, len(order), _CHUNK):
             rows = order[first : first + _CHUNK]
-            for name, values in self.fit.predict(self.targets(rows), unusable).items():
-                if name in results:
-                    results[name][rows] = values
+            for name, values in self.fit.predict(self.targets(rows), unusable, levels).items():
+                whole = results.setdefault(name, np.empty((*values.shape[:-1], len(order))))
+                whole[..., rows] = values
         self.check(unusable)
-        data, doubtful = self.fit.data, self._extrapolated(np.isfinite(results["mean"]))
+        doubtful = self._extrapolated(np.isfinite(results["mean"]))
         dataset = xr.Dataset(
             {
-                name: ("target", values, predictions.attributes(name, data.label, data.units))
-                for name, values in results.items()
+                name: ((*axes, "target"), results[name], about)
+                for name, (axes, about) in layout.variables.items()
             },
-            self.labels(),
+            self.labels() | layout.axes,
         )
         meaning = "1 if far from the sites, at sea (GHCN), or with a covariate far from the data's"
         dataset.coords["extrapolated"] = (
@@ -86,8 +97,8 @@ class Request:
         )
         return dataset.assign_attrs(unusable_targets=unusable.total())
 
-    def _extrapolated(self, usable: Array) -> Array:
-        """Marks and warns of them. A covariate may leave the data's range by that range's width."""
+    def doubts(self) -> dict[str, Array]:
+        """The extrapolated targets by cause. A covariate may be one range beyond the data's."""
         fit = self.fit
         causes = {
             "are far from the sites": ~fit.near(self.table.coordinates),
@@ -97,6 +108,11 @@ class Request:
             if name in self.table.columns:
                 beyond = abs(self.table.columns[name] - (low + high) / 2) > 1.5 * (high - low)
                 causes[f"have {name} far outside the data's {low:g} to {high:g}"] = beyond
+        return causes
+
+    def _extrapolated(self, usable: Array) -> Array:
+        """Marks and warns of them."""
+        causes = self.doubts()
         for cause, rows in causes.items():
             if count := int((rows & usable).sum()):
                 log.warning("%s targets %s, and are marked `extrapolated`.", f"{count:,}", cause)
@@ -112,22 +128,23 @@ class Request:
         if unusable.total() < len(self.table.times):
             warn_unusable(unusable, len(self.table.times))
             for reason in +unusable:
-                log.warning("Targets %s: %s.", reason, self._examples(reason, unusable[reason]))
+                log.warning("Targets %s: %s.", reason, self.examples(reason, unusable[reason]))
             return
         first, last = (describe(time) for time in self.fit.period)
         reason = max(unusable, key=unusable.__getitem__)
+        needed = [*self.table.columns, *[str(self.table.size_name)] * (self.table.size is not None)]
         hint = {
             BLANK: lambda: "Fill in the empty cells, or name fitted sites.",
             OUTSIDE_MESH: self._place_hint,
             OUTSIDE_PERIOD: lambda: f"The fit covers {first} to {last}; mesh.forecast extends it.",
-            NO_COVARIATE: lambda: f"Fill in the columns {', '.join(self.table.columns)}.",
+            NO_COVARIATE: lambda: f"Fill in the columns {', '.join(needed)}.",
         }[reason]()
         raise InputError(
             f"{self.table.sheet.origin}: no target can be predicted; {unusable[reason]:,} are "
-            f"{reason}. {hint} See {self._examples(reason, unusable[reason])}."
+            f"{reason}. {hint} See {self.examples(reason, unusable[reason])}."
         )
 
-    def _examples(self, reason: str, count: int) -> str:
+    def examples(self, reason: str, count: int) -> str:
         """Where the first few of the `count` targets stand that are unusable for this reason."""
         table, rows = self.table, list[int]()
         for first in range(0, len(table.times), _CHUNK):

@@ -16,7 +16,7 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
     fit = Fitted(folder)
     settings = study.prediction.grid or GridSettings()
     grid = Grid(fit, settings)
-    grid.write(folder / "grid.nc", provenance)
+    grid.write(folder / "grid.nc", provenance, study.prediction)
     figure = Mapper(fit, study.plots).gridded(grid, folder / "grid.nc")
     save(figure, folder / "maps" / "grid.png", study.plots.dpi)
     log.info(

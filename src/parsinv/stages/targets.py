@@ -13,4 +13,6 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
     if study.prediction.targets is None:
         raise InputError("prediction.targets: name a table of places and times.")
     path = expand([study.prediction.targets], "prediction.targets")[0]
-    predict_file(folder, Path(path), folder / "predictions.nc", provenance.settings)
+    predict_file(
+        folder, Path(path), folder / "predictions.nc", provenance.settings, study.prediction
+    )

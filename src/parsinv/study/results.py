@@ -4,6 +4,7 @@ import os
 from typing import Annotated, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     Field,
     model_validator,
 )
@@ -11,6 +12,7 @@ from pydantic import (
 from parsinv.study.section import (
     Box,
     Count,
+    Listed,
     Natural,
     Positive,
     Section,
@@ -25,7 +27,9 @@ class PlotSettings(Section):
     """The maps."""
 
     days: Texts | None = doc(None, "Dates or times to map. Default: four, spread over the period.")
-    mean_colors: Text = doc("magma", "A Matplotlib colour map.")
+    mean_colors: Text = doc(
+        "magma", "A Matplotlib colour map. With a link, the default stands for `YlGnBu`."
+    )
     sd_colors: Text = doc("viridis", "A Matplotlib colour map.")
     stations: bool = doc(True, "Mark the stations.")
     dpi: Annotated[int, Field(ge=30, le=600)] = doc(110, "Dots per inch.")
@@ -56,7 +60,25 @@ class GridSettings(Section):
         return self.elevation == "builtin" and not os.path.isfile("builtin")
 
 
-class PredictionSettings(Section):
+def _sorted_once(values: list[float]) -> list[float]:
+    return sorted(set(values))
+
+
+class Levels(Section):
+    """What to tell of the expected value and of a new observation, beyond their sds."""
+
+    quantiles: Annotated[list[Share], Listed, AfterValidator(_sorted_once)] = doc(
+        [], "Probabilities, for `expected_quantile` and `observation_quantile`."
+    )
+    thresholds: Annotated[list[float], Listed, AfterValidator(_sorted_once)] = doc(
+        [], "Values, for `expected_exceedance` and `observation_exceedance`."
+    )
+
+
+NO_LEVELS = Levels.model_construct()
+
+
+class PredictionSettings(Levels):
     """What to predict after the fit."""
 
     targets: Text | None = doc(None, "A table of places and times, for `predictions.nc`.")
@@ -80,6 +102,23 @@ class SummarySettings(Section):
     thresholds: list[float] = doc([], "Give the probability that each mean exceeds each of these.")
     samples: Annotated[int, Field(ge=2)] = doc(200, "Joint samples.")
     seed: Natural = doc(0, "Their seed.")
+
+
+class Summing(Section):
+    """How a total is taken."""
+
+    area: Annotated[Positive | str, Field(union_mode="left_to_right")] = doc(
+        1.0, "Each cell's area, in the units that the values are per: a number, or a column."
+    )
+    times: Texts | None = doc(None, "Default: the cells' own, or else all with values.")
+    samples: Annotated[int, Field(ge=2)] = doc(500, "Joint samples.")
+    seed: Natural = doc(0, "Their seed.")
+
+
+class TotalSettings(Summing):
+    """The total over a table of cells at each time, from joint samples, for `total.nc`."""
+
+    cells: Text = doc(..., "A table with the study's columns of place and covariates.")
 
 
 class ValidationSettings(Section):

@@ -24,6 +24,7 @@ from parsinv.study.results import (
     PredictionSettings,
     Region,
     SummarySettings,
+    TotalSettings,
     ValidationSettings,
 )
 from parsinv.study.section import (
@@ -62,6 +63,7 @@ class Study(Section):
     plots: PlotSettings = doc(PlotSettings(), "")
     prediction: PredictionSettings = doc(PredictionSettings(), "")
     summaries: SummarySettings | None = doc(None, "")
+    total: TotalSettings | None = doc(None, "")
     validation: ValidationSettings | None = doc(None, "")
 
     @field_validator("name")

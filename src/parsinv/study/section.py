@@ -30,8 +30,9 @@ def _check_box(box: tuple[float, float, float, float]) -> tuple[float, float, fl
     return box
 
 
+Listed = BeforeValidator(_as_list)
 Text: TypeAlias = Annotated[str, BeforeValidator(_as_text)]
-Texts: TypeAlias = Annotated[list[Text], BeforeValidator(_as_list)]
+Texts: TypeAlias = Annotated[list[Text], Listed]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
 Count: TypeAlias = Annotated[int, Field(ge=1)]
 Natural: TypeAlias = Annotated[int, Field(ge=0)]

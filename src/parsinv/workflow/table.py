@@ -12,6 +12,8 @@ from parsinv.workflow.stage import AllBut, Keys, Stage
 if TYPE_CHECKING:
     from parsinv.study import Study
 
+_LEVELS = {"quantiles", "thresholds"}
+
 
 def _downloaded(study: Study) -> list[str]:
     from parsinv.data.ghcn.inputs import downloads
@@ -37,6 +39,11 @@ def _read_by_ingest(study: Study) -> Keys:
     if study.data.source == "ghcn" and study.data.aligns:
         return {"model": {"covariates", "terms", "family"}, "validation": True}
     return {"model": {"covariates", "terms", "family"}}
+
+
+def _read_by_gaps(study: Study) -> Keys:
+    asked = study.prediction.quantiles or study.prediction.thresholds
+    return {"prediction": _LEVELS} if asked else {}
 
 
 def _folds(study: Study) -> int:
@@ -174,7 +181,7 @@ _RESULTS = (
         inputs=["posterior.nc"],
         files=["prediction.targets"],
         outputs=["predictions.nc"],
-        reads={"prediction": {"targets"}},
+        reads={"prediction": {"targets", *_LEVELS}},
         copies=1,
     ),
     Stage(
@@ -185,7 +192,10 @@ _RESULTS = (
         inputs=["posterior.nc"],
         files=_raster,
         outputs=["grid.nc", "maps/grid.png"],
-        reads={"prediction": {"grid"}, "plots": {"mean_colors", "sd_colors", "stations", "dpi"}},
+        reads={
+            "prediction": {"grid", *_LEVELS},
+            "plots": {"mean_colors", "sd_colors", "stations", "dpi"},
+        },
         copies=0.5,
     ),
     Stage(
@@ -195,6 +205,7 @@ _RESULTS = (
         asked=lambda study: study.prediction.gaps,
         inputs=["posterior.nc"],
         outputs=["gaps.nc"],
+        reads=_read_by_gaps,
         copies=0.5,
     ),
     Stage(
@@ -204,6 +215,16 @@ _RESULTS = (
         inputs=["posterior.nc", "partition.nc"],
         outputs=["summaries.nc"],
         reads={"summaries": True},
+        parallel=True,
+    ),
+    Stage(
+        "total",
+        "sum over the study's cells at each time, from joint samples",
+        asked=lambda study: study.total,
+        inputs=["posterior.nc", "partition.nc"],
+        files=["total.cells"],
+        outputs=["total.nc", "total.csv", "maps/total.png"],
+        reads={"total": True, "plots": {"dpi"}},
         parallel=True,
     ),
     Stage(

@@ -1,0 +1,32 @@
+"""The figure of a total through time."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from parsinv.base.arrays import Array
+from parsinv.data.clock import is_dated
+from parsinv.plots.style import literal, new_figure
+
+_BLUE = "#3b75af"
+_MARKED = 60
+
+
+def draw_total(label: str, times: Array, mean: Array, lower: Array, upper: Array) -> Figure:
+    """Few times are marked, since nothing is estimated between them."""
+    from matplotlib.dates import ConciseDateFormatter
+
+    figure, few = new_figure(8, 3.8), len(times) <= _MARKED
+    axes = figure.add_subplot(title=literal(label))
+    axes.fill_between(times, lower, upper, color=_BLUE, alpha=0.2, lw=0, label="95% interval")
+    axes.plot(times, mean, "o-" if few else "-", color=_BLUE, ms=4, label="posterior mean")
+    if few:
+        axes.vlines(times, lower, upper, color=_BLUE, linewidth=0.7)
+    if is_dated(times):
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
+    elif (times == np.rint(times)).all():
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if lower.min() >= 0:
+        axes.set_ylim(bottom=0)
+    axes.legend(frameon=False)
+    return figure
