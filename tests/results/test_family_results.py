@@ -73,6 +73,13 @@ def test_every_family_is_validated_and_reported(tmp_path, name, validation):
         assert bool(re.search("log(it)? units per unit", page)) == (name != "student")
 
 
+@slow
+def test_the_verdict_on_counts_without_a_field_and_with_a_slight_one(tmp_path):
+    for sigma, level in ((0, 0.5), (0.08, 6)):
+        fit = fit_survey(survey("poisson", 0, sigma=sigma, level=level), "poisson", tmp_path)
+        assert ("show no field" in "".join(fit.warnings)) == (sigma == 0)
+
+
 def with_zeros(table):
     return table.assign(value=table.value * (np.arange(len(table)) % 5 > 0))
 

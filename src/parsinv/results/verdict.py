@@ -6,6 +6,7 @@ import numpy as np
 
 from parsinv.artifacts import mesh, netcdf, observations, posterior, projection
 from parsinv.base.arrays import Array
+from parsinv.data.clock import is_dated
 from parsinv.data.components import years_of
 from parsinv.data.observations import list_counts
 from parsinv.linalg.selected.refinement import STANDARD_ERRORS
@@ -108,7 +109,7 @@ def _remedy(fit: Fitted) -> str:
     if fit.study.data.source == "ghcn" and not terms:
         return f"set model.terms to {climate.NAME}"
     useful = ["site"] * revisited(fit) + ["surface"]
-    if years_of(fit.projected.times, fit.data.clock) > 0.8:
+    if years_of(fit.projected.times, fit.data.clock) > 0.8 and _all_year(fit.data.times):
         useful.append("surface:annual")
     if missing := [term for term in useful if term not in terms]:
         return f"add {' and '.join(missing)} to model.terms"
@@ -117,6 +118,11 @@ def _remedy(fit: Fitted) -> str:
         if model.type in ("102", "independent")
         else 'try model.type "102"'
     )
+
+
+def _all_year(times: Array) -> bool:
+    """A survey that returns in one season cannot show an annual cycle."""
+    return is_dated(times) and len(np.unique(times.astype("datetime64[M]").astype(int) % 12)) > 3
 
 
 def _effects(fit: Fitted) -> Iterator[str]:
