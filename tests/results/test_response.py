@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import PREPARE, load, merged, on_ranks
+from helpers import PREPARE, Small, load, merged, on_ranks, station_table
 from laplace_reference import DenseLaplace, family_case
 from scipy import stats
 
@@ -167,6 +167,22 @@ def test_a_total_that_would_be_wrong_is_refused(counts, cells, settings, message
         counts[1].total(cells, **settings)
 
 
+def test_without_a_link_all_is_gaussian_and_a_transform_has_no_total(tmp_path):
+    small = Small.write(tmp_path, station_table().eval("value = value + 5"))
+    fit, cells = parsinv.Fit(small.run()), CELLS.assign(time=3)
+    found = fit.predict(cells, quantiles=[0.2], thresholds=[7])
+    for name, sd in (("expected", found.sd), ("observation", found.observation_sd)):
+        normal = stats.norm(found["mean"], sd)
+        np.testing.assert_allclose(found[f"{name}_quantile"][0], normal.ppf(0.2))
+        np.testing.assert_allclose(found[f"{name}_exceedance"][0], normal.sf(7), atol=1e-12)
+    assert list(fit.predict(cells)) == ["mean", "sd", "observation_sd"]
+    total = fit.total(cells, 4, samples=3)
+    np.testing.assert_allclose(total["mean"], 4 * found["mean"].sum())
+    np.testing.assert_allclose(total.draws[:, 0], 4 * fit.sample(cells, 3).sum("target"))
+    with pytest.raises(parsinv.InputError, match=r"Replace data\.transform"):
+        parsinv.Fit(small.run(data={"transform": "log"})).total(cells)
+
+
 def test_a_year_without_a_survey_is_left_out_by_default(tmp_path):
     small = family_case(tmp_path, "poisson", mesh={"time_step": 1})
     small.table[~small.table.time.isin([2, 4])].to_csv(tmp_path / "table.csv", index=False)
@@ -203,7 +219,9 @@ def test_the_stages_agree_on_any_number_of_ranks(tmp_path):
         },
     )
     small.settings["total"]["times"] = np.arange(0, 6.5, 0.5).tolist()
-    small.run([*PREPARE, "optimize", "posterior", "total", "summarize"])
+    small.run(
+        [*PREPARE, "optimize", "posterior", "total", "summarize", "plot", "lasting", "report"]
+    )
     serial = {name: load(small.folder, name) for name in ("total", "summaries")}
     assert ((serial["total"].draws > 0) & (serial["total"].draws < 4 * len(CELLS))).all()
     for stage, name in (("total", "total"), ("summarize", "summaries")):
@@ -212,4 +230,4 @@ def test_the_stages_agree_on_any_number_of_ranks(tmp_path):
     table = pd.read_csv(small.folder / "total.csv")
     assert list(table) == ["time", "mean", "sd", "lower", "upper", "area"]
     np.testing.assert_allclose(table["mean"], serial["total"]["mean"])
-    assert (small.folder / "maps" / "total.png").is_file()
+    assert "<h2>Total</h2>" in (small.folder / "report.html").read_text("utf-8")
