@@ -69,6 +69,7 @@ def test_value_and_gradient(tmp_path, monkeypatch, name, terms, step):
     small = family_case(tmp_path, name, terms, mesh={"time_step": step})
     small.run(PREPARE)
     dense = DenseLaplace(small)
+    within = 1e-3 if name == "student" else 1e-4  # Its quadrature is coarser than ours.
     start = dense.mode(small.settings["model"]["fixed"])[0]
     with problem_of(small, method="exact") as (setup, theta):
         source = setup.source
@@ -84,7 +85,6 @@ def test_value_and_gradient(tmp_path, monkeypatch, name, terms, step):
             expected[3:5] = differences(lambda x: held(named(x)) + prior(x).sum(), theta, 1e-3)[3:5]
         found = LaplaceObjective(source, Team(), setup.method).evaluate(theta, need)
         np.testing.assert_allclose(found.gradient, expected, rtol=1e-4, atol=within)
-        within = 1e-3 if name == "student" else 1e-4  # Its quadrature is coarser than ours.
         rise = value(theta + 0.2) - value(theta)
         for way in ("dense", "banded", "dissected"):
             monkeypatch.setattr(direct, "factor_cost", lambda _, w=way: FactorCost(0, 0, w))

@@ -33,4 +33,4 @@ def _span(parameter: Parameter, spans: dict[str, tuple[float, float]]) -> tuple[
         return spans[parameter.dimension]
     if np.isfinite(parameter.most):
         return 0.005, 20.0
-    return (0.1, 1e3) if parameter.least else (1e-6, 1e6)
+    return (1.0, 1e3) if parameter.least else (1e-6, 1e6)

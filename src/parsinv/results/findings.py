@@ -109,6 +109,13 @@ def _at_bound(name: str, dimension: str, side: float) -> str:
         )
     if name in _SIMPLER and side > 0:
         return f"the data do not need it, and model.family {_SIMPLER[name]} fits as well."
+    if name == "dof" and side < 0:
+        return (
+            "the tails are as heavy as a usable noise sd allows, as is usual for daily "
+            "temperatures. To accept that, set model.fixed.dof to 2.5."
+        )
+    if name in ("dof", "size") and side > 0:
+        return f"model.family {'gaussian' if name == 'dof' else 'poisson'} would do as well."
     if dimension == "time" and side > 0:
         return "the field hardly changes. Add surface to model.terms for the part that lasts."
     if dimension == "length" and side > 0:
