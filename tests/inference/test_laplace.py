@@ -1,6 +1,7 @@
 """The Laplace approximation, factored and on the solvers, against the dense one."""
 
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib.util import find_spec
 
 import numpy as np
@@ -96,14 +97,18 @@ def test_value_and_gradient(tmp_path, monkeypatch, name, terms, step):
 
 
 @slow
-@pytest.mark.parametrize(("name", "terms"), [("tweedie", []), ("binomial", TERMS)])
-def test_drawn_gradients_are_unbiased_with_the_noise_they_report(tmp_path, name, terms):
+@pytest.mark.parametrize(
+    ("name", "terms", "invert"),
+    [("tweedie", [], False), ("binomial", TERMS, False), ("poisson", TERMS, True)],
+)
+def test_drawn_gradients_are_unbiased_with_the_noise_they_report(tmp_path, name, terms, invert):
     small = family_case(tmp_path, name, terms)
     small.run(PREPARE)
     with problem_of(small, method="rbmc") as (setup, theta):
         exact = direct.DirectObjective(setup.source, Team()).evaluate(theta, Need(0)).gradient
-        objective = LaplaceObjective(setup.source, Team(), setup.method)
-        points = [objective.evaluate(theta, Need(1e-3, batch=batch)) for batch in range(1, 26)]
+        methods = [replace(setup.method, seed=seed) for seed in range(25)]
+        objectives = (LaplaceObjective(setup.source, Team(), method) for method in methods)
+        points = [objective.evaluate(theta, Need(1e-3, invert)) for objective in objectives]
     errors = np.array([point.gradient - exact for point in points])
     reported = np.sqrt(np.mean([np.diag(point.noise) for point in points], axis=0))
     assert (abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / 5).all()

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
 from parsinv.base.arrays import Array
 from parsinv.inference.direct.design import Design
 from parsinv.inference.direct.prior import WholePrior
@@ -50,8 +48,7 @@ class DirectLinear:
         return self.factor.solve(loads)
 
     def spread(self, need: Need, against: Array) -> Spread:
-        traces = self.factor.traces()
-        return Spread(traces, self.factor.variances(), np.zeros((0, len(traces) + len(against))))
+        return Spread(self.factor.traces(), self.factor.variances(), [])
 
 
 @dataclass(frozen=True)

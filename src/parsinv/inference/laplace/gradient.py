@@ -47,9 +47,11 @@ def laplace_point(
     if not np.isfinite(gradient).all():
         raise NumericalError("the objective is not finite")
 
-    sampled = spread.draws[:, : len(forms)] @ model.derivatives.T / 2
-    sampled[:, own] -= spread.draws[:, len(forms) :] / 2
-    noise = np.cov(sampled.T) / len(sampled) if len(sampled) > 1 else np.zeros((len(theta),) * 2)
+    noise = np.zeros((len(theta),) * 2)
+    for table in (table for table in spread.draws if len(table) > 1):
+        sampled = table[:, : len(forms)] @ model.derivatives.T / 2
+        sampled[:, own] -= table[:, len(forms) :] / 2
+        noise += np.cov(sampled.T) / len(sampled)
     information, value = None, None
     if need.curvature:
         moves = -model.derivatives @ latent.signal(latent.prior_solve(images))

@@ -62,13 +62,13 @@ class Responses:
 
 class Spread(NamedTuple):
     """The operators' `traces` against the prior's covariance less the posterior's, and the linear
-    predictors' `variances`. Where they are sampled, `draws` has each draw's traces followed by its
-    products of the variances with some given rows.
+    predictors' `variances`. Each sampled part has a table in `draws`, with each draw's traces
+    followed by its products of the variances with some given rows.
     """
 
     traces: Array
     variances: Array
-    draws: Array
+    draws: list[Array]
 
 
 class Linear(Protocol):

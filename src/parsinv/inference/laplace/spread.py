@@ -1,7 +1,7 @@
 """The Laplace approximation's linear algebra on the solvers, spread over the ranks."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,9 +9,10 @@ from scipy.sparse.linalg import splu
 
 from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
-from parsinv.inference.engine import PROBES, Engine
+from parsinv.inference.engine import LASTING_PROBES, PROBES, Engine
 from parsinv.inference.laplace.latent import Spread
 from parsinv.inference.laplace.observed import Observed
+from parsinv.inference.lasting.gradient import coarse_traces, missed_traces
 from parsinv.inference.objective import Need
 from parsinv.inference.prediction import Moments
 from parsinv.linalg.operators.spectral import ModalMatrix
@@ -137,22 +138,47 @@ class SpreadLinear:
     def spread(self, need: Need, against: Array) -> Spread:
         latent, method = self.latent, self.latent.engine.method
         latent.memory.inverse = None
-        if need.invert and method.spectral and (method.exact or not self._state):
-            found = self._inverted(against)
+        if need.invert and method.spectral:
+            parts = [self._inverted(against), *self._owed_to_lasting(need, against)]
         else:
-            found = self._drawn(need, against)
-        traces, variances = found.traces, found.variances
-        for columns in self._owed(exact=not len(found.draws) or latent.memory.inverse is not None):
-            traces = traces - latent.forms(columns).sum(axis=0)
-            variances = variances + (latent.signal(columns) ** 2).sum(axis=0)
-        return Spread(traces, variances, found.draws)
+            parts = [self._drawn(need, against)]
+        parts += [self._owed(column[None]) for column in self._columns]
+        return Spread(
+            np.sum([part.traces for part in parts], axis=0),
+            np.sum([part.variances for part in parts], axis=0),
+            [table for part in parts for table in part.draws],
+        )
 
-    def _owed(self, exact: bool) -> Iterator[Array]:
-        """Vectors for the effects' share of the covariance and, if `exact`, the lasting terms'."""
-        yield from (column[None] for column in self._columns)
-        if exact and self._state:
-            for columns in self._state.joint.columns():
-                yield np.pad(columns, ((0, 0), (0, len(self._columns))))
+    def _owed(self, columns: Array) -> Spread:
+        """The part of the covariance that is the sum of these vectors' outer products."""
+        squares = self.latent.signal(columns) ** 2
+        return Spread(-self.latent.forms(columns).sum(axis=0), squares.sum(axis=0), [])
+
+    def _owed_to_lasting(self, need: Need, against: Array) -> list[Spread]:
+        """Exactly, or from draws with the coarse problem as their control."""
+        latent, state, on_effects = self.latent, self._state, ((0, 0), (0, len(self._columns)))
+        if state is None:
+            return []
+        if latent.engine.method.exact:
+            parts = (self._owed(np.pad(some, on_effects)) for some in state.joint.columns())
+            return [reduce(lambda a, b: Spread(a[0] + b[0], a[1] + b[1], []), parts)]
+        count, tables = 2 * self._count, []
+        variances, key = np.zeros(len(self.weights)), (latent.engine.method.seed, LASTING_PROBES)
+        for first in range(0, count, _FEWEST_DRAWS):
+            loads = state.loads(key, range(count)[first : first + _FEWEST_DRAWS])
+            draws = state.joint.deviations(loads, 2 * need.tolerance)
+            squares = latent.signal(np.pad(draws.values, on_effects)) ** 2
+            variances += squares.sum(axis=0) / count
+            missed = missed_traces(state, latent.operators, draws)
+            tables.append(np.hstack([-missed, latent.responses.inner(squares, against)]))
+        table, known = np.concatenate(tables), coarse_traces(state, latent.operators)
+        return [Spread(table[:, : len(known)].mean(axis=0) - known, variances, [table])]
+
+    @property
+    def _count(self) -> int:
+        """Of draws. A large field averages their noise."""
+        wanted = _PROBED_UNKNOWNS // self.latent.engine.problem.unknowns
+        return int(np.clip(wanted, _FEWEST_DRAWS, _MOST_DRAWS))
 
     def _inverted(self, against: Array) -> Spread:
         """Given the effects and the lasting terms."""
@@ -169,16 +195,14 @@ class SpreadLinear:
         moments = Moments(0 * inverse.error, nothing, inverse.same, inverse.following)
         variances = latent.observed.variances(moments, np.zeros((0, 0)))
         draws = np.pad(-inverse.corrections, ((0, 0), (0, len(own) + len(against))))
-        return Spread(np.r_[before - inverse.traces, own], variances, draws)
+        return Spread(np.r_[before - inverse.traces, own], variances, [draws])
 
     def _drawn(self, need: Need, against: Array) -> Spread:
         """Given the effects. Data are drawn from the weighted model, and fitted. The fits scatter
         as the prior does less the posterior, and their errors as the posterior.
         """
         latent, kept, observed = self.latent, self.latent.memory.arrays, self.latent.observed
-        count = int(
-            np.clip(_PROBED_UNKNOWNS // latent.engine.problem.unknowns, _FEWEST_DRAWS, _MOST_DRAWS)
-        )
+        count = self._count
         standing = not (need.invert or need.batch)
         count = max(2 * count, _FINAL_DRAWS * len(latent.theta)) if need.invert else count
         key = latent.engine.method.seed, PROBES, need.batch
@@ -195,4 +219,4 @@ class SpreadLinear:
             variances += squares.sum(axis=0) / count
             draws.append(np.hstack([latent.forms(start), latent.responses.inner(squares, against)]))
         table = np.concatenate(draws)
-        return Spread(table[:, : table.shape[1] - len(against)].mean(axis=0), variances, table)
+        return Spread(table[:, : table.shape[1] - len(against)].mean(axis=0), variances, [table])
