@@ -1,4 +1,4 @@
-# A year of daily rain over the contiguous US. PRCP brings the Tweedie family and model 102.
+# A year of daily rain over the contiguous US. PRCP brings the censored family and model 102.
 # The year and the station list are downloaded from NOAA once.
 name: us-rain
 data:

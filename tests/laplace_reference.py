@@ -15,6 +15,7 @@ OWN = {
     "binomial": {},
     "gamma": {"shape": 4.0},
     "tweedie": {"dispersion": 1.5, "power": 1.4},
+    "censored": {"noise_sd": 0.5},
 }
 
 
@@ -30,6 +31,10 @@ def log_density(name, y, eta, size, own):
         return stats.binom.logpmf(y, size, special.expit(eta))
     if name == "gamma":
         return stats.gamma.logpdf(y, own[0], scale=mean / own[0])
+    if name == "censored":
+        root = np.sqrt(np.maximum(y, 0.1))
+        seen = stats.norm.logpdf(root, eta, own[0]) - np.log(2 * root)
+        return np.where(y >= 0.1, seen, stats.norm.logcdf(root, eta, own[0]))
     (phi, p), events = own, np.arange(1, 70)[:, None]
     rate, scale = mean ** (2 - p) / (phi * (2 - p)), phi * (p - 1) * mean ** (p - 1)
     sums = stats.gamma.logpdf(y + (y == 0), events * (2 - p) / (p - 1), scale=scale)
@@ -37,7 +42,7 @@ def log_density(name, y, eta, size, own):
 
 
 def family_case(root, name, terms=(), steps=7, sites=14, **changes):
-    """Some rows are repeated, and all but Student's have a size."""
+    """Some rows are repeated, and those of most families have a size."""
     rng, table = np.random.default_rng(3), station_table(sites, steps)
     table = table.iloc[np.r_[0 : len(table), 0:9]].reset_index(drop=True)
     size, eta = rng.integers(1, 5, len(table)), (table.value.to_numpy() - 2) * 0.8
@@ -49,6 +54,7 @@ def family_case(root, name, terms=(), steps=7, sites=14, **changes):
         "binomial": rng.binomial(size, special.expit(eta)),
         "gamma": rng.gamma(4, mean / 4),
         "tweedie": rng.gamma(1.5 * rng.poisson(mean**0.6), mean**0.4 / 1.5),
+        "censored": np.maximum(eta + 0.5 * rng.normal(size=len(eta)), 0) ** 2,
     }[name]
     table = table.assign(value=value.astype(float), n=1 if name == "student" else size)
     own = {n: 0.6 if n.endswith("sd") else 9.0 for n in priors_for(terms)}
@@ -56,7 +62,9 @@ def family_case(root, name, terms=(), steps=7, sites=14, **changes):
     small = Small.write(root, table, **changes)
     small.settings["model"] |= {"family": name, "terms": list(terms), "fixed": fixed}
     small.settings["model"]["priors"] = {n: PRIORS[n] for n in ("range_space", "sigma")}
-    if name != "student":
+    if name == "censored":
+        small.settings["model"]["detection_limit"] = 0.1
+    elif name != "student":
         small.settings["data"]["columns"]["trials" if name == "binomial" else "exposure"] = "n"
     return small
 

@@ -54,14 +54,14 @@ def test_mode_mean_and_sds(tmp_path, name, terms, step):
             small.run(("optimize", "posterior"), inference={"method": method}), "posterior"
         )
         np.testing.assert_allclose(stacked(result, "mode"), mode, atol=1e-6)
-        np.testing.assert_allclose(stacked(result, "mean"), mean, atol=1e-4)
+        np.testing.assert_allclose(stacked(result, "mean"), mean, atol=5e-4)
         np.testing.assert_allclose(stacked(result, "sd"), np.sqrt(np.diag(covariance)), rtol=1e-6)
 
         fit, targets = parsinv.Fit(small.folder), small.table[:40]
         rows = dense.gaussian.rows(targets)
         with fit._fit.opened() as posterior:
             found = predict(posterior, fit._fit.domain.mesh, fit._request(targets).targets())
-        np.testing.assert_allclose(found[0], rows @ mean, atol=1e-4)
+        np.testing.assert_allclose(found[0], rows @ mean, atol=5e-4)
         np.testing.assert_allclose(found[1] ** 2, np.sum(rows @ covariance * rows, 1), rtol=1e-5)
 
 

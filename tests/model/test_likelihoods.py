@@ -5,7 +5,9 @@ import pytest
 from scipy import stats
 from scipy.integrate import quad
 
+from parsinv.inference.root_predictive import RootPredictive
 from parsinv.model.likelihoods import LIKELIHOODS
+from parsinv.model.likelihoods.censored import Censored
 
 THETA = {
     "gaussian": [0.7],
@@ -15,12 +17,14 @@ THETA = {
     "binomial": [],
     "gamma": [0.9],
     "tweedie": [0.5, -0.3],
+    "censored": [-0.6],
 }
 ETA, SIZE = np.linspace(-2, 3, 12), np.tile([1.0, 4, 9], 4)
 
 
 def sample(name):
-    family, theta = LIKELIHOODS[name], np.array(THETA[name])
+    theta = np.array(THETA[name])
+    family = (Censored(0.1) if name == "censored" else LIKELIHOODS[name]).at(theta)
     return family, theta, family.draw(theta, ETA, SIZE, np.random.default_rng(1))
 
 
@@ -94,3 +98,24 @@ def test_draws_follow_the_distribution(name):
     np.testing.assert_allclose(
         (draws <= y).mean(axis=0), family.cdf(theta, y, ETA, SIZE), atol=0.03
     )
+
+
+def test_censored_predictions_against_integrals():
+    family, theta, _ = sample("censored")
+    at = np.array([0.4]), np.array([0.9]), np.array([0.5]), np.ones(1)
+    found, cut = RootPredictive(family, theta, *at), np.sqrt(0.1)
+    root = stats.norm(0.4, np.sqrt(0.9**2 + 0.5**2 + np.exp(0.6)))
+    first, second = (root.expect(lambda z, k=k: z**k, lb=cut) for k in (2, 4))
+    np.testing.assert_allclose(found.mean, first)
+    np.testing.assert_allclose(found.observation_sd, np.sqrt(second - first**2))
+    np.testing.assert_allclose(found.observation_exceedance(0), root.sf(cut))
+    np.testing.assert_allclose(found.observation_quantile(0.9), root.ppf(0.9) ** 2)
+    assert found.observation_quantile(0.2) == 0
+
+    def given(eta):
+        return stats.norm(eta, np.sqrt(0.25 + np.exp(0.6))).expect(np.square, lb=cut)
+
+    nodes, shares = np.polynomial.hermite_e.hermegauss(12)
+    values = np.array([given(0.4 + 0.9 * node) for node in nodes])
+    np.testing.assert_allclose(found.sd**2, np.average((values - first) ** 2, weights=shares), 1e-5)
+    np.testing.assert_allclose(found.exceedance(given(1.3)), stats.norm.sf(1))

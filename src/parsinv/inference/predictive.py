@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 from parsinv.base.arrays import Array
 from parsinv.inference.mixing import average, mixed_cdf
 from parsinv.model.likelihoods.base import Likelihood
+from parsinv.model.likelihoods.censored import Censored
 
 _CHUNK = 1 << 13
 _HALVINGS = 30
@@ -19,6 +20,8 @@ _LARGEST = 2.0**52
 
 def expected(family: Likelihood, eta: Array, site_sd: Array, size: Array) -> Array:
     """The mean of an observation given η, over the site effects that a new site may have."""
+    if isinstance(family, Censored):
+        return family.moment(2, eta, site_sd)
     if family.link == "logit":
         return average(lambda x: family.mean(x, size), eta, site_sd)
     return family.mean(eta + site_sd**2 / 2 * (family.link == "log"), size)

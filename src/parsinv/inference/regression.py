@@ -40,7 +40,7 @@ class Regression:
 
 
 def regress_on_link(read: Reader, names: list[str], family: Likelihood) -> Regression:
-    """The scales that start θ and set the priors. On a link's scale, they are at least 1."""
+    """The scales that start θ and set the priors. In logs and logits, they are at least 1."""
     if family.link == "identity":
         return regress(read, names)
     sums = np.sum([(b.value.sum(), b.sizes.sum(), len(b.value)) for b in read.batches()], axis=0)
@@ -51,7 +51,8 @@ def regress_on_link(read: Reader, names: list[str], family: Likelihood) -> Regre
         return batch
 
     found = regress(Reader(rough, read.starts), names)
-    rms, sd = max(found.response_rms, 1.0), max(found.residual_sd, 1.0)
+    least = float(family.link in ("log", "logit"))
+    rms, sd = max(found.response_rms, least), max(found.residual_sd, least)
     return replace(found, response_rms=rms, residual_sd=sd, mean=float(sums[0] / sums[2]))
 
 

@@ -94,6 +94,7 @@ def _family(fit: Fitted) -> str:
         "multiplies it by exp(b).",
         "logit": " Effects and sds are of the logit of the probability, so an effect b multiplies "
         "the odds by exp(b).",
+        "square-root": " Effects and sds are of the value's square root, before it is cut off.",
     }
     return f" The family is {family.name}, fitted by the Laplace approximation.{scale[family.link]}"
 

@@ -30,7 +30,9 @@ from parsinv.errors import InputError
 from parsinv.inference.prediction import Posterior, Targets, predict
 from parsinv.inference.predictive import Predictive
 from parsinv.inference.regression import chunks
+from parsinv.inference.root_predictive import RootPredictive
 from parsinv.model.likelihoods.base import Likelihood
+from parsinv.model.likelihoods.censored import Censored
 from parsinv.model.meshes.hull import near_sites
 from parsinv.model.meshes.projection import Interpolation, locate
 from parsinv.model.terms.unknowns import Unknowns
@@ -91,11 +93,12 @@ class Fitted:
 
     @property
     def family(self) -> Likelihood:
-        return self.hyperparameters.model.likelihood
+        return self.hyperparameters.model.likelihood.at(self.family_theta)
 
     @property
     def family_theta(self) -> Array:
-        return self.hyperparameters.model.share(self.family, self.hyperparameters.mode.theta)
+        model = self.hyperparameters.model
+        return model.share(model.likelihood, self.hyperparameters.mode.theta)
 
     @property
     def size_column(self) -> str | None:
@@ -262,7 +265,10 @@ class Fitted:
         with self.opened() as fit:
             mean, sd = predict(fit, self.domain.mesh, targets)
         size = np.broadcast_to(targets.size, len(mean))
-        return Predictive(self.family, self.family_theta, mean, sd, self.site_sd(targets), size)
+        family, known = self.family, (self.family_theta, mean, sd, self.site_sd(targets), size)
+        if isinstance(family, Censored):
+            return RootPredictive(family, *known)
+        return Predictive(family, *known)
 
     def predict(
         self, targets: Targets, unusable: Counter[str] | None = None, levels: Levels = NO_LEVELS

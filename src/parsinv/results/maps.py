@@ -104,7 +104,7 @@ class Mapper:
     @property
     def _names(self) -> list[str]:
         """What maps of the response need. For one trial, the chance is the mean."""
-        if self.fit.family.link != "log":
+        if self.fit.family.link in ("identity", "logit"):
             return ["mean", "sd"]
         return ["mean", "link_sd", *["chance"] * self.fit.family.atom]
 

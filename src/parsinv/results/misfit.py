@@ -24,6 +24,7 @@ _FOR_ZEROS = {
     "poisson": "model.family negative_binomial",
     "negative_binomial": f"model.family tweedie, or two fits: {_APART.format('gamma')}",
     "tweedie": f"two fits: model.family {_APART.format('gamma')}",
+    "censored": "a higher model.detection_limit, or model.family tweedie",
     "binomial": f"two fits: model.family {_APART.format('binomial')}",
 }
 _FOR_SPREAD = {

@@ -43,6 +43,7 @@ class Scale:
     @property
     def link_label(self) -> str:
         start = {"identity": "", "log": "log of the expected ", "logit": "log-odds of "}
+        start["square-root"] = "latent square root of "
         return start[self.family.link] + self.label
 
     @property

@@ -1,18 +1,21 @@
 """The `model` section of a study."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
     BeforeValidator,
+    Field,
     SerializerFunctionWrapHandler,
     field_validator,
     model_serializer,
     model_validator,
 )
 
+from parsinv.model.likelihoods.censored import Censored
 from parsinv.model.model import Model
 from parsinv.model.terms import climate, lasting_term
 from parsinv.model.terms import field as terms_field
@@ -35,11 +38,21 @@ class ModelSettings(Section):
         "`terms: climate` and `element: PRCP` bring 102.",
     )
     family: Literal[
-        "gaussian", "student", "poisson", "negative_binomial", "binomial", "gamma", "tweedie"
+        "gaussian",
+        "student",
+        "poisson",
+        "negative_binomial",
+        "binomial",
+        "gamma",
+        "tweedie",
+        "censored",
     ] = doc(
         "gaussian",
         "How values scatter about the signal. `element: PRCP` brings `tweedie`. "
         "See [families](families.md).",
+    )
+    detection_limit: Annotated[float, Field(ge=0)] | None = doc(
+        None, "For `censored`: smaller amounts count as zero. Default: 0, and 0.1 mm for PRCP."
     )
     covariates: Texts | None = doc(
         None,
@@ -105,7 +118,9 @@ class ModelSettings(Section):
 
     def built(self, terms: Sequence[str]) -> Model:
         """The model, with those of its lasting terms that the data support."""
-        return Model.named(self.type, terms, self.family, self.share_range)
+        model = Model.named(self.type, terms, self.family, self.share_range)
+        limit = self.detection_limit
+        return replace(model, likelihood=Censored(limit)) if limit else model
 
     @property
     def has_site_effects(self) -> bool:

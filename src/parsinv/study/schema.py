@@ -48,7 +48,8 @@ __all__ = [
     "ValidationSettings",
 ]
 
-_RAIN_MODEL = {"type": "102", "family": "tweedie"}
+_RAIN_MODEL = {"type": "102", "family": "censored"}
+_LEAST_RAIN_MM = 0.1
 
 
 class Study(Section):
@@ -95,7 +96,11 @@ class Study(Section):
         model = {} if given.get("model") is None else given["model"]
         if not isinstance(model, dict):
             return given
-        brought = {key: value for key, value in _RAIN_MODEL.items() if model.get(key) is None}
+        brought: dict[str, Any] = {
+            key: value for key, value in _RAIN_MODEL.items() if model.get(key) is None
+        }
+        if (model | brought)["family"] == "censored" and model.get("detection_limit") is None:
+            brought["detection_limit"] = _LEAST_RAIN_MM
         return given | {"model": model | brought}
 
     @model_serializer(mode="wrap")
@@ -163,6 +168,8 @@ class Study(Section):
     @model_validator(mode="after")
     def _suits_the_family(self) -> Self:
         family = LIKELIHOODS[self.model.family]
+        if self.model.detection_limit and family.name != "censored":
+            raise ValueError("model.detection_limit needs model.family censored.")
         if family.name != "gaussian" and self.optimizer.algorithm != "quasi_newton":
             raise ValueError("optimizer.algorithm: Algorithm 6 is for the Gaussian family alone.")
         if isinstance(self.data, Table):

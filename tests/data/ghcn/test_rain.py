@@ -99,7 +99,7 @@ def test_forms_agree(tmp_path, form):
 
 def test_the_example_study():
     found = load_study(ROOT / "config" / "us-rain.yaml")
-    assert (found.data.element, found.model.family, found.model.type) == ("PRCP", "tweedie", "102")
+    assert (found.data.element, found.model.family, found.model.type) == ("PRCP", "censored", "102")
 
 
 def test_presumed_zeros_can_be_kept(tmp_path):
@@ -145,7 +145,7 @@ def test_keys_must_suit_the_element(data):
 @pytest.mark.parametrize("own", [None, {"type": 121}, {"type": 121, "family": "gaussian"}])
 def test_every_stage_sees_the_model(own):
     whole = parse_study(study(own), "study")
-    expected = {"type": "102", "family": "tweedie"} | {k: str(v) for k, v in (own or {}).items()}
+    expected = {"type": "102", "family": "censored"} | {k: str(v) for k, v in (own or {}).items()}
     for seen in (
         load_study(whole.model_dump_json(exclude_defaults=True)),
         parse_study(STAGES["optimize"].settings(whole), "stage"),
@@ -165,7 +165,7 @@ def test_init_takes_a_file_of_rain(tmp_path, form):
     (tmp_path / "rain").write_text(FORMS[form])
     init.run(tmp_path / "study.yaml", str(tmp_path / "rain"), None, None)
     found = load_study(tmp_path / "study.yaml")
-    assert (found.data.element, found.model.family, found.model.type) == ("PRCP", "tweedie", "102")
+    assert (found.data.element, found.model.family, found.model.type) == ("PRCP", "censored", "102")
 
 
 def test_a_real_export_in_inches_matches_its_dly():

@@ -61,7 +61,7 @@ def guess_ghcn(path: str, stations: str | None) -> Draft | None:
     ]
     model = [Guess("terms", "climate", "what lasts at each place; brings covariates and model 102")]
     if rain:
-        model = [Guess("family", "tweedie", "dry days and amounts in one model")]
+        model = [Guess("family", "censored", "dry days and amounts in one model")]
     doubts = [f"the file states no units, and {units[0]} was taken."] * (len(units) > 1)
     return Draft(data, model, whole and not others, ground=True, doubts=doubts)
 

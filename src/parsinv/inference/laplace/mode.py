@@ -70,7 +70,7 @@ def latent_mode(
         direction = direction if dot(gradient, direction) > left / 2 else step
         along, image = latent.signal(direction[None])[0], latent.pull(direction)
         rise = _rise(responses, theta, eta, along, dot(pull, direction), dot(image, direction))
-        reach = np.inf if responses.family.link == "identity" else _LONGEST_ON_LINK
+        reach = _LONGEST_ON_LINK if responses.family.link in ("log", "logit") else np.inf
         length = _summit(
             rise, dot(gradient, direction), reach / (responses.largest(along) + 1e-300)
         )

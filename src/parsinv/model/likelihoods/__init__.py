@@ -5,6 +5,7 @@ A study is checked against them, so they import SciPy and Numba only when they n
 
 from parsinv.model.likelihoods.base import Likelihood
 from parsinv.model.likelihoods.binomial import Binomial
+from parsinv.model.likelihoods.censored import Censored
 from parsinv.model.likelihoods.gamma import Gamma
 from parsinv.model.likelihoods.gaussian import Gaussian
 from parsinv.model.likelihoods.negative_binomial import NegativeBinomial
@@ -14,5 +15,5 @@ from parsinv.model.likelihoods.tweedie import Tweedie
 
 LIKELIHOODS: dict[str, Likelihood] = {
     family.name: family()
-    for family in (Gaussian, Student, Poisson, NegativeBinomial, Binomial, Gamma, Tweedie)
+    for family in (Gaussian, Student, Poisson, NegativeBinomial, Binomial, Gamma, Tweedie, Censored)
 }

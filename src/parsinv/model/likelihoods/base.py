@@ -33,7 +33,7 @@ class Likelihood(ABC):
 
     name: ClassVar[str]
     parameters: ClassVar[tuple[Parameter, ...]] = ()
-    link: ClassVar[Literal["identity", "log", "logit"]]
+    link: ClassVar[Literal["identity", "log", "logit", "square-root"]]
     sized_by: ClassVar[Literal["exposure", "trials"] | None] = None
     whole: ClassVar[bool] = False
     atom: ClassVar[bool] = False
@@ -61,6 +61,10 @@ class Likelihood(ABC):
     @abstractmethod
     def draw(self, theta: Array, eta: Array, size: Array, rng: np.random.Generator) -> Array:
         """An observation for each η."""
+
+    def at(self, theta: Array) -> "Likelihood":
+        """The family for predictions, in case its `mean` depends on θ."""
+        return self
 
     def mean(self, eta: Array, size: Array) -> Array:
         """Of an observation, given η."""
