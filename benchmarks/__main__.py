@@ -5,6 +5,7 @@ import argparse
 import psutil
 
 from benchmarks import (
+    families,
     fits,
     gallery,
     ingestion,
@@ -27,6 +28,8 @@ PARTS = {
     "lasting-sds": lasting_sds.lasting_sds,
     "networks": weather.networks,
     "surveys": surveys.surveys,
+    "rain": families.rain,
+    "student": families.student,
     "prediction": prediction.prediction,
     "ingest": ingestion.ingest,
     "scattered": scattered.scattered,
