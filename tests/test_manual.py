@@ -1,6 +1,7 @@
 """The manual's examples run as they are printed, and its links lead somewhere."""
 
 import re
+import shutil
 import sys
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 import xarray as xr
 import yaml
-from helpers import ROOT, command, example, examples, load
+from helpers import ROOT, command, example, examples, load, real_data
 
 from parsinv.study import load_study
 
@@ -45,6 +46,36 @@ def test_the_python_examples(page, ozone, tmp_path):
     script = example(page, "python") + "\npredicted.to_netcdf('predicted.nc')"
     command(sys.executable, "-c", script, cwd=tmp_path)
     np.testing.assert_allclose(load(tmp_path, "predicted")["mean"], ozone, atol=4)
+
+
+def test_the_survey(tmp_path):
+    for name in ("pcod.csv", "qcs_grid.csv"):
+        shutil.copy(real_data("surveys") / name, tmp_path)
+    (tmp_path / "cod.yaml").write_text(example("families.md", "yaml", "name: cod"), "utf-8")
+    command("parsinv", "run", "cod.yaml", "--cores", 2, cwd=tmp_path)
+    total, tows = (
+        pd.read_csv(tmp_path / "results/cod/total.csv"),
+        pd.read_csv(tmp_path / "pcod.csv"),
+    )
+    # The tows' plain mean, times the area, is a rough index of its own.
+    area = 4 * len(pd.read_csv(tmp_path / "qcs_grid.csv"))
+    plain = area * tows.groupby("year").density.agg(["mean", "sem"]).reindex(total.time).values
+    assert len(total) == tows.year.nunique()
+    assert (abs(total["mean"] - plain[:, 0]) < 3 * np.hypot(total.sd, plain[:, 1])).all()
+    assert total["mean"].mean() == pytest.approx(plain[:, 0].mean(), rel=0.15)
+
+
+def test_the_rain_study(tmp_path):
+    for name in ("prcp-2012.dly.gz", "ghcnd-stations.txt"):
+        shutil.copy(real_data("ushcn") / name, tmp_path)
+    study = yaml.safe_load(example("families.md", "yaml", "name: rain"))
+    study["data"] |= {"start": "2012-10-20", "end": "2012-11-03"}
+    (tmp_path / "rain.yaml").write_text(yaml.safe_dump(study | {"mesh": {"nodes": 250}}))
+    command("parsinv", "run", "rain.yaml", "--cores", 2, cwd=tmp_path)
+    grid, scores = (load(tmp_path / "results/rain", name) for name in ("grid", "validation"))
+    assert 0 <= grid["mean"].min() < grid["mean"].max() < 300
+    assert not (grid.observation_exceedance > grid.chance).any()
+    assert abs(scores.above_zero.mean() - (scores.observed > 0).mean()) < 0.03
 
 
 def test_the_inversion_examples(tmp_path):
