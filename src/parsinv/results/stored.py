@@ -1,0 +1,165 @@
+"""What a results folder holds, and the times and the region that it covers."""
+
+import json
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from parsinv.artifacts import (
+    hyperparameters,
+    mesh,
+    netcdf,
+    observations,
+    partition,
+    posterior,
+    projection,
+)
+from parsinv.base.arrays import Array
+from parsinv.data.clock import describe, spread
+from parsinv.data.frame import wrap
+from parsinv.errors import InputError
+from parsinv.inference.prediction import Posterior
+from parsinv.inference.regression import chunks
+from parsinv.model.likelihoods.base import Likelihood
+from parsinv.model.meshes.hull import near_sites
+from parsinv.model.terms.unknowns import Unknowns
+from parsinv.study import Study, parse_study
+from parsinv.study.sources import Files
+
+if TYPE_CHECKING:
+    from parsinv.data.tables.asked_times import TimeReader
+
+
+class Stored:
+    """The small parts of a results folder. The field stays on disk."""
+
+    ARTIFACTS = tuple(
+        m.NAME for m in (observations, mesh, projection, partition, hyperparameters, posterior)
+    )
+
+    def __init__(self, folder: Path) -> None:
+        if not (folder / posterior.NAME).is_file():
+            raise InputError(
+                f"{folder}: no {posterior.NAME} here. Give the results/NAME folder of a finished "
+                "study."
+            )
+        self.folder = folder
+        self.data = observations.describe(folder)
+        self.domain = mesh.read(folder)
+        self.projected = projection.read(folder)
+        self.hyperparameters = hyperparameters.read(folder)
+        self.sites = self.domain.frame.to_model(self.data.sites.coordinates)
+
+    @cached_property
+    def study(self) -> Study:
+        """The settings that made the posterior."""
+        with netcdf.opened(self.folder / posterior.NAME) as file:
+            return parse_study(json.loads(file.settings), str(self.folder / posterior.NAME))
+
+    @property
+    def family(self) -> Likelihood:
+        return self.hyperparameters.model.likelihood.at(self.family_theta)
+
+    @property
+    def family_theta(self) -> Array:
+        model = self.hyperparameters.model
+        return model.share(model.likelihood, self.hyperparameters.mode.theta)
+
+    @property
+    def size_column(self) -> str | None:
+        """The data's column of exposures or trials."""
+        return self.study.size_column if self.family.sized_by else None
+
+    @property
+    def knots(self) -> Array:
+        """The times of the field's steps."""
+        return self.data.clock.from_model(self.projected.time_mesh.knots)
+
+    @property
+    def period(self) -> Array:
+        """The first and the last time that can be predicted."""
+        return self.knots[[0, -1]]
+
+    @cached_property
+    def surveyed(self) -> Array:
+        """The data's times that have a value."""
+        seen = np.zeros(len(self.data.times), bool)
+        with observations.opened(self.folder) as read:
+            for rows in map(read, chunks(range(len(seen)), len(self.sites))):
+                seen[rows.time_index[np.isfinite(rows.value)]] = True
+        return self.data.times[seen]
+
+    @cached_property
+    def time_reader(self) -> "TimeReader":
+        from parsinv.data.tables.asked_times import TimeReader
+
+        source = self.study.data if isinstance(self.study.data, Files) else Files()
+        return TimeReader(self.data.clock, self.data.times, source.date_format, source.decimal)
+
+    def times(self, cells: Sequence[object] | None, key: str) -> Array:
+        """The times that a setting lists; by default four, spread over the data's period.
+
+        A survey's years without values are passed over.
+        """
+        if cells is None:
+            model = self.hyperparameters.model
+            survey = self.family.link != "identity" or model.field.independent
+            return spread(self.data.with_levels(self.surveyed if survey else self.data.times))
+        times = self.time_reader.listed(cells, key)
+        inside = self._covers(times)
+        if not inside.all() or not len(times):
+            wrong = f"{cells[int(np.argmin(inside))]} is not" if len(times) else "give times"
+            raise self._outside(key, wrong)
+        if len(unknown := np.setdiff1d(times, self.data.with_levels(times))):
+            names = " and ".join(n for n, factor in self.data.factors.items() if factor.of_time)
+            raise InputError(
+                f"{key}: the data have no level of {names} for {describe(unknown[0])}, so its "
+                "effect is unknown. Choose a time with values."
+            )
+        return times
+
+    def span(self, cell: object, key: str) -> Array:
+        """The first and the last moment of a time in a setting. A bare date lasts its day."""
+        ends = self.time_reader.span(cell, key)
+        if not (self._covers(ends).any() or ends[0] <= self.period[0] <= ends[1]):
+            raise self._outside(key, f"{cell} is not")
+        return ends
+
+    def _covers(self, times: Array) -> Array:
+        return self.projected.time_mesh.locate(self.data.clock.to_model(times)).inside
+
+    def _outside(self, key: str, wrong: str) -> InputError:
+        first, last = (describe(time) for time in self.period)
+        return InputError(f"{key}: {wrong} within the fit's period, {first} to {last}.")
+
+    def box(self, bbox: Sequence[float] | None) -> Array:
+        """West, south, east, north, with east beyond 180° if it has to be. Default: the sites'."""
+        frame, (x, y) = self.domain.frame, self.data.sites.coordinates.T
+        if bbox is None:
+            x = wrap(x, frame.centre[0]) if frame.centre else x
+            pad = 0.02 * max(np.ptp(x), np.ptp(y), 1e-3)
+            around = np.array([x.min() - pad, y.min() - pad, x.max() + pad, y.max() + pad])
+            return np.array([-180.0, -90, 180, 90]) if frame.radius else around
+        box = np.array(bbox, float)
+        if box[2] < box[0] and not frame.geographic:
+            raise InputError(f"bbox: west, {box[0]:g}, is above east, {box[2]:g}.")
+        box[2] += 360 * (box[2] < box[0])
+        return box
+
+    def near(self, coordinates: Array, edges: float = 0.5) -> Array:
+        """Which places are within `edges` of the sites' outline. Beyond, the model extrapolates."""
+        points = self.domain.frame.to_model(coordinates)
+        return near_sites(self.sites, points, edges * self.domain.max_edge)
+
+    @cached_property
+    def unknowns(self) -> Unknowns | None:
+        """Those of the lasting terms, if there are any."""
+        found, model = self.projected.components, self.hyperparameters.model
+        return Unknowns(model, found.term, self.domain.mesh, len(self.sites)) if found else None
+
+    def opened(self, mode: bool = False) -> AbstractContextManager[Posterior]:
+        return posterior.opened(self.folder, self.unknowns, mode)
