@@ -162,3 +162,25 @@ def test_students_tails_are_recovered(dof, low, high):
     fit = parsinv.fit(table, data=data, mesh={"nodes": 150, "at_sites": False}, model=model)
     assert fit.converged
     assert low < fit.hyperparameters.estimate["dof"] < high
+
+
+@slow
+def test_a_rank_may_have_no_observations(tmp_path):
+    changes = {"mesh": {"forecast": 14}, "inference": {"method": "exact"}}
+    small = family_case(tmp_path, "poisson", ["site"], **changes)
+    alone = load(small.run(), "posterior")
+    on_ranks(2, "posterior", small.settings, tmp_path)
+    for what in ("mean", "mode", "sd"):
+        shared = stacked(load(small.folder, "posterior"), what)
+        np.testing.assert_allclose(shared, stacked(alone, what), atol=1e-6)
+
+
+@slow
+def test_a_long_period_starts_on_a_window(tmp_path):
+    small = family_case(tmp_path, "poisson", steps=1100, sites=6)
+    small.settings["model"]["fixed"] = {}
+    exact = load(small.run(optimizer={"gradients": "factor"}), "hyperparameters")
+    fit = load(small.run(("optimize",)), "hyperparameters")
+    miss = (fit.theta - exact.theta).values
+    assert (fit.converged, fit.step_phase[0]) == (1, "window")
+    assert miss @ np.linalg.solve(exact.theta_covariance.values, miss) < 0.15**2

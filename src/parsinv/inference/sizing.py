@@ -22,6 +22,8 @@ _PATCH_NODES = 500
 _FIRST_RINGS = 5
 _INTERPRETER_BYTES = 3e8
 _FLOPS = 2e10
+_ROW_BYTES = 600
+_NEWTON_TIMES = 3
 
 
 def first_overlap(steps: int, slabs: int, lasting: bool) -> int:
@@ -117,3 +119,9 @@ def with_lasting(cost: Cost, mesh: Mesh, steps: int, found: Components, exact: b
     solves = 2 * 30 * (surfaces * nodes + on_sites * sites) * 4 if exact else 6000
     seconds = solves * (steps * nodes * (2 * nodes + 1000) + 20 * entries) / _FLOPS
     return Cost(cost.fixed_bytes + factors, cost.shared_bytes + shared, cost.core_seconds + seconds)
+
+
+def with_family(cost: Cost, rows: int, effects: int) -> Cost:
+    """Adds the rows, which stay in memory with their derivatives, and the search for each mode."""
+    shared = cost.shared_bytes + rows * (_ROW_BYTES + 32 * effects)
+    return Cost(cost.fixed_bytes, shared, _NEWTON_TIMES * cost.core_seconds)

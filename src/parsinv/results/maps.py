@@ -106,7 +106,8 @@ class Mapper:
         """What maps of the response need. For one trial, the chance is the mean."""
         if self.fit.family.link in ("identity", "logit"):
             return ["mean", "sd"]
-        return ["mean", "link_sd", *["chance"] * self.fit.family.atom]
+        spread = "link_sd" if self.fit.family.link == "log" else "sd"
+        return ["mean", spread, *["chance"] * self.fit.family.atom]
 
     @property
     def _colours(self) -> str:
@@ -154,6 +155,8 @@ class Mapper:
         if "chance" in surfaces:
             label = "chance of rain" if self._rain else "chance above zero"
             layers.append(Layer(label, surfaces["chance"], _CHANCES, share=not scale.per))
+        if scale.family.link != "log":
+            return [*layers, self.spread(with_units("sd", scale.units), surfaces["sd"])]
         return [*layers, self.spread(with_units("sd", scale.link_axis), surfaces["link_sd"])]
 
     def draw(self, title: str, headings: list[str], layers: list[Layer]) -> Figure:

@@ -9,7 +9,13 @@ from parsinv.artifacts import partition as partition_file
 from parsinv.artifacts import projection
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.base.progress import log
-from parsinv.inference.sizing import choose_partition, estimate_cost, is_spectral, with_lasting
+from parsinv.inference.sizing import (
+    choose_partition,
+    estimate_cost,
+    is_spectral,
+    with_family,
+    with_lasting,
+)
 from parsinv.study import Study
 from parsinv.study.section import chosen
 
@@ -35,6 +41,10 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
     if found := projected.components:
         steps, exact = projected.time_mesh.count, settings.method == "exact"
         cost = with_lasting(cost, mesh, steps, found, exact)
+    if study.model.family != "gaussian":
+        with projection.reader(folder) as read:
+            rows = sum(len(batch.value) for batch in read.batches())
+        cost = with_family(cost, rows, len(projected.effects.names))
     partition_file.write(
         folder, provenance, partition_file.Layout(partition, spectral, cost), bandwidth
     )
