@@ -119,13 +119,13 @@ def _average(
     # Each covariate is a function of time times one of place, so their means can be taken apart.
     at, found = fit.circumstances(places, times, effects.reference()), fit.projected.components
 
-    def apart(at: Circumstances, name: str) -> tuple[float, Array]:
+    def apart(given: Circumstances, name: str) -> tuple[float, Array]:
         of_time, of_place = np.ones(len(times)), area
         for factor in factors_of(name, at.columns):
             if at.follows_time(factor):
-                of_time = of_time * at.factor(factor)
+                of_time = of_time * given.factor(factor)
             else:
-                of_place = of_place * np.ravel(at.factor(factor))
+                of_place = of_place * np.ravel(given.factor(factor))
         return of_time.mean(), of_place
 
     covariates = np.array([g * c.sum() for g, c in (apart(at, name) for name in effects.names)])
