@@ -8,6 +8,11 @@ from benchmarks.common import WORK, Rows, Settings, artifact, size, ushcn, whole
 from benchmarks.weather import climate_study
 
 _LEVELS = (50, 90, 99)
+_NOISES: dict[str, Settings] = {
+    "gaussian": {},
+    "student-4": {"family": "student", "fixed": {"dof": 4}},
+    "student": {"family": "student"},
+}
 
 
 def _run(study: Settings) -> tuple[parsinv.Fit, str]:
@@ -44,9 +49,9 @@ def rain(quick: bool) -> Rows:
 
 def student(quick: bool) -> Rows:
     for element, year in [("TMAX", "2012"), ("TMIN", "2009")][: 1 if quick else 2]:
-        for family in ("gaussian", "student"):
+        for family in list(_NOISES)[: None if element == "TMAX" else 2]:
             study = climate_study(element, year, quick) | {"name": f"{family}-{element}"}
-            study["model"] |= {"family": family}
+            study["model"] |= _NOISES[family]
             fit, cost = _run(study)
             found = fit.scores.loc["model"]
             scores = (f"{name} {found[name]:.4g}" for name in ("rmse", "mae", "crps", "log_score"))

@@ -16,6 +16,7 @@ from parsinv.inference import batches
 from parsinv.inference.scores import inverse_distance
 from parsinv.results.fitted import Fitted
 from parsinv.results.gaps import Gaps
+from parsinv.study.results import NO_LEVELS
 from parsinv.study.sources import Table
 
 
@@ -74,7 +75,7 @@ def test_too_many_times_get_a_coarser_step_and_no_gaps(tmp_path, caplog):
     assert projection.read(small.run()).time_mesh.count == 101
     assert "Set mesh.time_step" in caplog.text
     with pytest.raises(InputError, match=r"prediction.gaps: .* use prediction.grid"):
-        Gaps(Fitted(small.folder))
+        Gaps(Fitted(small.folder), NO_LEVELS)
 
 
 def test_many_times_are_no_typing_error_but_a_stray_one_is():

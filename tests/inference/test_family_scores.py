@@ -10,10 +10,12 @@ from parsinv.inference import family_scores
 from parsinv.inference.neighbours import Ensemble, neighbours
 from parsinv.inference.predictive import Predictive
 from parsinv.model.likelihoods import LIKELIHOODS
+from parsinv.model.likelihoods.censored import Censored
 
 
 def predictive(name, mean, sd, size):
     family, (mean, sd, size) = LIKELIHOODS[name], np.broadcast_arrays(mean, sd, size)
+    family = Censored(0.1) if name == "censored" else family
     theta = np.array([p.theta(OWN[name][p.name]) for p in family.parameters])
     return Predictive(family, theta, mean, 0.6 * sd, 0.8 * sd, size)
 

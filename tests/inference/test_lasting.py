@@ -31,7 +31,8 @@ def lasting_case(root, terms=TERMS, sphere=False, steps=9, free=False, sites=14,
     own = {name: value / 4 if "time_sd" in name else value for name, value in own.items()}
     fixed = {} if free else FIXED | {"range_space": 0.8 * reach} | own
     model = {"terms": terms, "fixed": fixed, "priors": priors_for(terms)}
-    return Small.write(root, table, **merged({"model": model}, changes))
+    usual = {"model": model, "inference": {"method": "rbmc"}}
+    return Small.write(root, table, **merged(usual, changes))
 
 
 def dense_of(small):
@@ -283,3 +284,15 @@ def test_a_fit_with_terms_continues_from_its_checkpoint(tmp_path, monkeypatch):
     resumed = load(small.run(["optimize"]), "hyperparameters")
     assert len(calls) == whole.sizes["step"] + 1
     np.testing.assert_array_equal(resumed.step_theta, whole.step_theta)
+
+
+def test_a_small_problem_is_factored_by_default(tmp_path):
+    small = lasting_case(tmp_path, sites=130, steps=5, mesh={"time_step": 2})
+    del small.settings["inference"]
+    result, dense = load(small.run(), "posterior"), dense_of(small)
+    (mean, covariance), targets = dense.posterior(theta_of(small)), targets_for(small)
+    targets["time"] /= 2
+    rows, found = dense.rows(targets), parsinv.Fit(small.folder).predict(targets)
+    assert (result.method, result.lasting_probes) == ("auto", 0)
+    np.testing.assert_allclose(found["mean"], rows @ mean, rtol=1e-7)
+    np.testing.assert_allclose(found.sd**2, np.sum(rows @ covariance * rows, axis=1), rtol=1e-7)

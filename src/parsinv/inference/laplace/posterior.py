@@ -18,7 +18,7 @@ from parsinv.inference.problem import Source
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.selected.tally import SelectedInverse
 
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-5
 """The error of the mode and the mean, in posterior sd for each unknown."""
 
 
@@ -30,7 +30,7 @@ def laplace_marginals(
     seen, own = observed.responses, model.share(model.likelihood, theta)
     engine = Engine(observed.weighed(np.ones(len(seen.value))), method)
     latent = SpreadLatent(observed, engine, theta, Memory())
-    tolerance = _TOLERANCE * np.sqrt(engine.problem.unknowns) * (1e-3 if method.strict else 1)
+    tolerance = _TOLERANCE * np.sqrt(engine.problem.unknowns) * (1e-4 if method.strict else 1)
     mode = latent_mode(latent, seen, own, observed.start(), tolerance)[0]
     eta = observed.signal(mode[None])[0]
     weights = weights_at(seen, own, eta)
