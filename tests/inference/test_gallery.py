@@ -25,9 +25,11 @@ def test_small_tables_end_at_the_dense_mode(number):
 
 @slow
 @pytest.mark.parametrize("number", [1, 2, 21, 31])
-def test_probes_alone_end_there_too(number):
+def test_probes_alone_end_at_a_mode(number):
+    """A table of 69 rows can have two, so the exact search starts where the probes end."""
     table = case(number)
-    exact, probed = fit(table), fit(table, optimizer={"gradients": "probes"})
+    probed = fit(table, optimizer={"gradients": "probes"})
+    exact = fit(table, optimizer={"start": dict(probed.hyperparameters.estimate)})
     mode, found = (f._fit.hyperparameters.mode for f in (exact, probed))
     miss = found.theta - mode.theta
     assert found.converged
