@@ -22,6 +22,7 @@ from parsinv.linalg.parallel import Team
 from parsinv.results.fitted import Fitted
 
 SMALL_ROWS = 450
+_LONG_SECONDS = 20
 
 
 def _dense_cost(source: Source) -> Callable[[Array], float]:
@@ -91,6 +92,9 @@ def gallery(quick: bool) -> Rows:
     slowest = max(seconds, key=seconds.__getitem__)
     median = f"median {np.median(list(seconds.values())):.1f} s"
     yield "their processor time", f"{median}; longest {seconds[slowest]:.1f} s ({slowest})"
+    for name in sorted(seconds, key=seconds.__getitem__):
+        if seconds[name] > _LONG_SECONDS:
+            yield name, f"{seconds[name]:.0f} s"
     far = {name: found for name, found in distances.items() if found[0] > 0.2}
     near = max(distance for name, (distance, _) in distances.items() if name not in far)
     yield (
