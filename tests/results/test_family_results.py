@@ -70,7 +70,7 @@ def test_every_family_is_validated_and_reported(tmp_path, name, validation):
         assert f"The family is {name}" in page
         assert f"quantile residuals of {len(small.table)} values" in page
         assert "99% intervals cover" in page
-        assert bool(re.search("log(it)? units per unit", page)) == (name != "student")
+        assert bool(re.search("(log|logit|root) units per unit", page)) == (name != "student")
 
 
 @slow
