@@ -198,6 +198,8 @@ def _monte_carlo(fit: Fitted) -> Iterator[str]:
             f"{advice}"
         )
     if (noise := fit.hyperparameters.mode.noise) > _THETA_NOISE:
+        if fit.unknowns:  # Their probes are not RBMC's samples.
+            advice = "Set inference.method to exact, or the vaguest of them in model.fixed."
         yield (
             f"The Monte Carlo error of the hyperparameters is too large: {noise:.2g} posterior "
             f"sd. {advice}"
