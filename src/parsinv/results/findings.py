@@ -112,7 +112,7 @@ def _at_bound(name: str, dimension: str, side: float) -> str:
     if name == "dof" and side < 0:
         return (
             "the tails are as heavy as a usable noise sd allows, as is usual for daily "
-            "temperatures. To accept that, set model.fixed.dof to 2.5."
+            "temperatures. Those predict as well with model.fixed.dof set to 4."
         )
     if name in ("dof", "size") and side > 0:
         return f"model.family {'gaussian' if name == 'dof' else 'poisson'} would do as well."

@@ -48,7 +48,7 @@ class Draft:
 
 def flow(value: Any) -> str:
     """On one line, whatever characters it holds."""
-    if isinstance(value, bool):
+    if isinstance(value, bool | int):
         return str(value).lower()
     if isinstance(value, dict):
         return "{" + ", ".join(f"{flow(key)}: {flow(item)}" for key, item in value.items()) + "}"

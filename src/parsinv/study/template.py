@@ -41,7 +41,9 @@ _MODEL = {
   terms: [site, surface]      # what lasts; remove site if no site is visited twice
 {_FIELD}""",
     "ghcn": """\
-  terms: climate              # what lasts at each place; brings its covariates and model 102""",
+  terms: climate              # what lasts at each place; brings its covariates and model 102
+  family: student             # heavy tails; gaussian is much quicker. Not for PRCP
+  fixed: {dof: 4}             # goes with student""",
     "simulated": _FIELD,
 }
 _GRID = "  # grid: {}                  # grid.nc and its map"
@@ -58,8 +60,7 @@ $model
   # priors:
   #   range_space: {below: 200, probability: 0.05}
   #   sigma: {above: 20, probability: 0.05}
-  # fixed: {noise_sd: 0.5}
-
+$fixed
 inference:
   # accuracy: 0.01            # of each sd, relative
   # memory_gb: 2              # for each rank
@@ -97,6 +98,7 @@ def write_draft(path: Path, draft: Draft) -> None:
 def _write(path: Path, data: str, model: str, ground: bool) -> None:
     refuse_existing(path)
     name = f"name: {flow(path.stem)}   # results go to results/<name>/"
-    rest = _REST.substitute(model=model, grid=_GROUND if ground else _GRID)
+    fixed = "" if "\n  fixed:" in model else "  # fixed: {noise_sd: 0.5}\n"
+    rest = _REST.substitute(model=model, fixed=fixed, grid=_GROUND if ground else _GRID)
     with atomic(path) as partial:
         partial.write_text(f"{name}\n\ndata:\n{data}{rest}", "utf-8")
