@@ -50,7 +50,8 @@ def rain(quick: bool) -> Rows:
 def student(quick: bool) -> Rows:
     for element, year in [("TMAX", "2012"), ("TMIN", "2009")][: 1 if quick else 2]:
         for family in list(_NOISES)[: None if element == "TMAX" else 2]:
-            study = climate_study(element, year, quick) | {"name": f"{family}-{element}"}
+            study = climate_study(element, year, quick)
+            study["name"] = f"{family}-{element}"
             study["model"] |= _NOISES[family]
             fit, cost = _run(study)
             found = fit.scores.loc["model"]
