@@ -32,6 +32,12 @@ SLOW = [
     r"::test_the_command_on_three_ranks",
     # Many fits or samples
     r"test_calibration.py",
+    r"test_conventions.py::test_ugrid",
+    r"::test_a_total_has_the_dense_distribution",
+    r"::test_diagonal_newton_stops_by_the_papers_rule",
+    r"::test_each_fold_is_a_fit_without_its_stations",
+    r"test_lasting.py::test_sampled_gradients_and_the_information",
+    r"test_lasting.py::test_the_mode_is_the_dense_one",
     r"::test_stations_on_both_sides_of_180_degrees",
     r"::test_the_sd_grows_in_an_empty_week",
     r"::test_awkward_sites_are_fitted\[outlier",
