@@ -28,10 +28,13 @@ SLOW = [
     r"::test_the_later_stages_read_the_stored_results",
     # Several ranks, and kills
     r"test_ranks.py",
-    r"test_faults.py::(?!.*\[prior\]|test_a_study_too_large)",
+    r"test_faults.py::(?!test_a_study_too_large)",
     r"::test_the_command_on_three_ranks",
     # Many fits or samples
     r"test_calibration.py",
+    r"test_lasting_results.py",
+    r"::test_finished_folds_survive_a_kill",
+    r"test_tables.py::test_(any_way_of_saving|damage_never_crashes)",
     r"test_conventions.py::test_ugrid",
     r"::test_a_total_has_the_dense_distribution",
     r"::test_diagonal_newton_stops_by_the_papers_rule",
