@@ -107,7 +107,7 @@ def _method(study: Study, layout: partition.Layout, projected: projection.Projec
             for value in (settings.overlap, settings.space_overlap, settings.samples)
         ),
     )
-    auto, bandwidth = settings.method == "auto", 2 if study.model.type in ("202", "220") else 1
+    auto, bandwidth = settings.method == "auto", study.model.field.bandwidth
     fits = exact_pays(layout.partition, bandwidth, 1e9 * settings.memory_gb)
     backend: Any = System
     if settings.backend == "petsc":

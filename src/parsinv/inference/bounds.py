@@ -20,7 +20,7 @@ _SMOOTH_TIME = 1e-4, 3e3
 
 def bounds_of(model: Model, scales: Scales, start: Array) -> Box:
     """They are widened to hold `start`."""
-    spans = _SPANS | ({"time": _SMOOTH_TIME} if model.field.kind[0] == "2" else {})
+    spans = _SPANS | ({"time": _SMOOTH_TIME} if model.field.bandwidth == 2 else {})
     limits = [
         p.theta(p.limit(scales)) + np.log(_span(p, spans)) / p.exponent for p in model.parameters
     ]

@@ -24,7 +24,7 @@ def not_converged(fit: Hyperparameters) -> str:
         return f"{opening}, and was still gaining. Raise optimizer.max_steps."
     weakest = int(np.argmax(np.diag(mode.covariance)))
     name = fit.model.parameters.names[weakest]
-    smooth = ' or use model.type "102" or "121",' * (fit.model.field.kind[0] == "2")
+    smooth = ' or use model.type "102" or "121",' * (fit.model.field.bandwidth == 2)
     return (
         f"{opening}, where errors in the arithmetic outweigh what a step gains, so more steps will "
         f"not help. Set model.fixed.{name} to {fit.estimate[weakest]:.3g},{smooth} or accept the "
