@@ -1,14 +1,17 @@
 """The `parsinv` command. Each subcommand imports only what it needs."""
 
 import argparse
+import gc
 import logging
 import os
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from parsinv import __version__
+from parsinv.base.imports import for_good
 from parsinv.base.locks import switch_off_locks
 from parsinv.base.progress import log
 from parsinv.base.system import require_unix
@@ -133,9 +136,11 @@ def _paper(options: argparse.Namespace) -> None:
 
 
 def _stage(options: argparse.Namespace) -> None:
-    from parsinv.study import load_study
+    with for_good() if options.own_process else nullcontext():
+        from parsinv.study import load_study
 
-    stage, study, extra = STAGES[options.command], load_study(options.study), list[Any]()
+        stage, study, extra = STAGES[options.command], load_study(options.study), list[Any]()
+        stage.load()
     if stage.parallel:
         study, extra = study.with_backend(options.backend), [options.team]
     elif stage.yearly:
@@ -152,7 +157,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ["PARSINV_TRACEBACK"] = "1"
     switch_off_locks()
     console.show_progress()
-    options.rest, options.team = rest, None
+    options.rest, options.team, options.own_process = rest, None, arguments is None
     try:
         require_unix()
         if hasattr(options, "ranks"):
@@ -166,3 +171,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 130
     except Exception as error:
         return console.fail(error, options.team)
+    finally:
+        if options.own_process:
+            gc.freeze()  # Spares the collections at exit.

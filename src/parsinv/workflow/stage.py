@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypeVar
 
 if TYPE_CHECKING:
@@ -97,12 +98,15 @@ class Stage:
                 include[section] = set(type(getattr(study, section)).model_fields) - keys.keys
         return study.model_dump(mode="json", include=include, exclude_defaults=True)
 
+    def load(self) -> ModuleType:
+        return import_module(f"parsinv.stages.{self.name}")
+
     def run(self, study: Study, folder: Path, *more: Any) -> None:
         """In this process. `more` is the ranks of a parallel stage or the years of a yearly one."""
         from parsinv.artifacts.netcdf import Provenance
         from parsinv.base.progress import keeping_warnings
 
-        module = import_module(f"parsinv.stages.{self.name}")
+        module = self.load()
         with keeping_warnings() as warnings:
             module.run(study, folder, Provenance(self.settings(study), warnings=warnings), *more)
 
