@@ -1,5 +1,6 @@
 """The part of the plane or the globe that a map shows."""
 
+from functools import cached_property
 from typing import Any
 
 import cartopy.crs as ccrs
@@ -59,10 +60,20 @@ class Canvas:
         axes: Any = figure.add_subplot(*place, projection=self.projection)
         axes.set(xlim=self.extent[:2], ylim=self.extent[2:], aspect="equal")
         axes.tick_params(labelsize=7)
-        if self.frame.unit == "km":
-            for layer, width in _LINES[bool(self.frame.radius) :]:
-                axes.plot(*self.line(outline(layer)).T, color="0.45", linewidth=width, zorder=2)
+        for points, width in self._outlines:
+            axes.plot(*points.T, color="0.45", linewidth=width, zorder=2)
         return axes
+
+    @cached_property
+    def _outlines(self) -> list[tuple[Array, float]]:
+        """Coasts and borders with their widths, on the map and half a map around it."""
+        low, high = np.reshape(self.extent, (2, 2)).T
+        pad = (high - low).max() / 2
+        layers = _LINES[bool(self.frame.radius) :] if self.frame.unit == "km" else ()
+        return [
+            (crop(self.line(outline(layer)), low - pad, high + pad), width)
+            for layer, width in layers
+        ]
 
     def line(self, coordinates: Array) -> Array:
         """A projected line, broken where it would jump across the map."""
@@ -83,6 +94,16 @@ class Canvas:
         size = float(np.clip(1500 / len(self.sites), 0.6, 14))
         plain = {"s": size, "c": "white", "edgecolors": "black", "linewidths": 0.15 * size**0.5}
         return axes.scatter(*self.sites[shown].T, zorder=3, **plain | style)
+
+
+def crop(line: Array, low: Array, high: Array) -> Array:
+    """Without the segments that lie beyond a side of the box. NaN marks the breaks."""
+    start, end = line[:-1], line[1:]
+    near = ((np.maximum(start, end) >= low) & (np.minimum(start, end) <= high)).all(axis=1)
+    kept = np.zeros(len(line), bool)
+    kept[:-1] |= near
+    kept[1:] |= near
+    return np.where(kept[:, None], line, np.nan)[kept | np.roll(kept, 1)]
 
 
 def _projection(frame: Frame) -> Any:

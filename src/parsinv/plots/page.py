@@ -1,13 +1,14 @@
 """The report as one HTML page with its pictures inside. Every text is escaped."""
 
 import base64
-import io
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 
 import jinja2
 from matplotlib.figure import Figure
+
+from parsinv.plots.style import png
 
 
 @dataclass(frozen=True)
@@ -17,9 +18,7 @@ class Picture:
 
     @classmethod
     def of(cls, figure: Figure, caption: str) -> "Picture":
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=100)
-        return cls(buffer.getvalue(), caption)
+        return cls(png(figure, 100), caption)
 
     @property
     def source(self) -> str:

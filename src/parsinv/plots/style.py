@@ -1,7 +1,9 @@
 """What all figures share."""
 
+import io
 from pathlib import Path
 
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from parsinv.base.atomic import atomic
@@ -25,6 +27,14 @@ def with_units(label: str, units: str) -> str:
     return literal(f"{label} ({pretty_units(units)})" if units else label)
 
 
+def png(figure: Figure, dpi: int) -> bytes:
+    """It is drawn once, where `savefig` would draw it twice."""
+    figure.set_dpi(dpi)
+    buffer = io.BytesIO()
+    FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})
+    return buffer.getvalue()
+
+
 def save(figure: Figure, path: Path, dpi: int = 110) -> None:
     with atomic(path) as partial:
-        figure.savefig(partial, format="png", dpi=dpi)
+        partial.write_bytes(png(figure, dpi))
