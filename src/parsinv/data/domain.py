@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from parsinv.data.frame import Frame
-from parsinv.data.mesh_file import read_mesh
 from parsinv.data.observations import Sites
 from parsinv.data.paths import expand
 from parsinv.errors import InputError
 from parsinv.model.meshes import sphere
 from parsinv.model.meshes.mesh import Mesh
-from parsinv.model.meshes.meshing import MeshOptions, check_size, default_nodes, triangulate
 from parsinv.model.meshes.projection import locate
 from parsinv.study import Study
 
@@ -29,6 +27,9 @@ class Domain:
 
 
 def build_domain(study: Study, sites: Sites) -> Domain:
+    from parsinv.data.mesh_file import read_mesh
+    from parsinv.model.meshes.meshing import MeshOptions, check_size, default_nodes, triangulate
+
     settings, frame = study.mesh, Frame()
     if sites.geographic:
         simulated = study.data.source == "simulated"

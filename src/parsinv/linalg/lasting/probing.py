@@ -12,7 +12,6 @@ that lie far apart. Their signs are random, so what they add to each other is un
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.spatial import KDTree
 
 from parsinv.base.arrays import Array
 from parsinv.linalg.kernel import kernel
@@ -23,6 +22,8 @@ _PASSES = 4
 
 def colour(points: Array, colours: int, rng: np.random.Generator) -> Array:
     """In a random order, each point takes the colour that is farthest from it; a few times over."""
+    from scipy.spatial import KDTree
+
     if len(points) <= colours:
         return np.arange(len(points))
     count = min(len(points), 3 * colours, max(colours, 4_000_000 // len(points)))
