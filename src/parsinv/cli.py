@@ -4,6 +4,7 @@ import argparse
 import gc
 import logging
 import os
+import sys
 from collections.abc import Sequence
 from contextlib import nullcontext
 from importlib import import_module
@@ -16,6 +17,7 @@ from parsinv.base.locks import switch_off_locks
 from parsinv.base.progress import log
 from parsinv.base.system import require_unix
 from parsinv.commands import console
+from parsinv.commands.standby.client import hand_over
 from parsinv.errors import InputError
 from parsinv.workflow.table import STAGES
 
@@ -98,9 +100,13 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(options: argparse.Namespace) -> int:
-    from parsinv.workflow.launch import launch
+    if not options.own_process:  # Snakemake takes over its process's signals and logging.
+        import subprocess
 
-    return launch(Path(options.study), options.cores, options.rest)
+        return subprocess.call([sys.executable, "-m", "parsinv", *options.arguments])
+    from parsinv.commands import run
+
+    return run.run(Path(options.study), options.cores, options.rest, main)
 
 
 def _init(options: argparse.Namespace) -> None:
@@ -135,17 +141,21 @@ def _paper(options: argparse.Namespace) -> None:
     import_module(f"parsinv.paper.{options.experiment}").run(Path("results", "paper"))
 
 
-def _stage(options: argparse.Namespace) -> None:
+def _stage(options: argparse.Namespace) -> int:
+    stage = STAGES[options.command]
+    if options.own_process and not stage.parallel and (code := hand_over()) is not None:
+        return code
     with for_good() if options.own_process else nullcontext():
         from parsinv.study import load_study
 
-        stage, study, extra = STAGES[options.command], load_study(options.study), list[Any]()
+        study, extra = load_study(options.study), list[Any]()
         stage.load()
     if stage.parallel:
         study, extra = study.with_backend(options.backend), [options.team]
     elif stage.yearly:
         extra = [options.year]
     stage.run(study, study.folder, *extra)
+    return 0
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -157,7 +167,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ["PARSINV_TRACEBACK"] = "1"
     switch_off_locks()
     console.show_progress()
-    options.rest, options.team, options.own_process = rest, None, arguments is None
+    options.rest, options.team = rest, None
+    options.arguments, options.own_process = arguments, arguments is None
     try:
         require_unix()
         if hasattr(options, "ranks"):

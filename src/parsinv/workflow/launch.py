@@ -1,13 +1,14 @@
 """`parsinv run`, which starts Snakemake on a study."""
 
 import hashlib
-import subprocess
+import signal
 import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
 
 from parsinv.base.atomic import atomic
+from parsinv.base.imports import for_good
 from parsinv.study import load_study
 from parsinv.workflow.outdated import outdated
 from parsinv.workflow.rules import Workflow, workflow_folder
@@ -24,12 +25,34 @@ def launch(path: Path, cores: str, options: Sequence[str]) -> int:
     )
     with atomic(settings, shared=True) as partial:
         partial.write_text(text, "utf-8")
-    command = [sys.executable, "-m", "snakemake", *(["--forcerun", *stale] if stale else [])]
-    command += ["--snakefile", str(workflow_folder() / "Snakefile")]
+    words = ["--forcerun", *stale] if stale else []
+    words += ["--snakefile", str(workflow_folder() / "Snakefile")]
     began = time.time()
-    code = subprocess.call([*command, *options, "--configfile", str(settings), "--cores", cores])
+    code = _snakemake([*words, *options, "--configfile", str(settings), "--cores", cores])
     print(_last_words(study.folder / "logs", began, bool(code)), end="", file=sys.stderr)
     return code
+
+
+def _snakemake(words: list[str]) -> int:
+    """Snakemake's exit code. It runs in this process, which has done half of its imports."""
+    interrupted = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal interrupted
+        interrupted = True
+        raise KeyboardInterrupt
+
+    with for_good():
+        from snakemake.cli import main
+
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, interrupt)
+    sys.argv = ["snakemake", *words]
+    try:
+        main(words)
+    except SystemExit as end:
+        return 130 if interrupted else int(end.code or 0)
+    return 0
 
 
 def _last_words(logs: Path, since: float, failed: bool) -> str:

@@ -1,0 +1,38 @@
+"""`parsinv run`."""
+
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+
+from parsinv.base.imports import for_good
+from parsinv.commands.standby.server import standing_by
+
+# In the order of need. Libraries are named apart, so that no request waits long for an import.
+_AHEAD = [
+    "parsinv.study",
+    "scipy.spatial",
+    "parsinv.stages.ingest",
+    "pandas",
+    "pyproj",
+    "parsinv.stages.mesh",
+    "numba",
+    "parsinv.stages.project",
+    "parsinv.stages.partition",
+    "xarray",
+    "matplotlib",
+    "matplotlib.figure",
+    "cartopy.crs",
+    "parsinv.stages.plot",
+    "parsinv.stages.report",
+    "numba.np.arrayobj",
+]
+
+
+def run(study: Path, cores: str, options: Sequence[str], stage: Callable[[], int]) -> int:
+    """`stage` runs the command in `sys.argv`."""
+    dry = {"-n", "--dry-run", "--dryrun"} & set(options)
+    with nullcontext() if dry else standing_by(stage, _AHEAD):
+        with for_good():
+            from parsinv.workflow.launch import launch
+
+        return launch(study, cores, options)
