@@ -19,6 +19,7 @@ from parsinv.linalg.selected.exact import exact_inverse
 from parsinv.linalg.selected.partition import Partition
 from parsinv.linalg.selected.rbmc import OverlappingRbmc
 from parsinv.linalg.selected.refinement import Plan, refine
+from parsinv.linalg.selected.single import rounding_for
 from parsinv.linalg.selected.tally import SelectedInverse
 from parsinv.linalg.solvers.krylov import SplitPreconditioner
 from parsinv.linalg.solvers.steps import StepBlocks, StepPattern
@@ -181,11 +182,14 @@ class Engine:
     def invert(self, system: System, operators: Sequence[KroneckerSum]) -> SelectedInverse:
         """The selected inverse. Only the posterior's is refined to the accuracy asked for."""
         method, memory = self.method, PIVOT_SHARE * self.method.memory
+        rounding = None if method.strict else rounding_for(system, method.accuracy, bool(operators))
         if method.exact:
-            return exact_inverse(system.matrix, operators, memory)
+            return exact_inverse(system.matrix, operators, memory, rounding)
         is_prior = not system.matrix.precision
         key = (method.seed, PRIOR_SAMPLES if is_prior else POSTERIOR_SAMPLES)
-        rbmc = OverlappingRbmc(system, method.partition, operators, key, method.control, memory)
+        rbmc = OverlappingRbmc(
+            system, method.partition, operators, key, method.control, memory, rounding
+        )
         if is_prior:
             return refine(
                 rbmc, Plan(self.plan.subdomains, self.plan.samples), np.inf, method.focus

@@ -139,6 +139,12 @@ class Team:
                 raise result
         return results
 
+    def together(self, compute: Callable[[], T]) -> T:
+        """This rank's result. A `NumericalError` on any rank is raised on all."""
+        mine: list[T] = []
+        self.gather_results(lambda: mine.append(compute()))
+        return mine[0]
+
     def exchange(self, outgoing: dict[int, Array], sources: list[int]) -> dict[int, Array]:
         """Send one array to each of some ranks, and receive one from each of `sources`."""
         requests = [self.comm.isend(a, to, tag=2) for to, a in outgoing.items() if to != self.rank]

@@ -98,9 +98,13 @@ class ModalMatrix:
         if prior.nodes >= _SINGLE_MIN_NODES:
             middle = time[:, matrix.rows.total // 2, prior.bandwidth]
             stiffness = middle @ np.array([block.diagonal() for block in space])
-            variance = np.einsum("ij,ij,j->i", modes.vectors, modes.vectors, modal._variance)
-            modal._single = (stiffness * variance).max() < _SINGLE_MAX_CONDITION
+            modal._single = (stiffness * modal.variance).max() < _SINGLE_MAX_CONDITION
         return modal
+
+    @cached_property
+    def variance(self) -> Array:
+        """M⁻¹'s diagonal at each node, averaged over time."""
+        return np.einsum("ij,ij,j->i", self.modes.vectors, self.modes.vectors, self._variance)
 
     @cached_property
     def _vectors(self) -> Array:

@@ -7,7 +7,7 @@ whose inverse is not wanted are only eliminated, from both ends inwards, so over
 inverse a level and no memory.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -15,6 +15,11 @@ import numpy as np
 from parsinv.base.arrays import Array
 from parsinv.linalg.kernel import kernel
 from parsinv.linalg.operators import dense
+
+_FLOOR = 1e-13
+"""Added to every entry in single precision, where the diagonal is about 1. It is far below the
+rounding, and keeps entries that fade with distance from becoming denormal numbers, which are slow.
+"""
 
 
 class Block(NamedTuple):
@@ -26,7 +31,7 @@ class Block(NamedTuple):
 
 
 class Chain(Protocol):
-    """A block tridiagonal system Q x = b."""
+    """A block tridiagonal system Q x = b. It is inverted in the precision of its loads."""
 
     @property
     def sizes(self) -> Array:
@@ -47,17 +52,33 @@ class Front(NamedTuple):
 
 
 class Level(NamedTuple):
-    """Σ_ii and the solution on level i. `gain` is R_j⁻¹ B_ji for the next level j, if wanted."""
+    """Σ_ii and the solution on level i. If the next level j is wanted, Σ_ij = -left rightᵀ for the
+    two `factors`. With `scale`, rows and columns of both are yet to be multiplied by it.
+    """
 
     number: int
     covariance: Array
-    gain: Array | None
+    factors: tuple[Array, Array] | None
     solution: Array
+    scale: Array | None = None
+
+    @property
+    def following(self) -> int:
+        """The columns of Σ_ij."""
+        return len(self.factors[1]) if self.factors else 0
+
+    def within(self, rows: Array, columns: Array) -> Array:
+        """Entries of Σ_ii."""
+        values = self.covariance.take(rows * len(self.covariance) + columns)
+        return self._unscaled(values, rows, columns)
 
     def cross(self, rows: Array, columns: Array) -> Array:
         """Entries of Σ_ij."""
-        assert self.gain is not None
-        return -_row_products(self.covariance, self.gain, rows, columns)
+        assert self.factors
+        return self._unscaled(-row_products(*self.factors, rows, columns), rows, columns)
+
+    def _unscaled(self, values: Array, rows: Array, columns: Array) -> Array:
+        return values if self.scale is None else values * self.scale[rows] * self.scale[columns]
 
 
 class Store:
@@ -66,30 +87,37 @@ class Store:
     def __init__(self, memory: float) -> None:
         self.memory, self._flat = memory, np.empty(0)
 
-    def take(self, count: int, size: int) -> Array:
-        if len(self._flat) < count * size:
+    def take(self, count: int, size: int, dtype: np.dtype) -> Array:
+        if self._flat.nbytes < count * size * dtype.itemsize:
             self._flat = np.empty(0)
-            self._flat = np.empty((count + 3) * size)
-        return self._flat[: count * size].reshape(count, size)
+            self._flat = np.empty(-(-(count + 3) * size * dtype.itemsize // 8))
+        return self._flat.view(dtype)[: count * size].reshape(count, size)
 
 
 def product(block: Block, x: Array, rows: int, scale: float = 1.0, upper: bool = False) -> Array:
     """scale · block @ x; with `upper`, only its upper triangle."""
-    out = np.zeros((rows, x.shape[1]))
-    _add_product(*block, scale, x, upper, out)
+    out = np.zeros((rows, x.shape[1]), x.dtype)
+    _add_product(block.rows, block.columns, (scale * block.values).astype(x.dtype), x, upper, out)
     return out
+
+
+def _no_front(chain: Chain, i: int) -> Front:
+    load = np.zeros_like(chain.load(i))
+    return Front(np.zeros((len(load),) * 2, load.dtype), load)
 
 
 def pivot(chain: Chain, i: int, *fronts: Front | None) -> tuple[Array, Array]:
     """S_i⁻¹ and S_i⁻¹ times the load. The first front's matrix is overwritten."""
-    size, load = int(chain.sizes[i]), chain.load(i)
+    load = chain.load(i)
     present = [front for front in fronts if front is not None]
-    matrix = fronts[0].matrix if fronts and fronts[0] is not None else np.zeros((size, size))
+    matrix = fronts[0].matrix if fronts and fronts[0] is not None else _no_front(chain, i)[0]
     for front in present:
         load += front.load
         if front.matrix is not matrix:
             matrix += front.matrix
     _add_entries(*chain.block(i, i), matrix)
+    if matrix.dtype == np.float32:
+        matrix += _FLOOR
     dense.invert(matrix)
     return matrix, matrix @ load
 
@@ -109,52 +137,90 @@ def eliminate(chain: Chain, levels: range, front: Front | None = None) -> Front 
     return front
 
 
-def invert_levels(
-    chain: Chain,
-    levels: range,
-    store: Store,
-    fronts: tuple[Front | None, Front | None] | None = None,
-) -> Iterator[Level]:
-    """Yield the inverse and the solution on `levels`, last level first.
+class Elimination:
+    """Eliminates `levels` in their order, which may run backwards, up to the last of them.
 
-    `fronts` stand for everything before and after `levels`; by default the rest of the chain
-    is eliminated. If the fronts do not fit in `store`, they are computed twice.
+    The fronts are kept for the way back. Those that do not fit in `store` are computed twice.
+    `before` stands for everything before `levels`. `tick` is called for each dense inverse.
     """
-    before, after = fronts or (
-        eliminate(chain, range(levels.start)),
-        eliminate(chain, range(len(chain.sizes) - 1, levels.stop - 1, -1)),
-    )
-    largest = int(chain.sizes[levels.start : levels.stop].max())
-    packed = largest * (largest + 1) // 2
-    capacity = max(int(store.memory / (8 * packed)), int(np.sqrt(2 * len(levels))))
-    segments = [levels[first : first + capacity] for first in range(0, len(levels), capacity)]
-    restarts = [before]
-    for segment in segments[:-1]:
-        front = restarts[-1]
-        restarts.append(eliminate(chain, segment, front and Front(front.matrix.copy(), front.load)))
 
-    kept, gain = store.take(len(segments[0]), packed), None
-    for segment in reversed(segments):
-        front, loads = restarts.pop(), []
+    def __init__(
+        self,
+        chain: Chain,
+        levels: range,
+        store: Store,
+        before: Front | None = None,
+        tick: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._chain, self._levels, self._tick = chain, levels, tick
+        largest, dtype = int(chain.sizes[levels].max()), chain.load(levels[0]).dtype
+        packed = largest * (largest + 1) // 2
+        capacity = kept_levels(len(levels), packed * dtype.itemsize, store.memory)
+        stops = reversed(range(len(levels), 0, -capacity))
+        self._segments = [levels[max(0, stop - capacity) : stop] for stop in stops]
+        self._kept = store.take(capacity, packed, dtype)
+        self._restarts: list[Front | None] = []
+        for segment in self._segments[:-1]:
+            self._restarts.append(before and Front(before.matrix.copy(), before.load))
+            for i in segment:
+                before = self._advance(i, levels.step, before)[0]
+        self.front = self._keep(self._segments[-1], before)
+        """That on the last level."""
+
+    def _advance(self, i: int, step: int, front: Front | None) -> tuple[Front, Array]:
+        self._tick()
+        return advance(self._chain, i, i + step, *pivot(self._chain, i, front))
+
+    def _keep(self, segment: range, front: Front | None) -> Front:
+        front, self._loads = front or _no_front(self._chain, segment[0]), []
         for slot, i in enumerate(segment):
-            front = front or Front(np.zeros((chain.sizes[i],) * 2), np.zeros_like(chain.load(i)))
-            dense.pack(front.matrix, kept[slot])
-            loads.append(front.load)
+            dense.pack(front.matrix, self._kept[slot])
+            self._loads.append(front.load)
             if i != segment[-1]:
-                front = eliminate(chain, range(i, i + 1), front)
-        for slot, i in reversed(list(enumerate(segment))):
-            front = Front(dense.unpack(kept[slot], chain.sizes[i]), loads.pop())
-            covariance, solution = pivot(chain, i, front, after)
-            yield Level(i, covariance, gain, solution)
-            if i != levels[0]:
-                after, gain = advance(chain, i, i - 1, *pivot(chain, i, after))
+                front = self._advance(i, segment.step, front)[0]
+        return front
+
+    def back(self, after: Front | None) -> Iterator[Level]:
+        """The inverse and the solution on each level, given everything `after` the last."""
+        chain, levels, gain = self._chain, self._levels, None
+        waiting: Level | None = None
+        for segment in reversed(self._segments):
+            if not self._loads:
+                self._keep(segment, self._restarts.pop())
+            for slot, i in reversed(list(enumerate(segment))):
+                front = Front(dense.unpack(self._kept[slot], chain.sizes[i]), self._loads.pop())
+                covariance, solution = pivot(chain, i, front, after)
+                self._tick()
+                if levels.step > 0:
+                    factors = None if gain is None else (covariance, gain)
+                    yield Level(i, covariance, factors, solution)
+                else:  # The way back runs forwards, so Σ_ij is known only with Σ_jj.
+                    if waiting and gain is not None:
+                        yield waiting._replace(factors=(gain, covariance))
+                    waiting = Level(i, covariance, None, solution)
+                if i != levels[0]:
+                    after, gain = self._advance(i, -levels.step, after)
+        if waiting:
+            yield waiting
+
+
+def kept_levels(levels: int, level_bytes: float, memory: float) -> int:
+    """How many fronts an `Elimination` keeps at once."""
+    return min(levels, max(int(memory / level_bytes), int(np.sqrt(2 * levels))))
+
+
+def invert_levels(chain: Chain, levels: range, store: Store) -> Iterator[Level]:
+    """Yield the inverse and the solution on `levels`, last level first."""
+    before = eliminate(chain, range(levels.start))
+    after = eliminate(chain, range(len(chain.sizes) - 1, levels.stop - 1, -1))
+    return Elimination(chain, levels, store, before).back(after)
 
 
 @kernel
-def _row_products(left: Array, right: Array, rows: Array, columns: Array) -> Array:
+def row_products(left: Array, right: Array, rows: Array, columns: Array) -> Array:
     out = np.empty(len(rows))
     for p in range(len(rows)):
-        x, y, total = left[rows[p]], right[columns[p]], 0.0
+        x, y, total = left[rows[p]], right[columns[p]], left.dtype.type(0)
         for k in range(len(x)):
             total += x[k] * y[k]
         out[p] = total
@@ -169,15 +235,15 @@ def _add_entries(rows: Array, columns: Array, values: Array, out: Array) -> None
 
 @kernel
 def _add_product(
-    rows: Array, columns: Array, values: Array, scale: float, x: Array, upper: bool, out: Array
+    rows: Array, columns: Array, values: Array, x: Array, upper: bool, out: Array
 ) -> None:
     p = 0
     while p < len(rows):
         first = rows[p] if upper else 0
-        target, x0, v0 = out[rows[p], first:], x[columns[p], first:], scale * values[p]
+        target, x0, v0 = out[rows[p], first:], x[columns[p], first:], values[p]
         if p + 2 < len(rows) and rows[p] == rows[p + 1] and rows[p] == rows[p + 2]:
-            x1, v1 = x[columns[p + 1], first:], scale * values[p + 1]
-            x2, v2 = x[columns[p + 2], first:], scale * values[p + 2]
+            x1, v1 = x[columns[p + 1], first:], values[p + 1]
+            x2, v2 = x[columns[p + 2], first:], values[p + 2]
             for s in range(len(target)):
                 target[s] += v0 * x0[s] + v1 * x1[s] + v2 * x2[s]
             p += 3

@@ -103,6 +103,10 @@ class PatchChain:
         first = max(0, start - self.steps.start) // self._b
         return range(first, min(len(self.levels), -(-(stop - self.steps.start) // self._b)))
 
+    def data_at(self, t: int) -> Array:
+        """The data's diagonal block at step t, by slot."""
+        return self._matrix.precision * self._data.at(t)[len(self._data.values) // 2]
+
     def _values(self, entries: Entries, t: int, lag: int) -> Array:
         values = self._matrix.prior.time[:, t, self._b + lag] @ entries.space
         reach = len(self._data.values) // 2

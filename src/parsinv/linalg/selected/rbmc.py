@@ -5,6 +5,7 @@ exact and the second is sampled. Only the rows that the subdomain owns are kept.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from parsinv.linalg.selected.chain import Store, invert_levels
 from parsinv.linalg.selected.control import Control
 from parsinv.linalg.selected.partition import Partition, Subdomain, graph_of, grow
 from parsinv.linalg.selected.patch import Patch, PatchChain, Window, kept_pairs
+from parsinv.linalg.selected.single import Rounding, SingleChain, single_first
 from parsinv.linalg.selected.tally import SelectedInverse, Tally, relative_error
 from parsinv.linalg.solvers.system import System
 
@@ -35,7 +37,10 @@ class OverlappingRbmc:
         key: tuple[int, ...],
         control: bool,
         memory: float,
+        rounding: Rounding | None = None,
     ) -> None:
+        """With `rounding`, each subdomain is tried in single precision first."""
+        self._rounding = rounding
         self._system, self._partition, self._key, self._memory = system, partition, key, memory
         matrix, team = system.matrix, system.matrix.rows.team
         self._time = np.array([d.time for d in operators]).reshape(-1, *matrix.prior.time.shape)
@@ -91,7 +96,8 @@ class OverlappingRbmc:
             control = Control(self._modal, span, self._window(self._amplitudes, needed))
         progress = Progress("inverting subdomains", sum(s.stop - s.start for s in mine))
         store = Store(self._memory)
-        errors = [self._invert(s, data, samples, control, focus, store, progress) for s in mine]
+        invert = partial(self._invert, data, samples, control, focus, store, progress)
+        errors = [single_first(self._rounding, partial(invert, s)) for s in mine]
         return [error for theirs in matrix.rows.team.collect(errors) for error in theirs]
 
     def result(self) -> SelectedInverse:
@@ -113,13 +119,14 @@ class OverlappingRbmc:
 
     def _invert(
         self,
-        subdomain: Subdomain,
         data: Window,
         samples: Window,
         control: Control | None,
         focus: Array,
         store: Store,
         progress: Progress,
+        subdomain: Subdomain,
+        rounding: Rounding | None,
     ) -> Array:
         matrix, b = self._system.matrix, self._system.matrix.prior.bandwidth
         owned = np.flatnonzero(self._partition.patch == subdomain.patch)
@@ -134,7 +141,9 @@ class OverlappingRbmc:
             if t not in steps or not self.whole_slices:
                 fields[t - tally.origin] = samples.at(t)[:, patch.nodes].T
         levels = chain.covering(tally.origin, subdomain.stop + b)
-        for level in invert_levels(chain, levels, store):
+        single = rounding and SingleChain(chain, rounding, tally)
+        inverted = invert_levels(single or chain, levels, store)
+        for level in single.restored(inverted) if single else inverted:
             tally.add_level(chain, level)
             solutions = level.solution.reshape(-1, patch.size, self.count)
             for t, solution in zip(chain.levels[level.number], solutions, strict=True):

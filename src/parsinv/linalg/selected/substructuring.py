@@ -4,33 +4,63 @@ Neighbouring ranks share one level, the separator. Each rank condenses its inter
 separators. The separators then form a short chain, which is eliminated from both ends.
 """
 
+from collections.abc import Callable, Iterator
+from typing import Any
+
 import numpy as np
 
 from parsinv.base.arrays import Array
+from parsinv.errors import NumericalError
 from parsinv.linalg.operators import dense
 from parsinv.linalg.parallel import Team
-from parsinv.linalg.selected.chain import Chain, Front, advance, eliminate, pivot, product
+from parsinv.linalg.selected.chain import (
+    Chain,
+    Elimination,
+    Front,
+    Level,
+    Store,
+    advance,
+    pivot,
+    product,
+)
 
 
-def separator_fronts(team: Team, chain: Chain) -> tuple[Front | None, Front | None]:
-    """What all the other ranks' levels add to this rank's first and last level."""
+def invert_share(
+    team: Team, chain: Chain, store: Store, tick: Callable[[], None]
+) -> Iterator[Level]:
+    """The levels of this rank's share of the chain. The two outer ranks eliminate towards the
+    others, and so do no more work than one rank would on the same levels.
+    """
     rank, last = team.rank, len(chain.sizes) - 1
-    if team.size == 1:
-        return None, None
-    if rank == 0:
-        team.send(eliminate(chain, range(last)), 1)
-        return None, team.receive(1)
-    if rank == team.size - 1:
-        front = eliminate(chain, range(last, 0, -1))
-        before = team.receive(rank - 1)
-        team.send(front, rank - 1)
-        return before, None
-    on_first, link, on_last = _condense(chain)
-    before = team.receive(rank - 1)
-    team.send(_across(pivot(chain, 0, None, before, on_first)[0], link, on_last), rank + 1)
-    after = team.receive(rank + 1)
-    team.send(_across(pivot(chain, last, None, after, on_last)[0], link.T, on_first), rank - 1)
-    return before, after
+    if rank in (0, team.size - 1):
+        levels, inner = (range(last, -1, -1), rank - 1) if rank else (range(last + 1), 1)
+        inwards = team.together(lambda: Elimination(chain, levels, store, None, tick))
+        if rank == 0 and team.size > 1:
+            team.send(inwards.front, inner)
+        beyond = team.receive(inner) if team.size > 1 else None
+        if rank:
+            team.send(inwards.front, inner)
+        return inwards.back(_checked(beyond))
+    on_first, link, on_last = team.together(lambda: _condense(chain))
+
+    def relay(i: int, own: Front, link: Array, onto: Front, way: int) -> Front | NumericalError:
+        """A failure is passed on too, since the next rank waits."""
+        received = team.receive(rank - way)
+        try:
+            passed: Any = _across(pivot(chain, i, None, _checked(received), own)[0], link, onto)
+        except NumericalError as error:
+            received = passed = error
+        team.send(passed, rank + way)
+        return received
+
+    before, after = relay(0, on_first, link, on_last, 1), relay(last, on_last, link.T, on_first, -1)
+    return Elimination(chain, range(last + 1), store, _checked(before), tick).back(_checked(after))
+
+
+def _checked(front: Front | NumericalError | None) -> Front | None:
+    if isinstance(front, NumericalError):
+        raise front
+    return front
 
 
 def _across(inverse: Array, link: Array, front: Front) -> Front:
@@ -40,9 +70,10 @@ def _across(inverse: Array, link: Array, front: Front) -> Front:
 def _condense(chain: Chain) -> tuple[Front, Array, Front]:
     """The interior's Schur complement: on the first level, between the ends, on the last level."""
     sizes = [int(size) for size in chain.sizes]
-    link = product(chain.block(1, 0), np.eye(sizes[0]), sizes[1])
-    on_first = np.zeros((sizes[0], sizes[0]))
-    front = Front(np.zeros((sizes[1], sizes[1])), chain.load(1))
+    dtype = chain.load(0).dtype
+    link = product(chain.block(1, 0), np.eye(sizes[0], dtype=dtype), sizes[1])
+    on_first = np.zeros((sizes[0], sizes[0]), dtype)
+    front = Front(np.zeros((sizes[1], sizes[1]), dtype), chain.load(1))
     for i in range(1, len(sizes) - 1):
         inverse, solution = pivot(chain, i, front)
         solved = inverse @ link

@@ -70,13 +70,13 @@ class Tally:
     def add_level(self, chain: PatchChain, level: Level) -> None:
         """Add a level's conditional covariance."""
         size, steps = self.patch.size, chain.levels[level.number]
-        following = 0 if level.gain is None else len(level.gain) // size
+        following = level.following // size
         for row, t in enumerate(steps):
             for lag in range(min(self.b + 1, len(steps) + following - row)):
                 rows, columns, places = self._wanted[lag]
                 rows, columns = rows + row * size, columns + (row + lag) * size
                 if row + lag < len(steps):
-                    values = level.covariance[rows, columns]
+                    values = level.within(rows, columns)
                 else:
                     values = level.cross(rows, columns - len(steps) * size)
                 space, at = self._inner[lag].space, t - self.origin
