@@ -15,7 +15,7 @@ from parsinv.plots.style import with_units
 from parsinv.results.fitted import Fitted
 from parsinv.results.grid import Grid
 from parsinv.results.lasting import SEASONS, WHOLE, Parts, periods, trend_span
-from parsinv.results.maps import Mapper, headings, worth_showing
+from parsinv.results.maps import Mapper, headings, only, worth_showing
 from parsinv.study.schema import GridSettings, PlotSettings
 
 NAME = "lasting.nc"
@@ -52,7 +52,8 @@ def write(fit: Fitted, path: Path, provenance: Provenance, times: Array, trend: 
     """On the default grid. Cells that the pictures leave blank are NaN."""
     grid, geographic = Grid(fit, GridSettings()), fit.data.sites.geographic
     cells = np.stack(np.meshgrid(grid.x, grid.y), axis=-1).reshape(-1, 2)
-    parts, shown, scale = Parts(fit, cells), worth_showing(fit, cells), fit.scale()
+    shown = worth_showing(fit, cells)
+    parts, scale = Parts(fit, only(shown, cells)), fit.scale()
     units, note = scale.link_units, f", on the {scale.link_axis}" * scale.linked
     with netcdf.create(path, provenance, title=parts.label) as file:
         x, y, mapping = put_axes(file, times, grid.x, grid.y, geographic)

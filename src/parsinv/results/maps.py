@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +37,11 @@ def worth_showing(fit: Fitted, coordinates: Array) -> Array:
     return ashore if ashore.any() else near
 
 
+def only(shown: Array, coordinates: Array) -> Array:
+    """The other places become NaN, so that nothing is computed for them."""
+    return np.where(shown[:, None], coordinates, np.nan)
+
+
 class Mapper:
     """Evaluates a fit on the pixels of a map."""
 
@@ -45,11 +49,8 @@ class Mapper:
         self.fit, self._settings = fit, settings
         self.canvas = Canvas(fit.domain.frame, fit.data.sites.coordinates, fit.domain.max_edge)
         self.pixels = self.canvas.pixels()
-        self.places = fit.place(self.pixels)
-
-    @cached_property
-    def shown(self) -> Array:
-        return worth_showing(self.fit, self.pixels)
+        self.shown = worth_showing(fit, self.pixels)
+        self.places = fit.place(only(self.shown, self.pixels))
 
     def field(self, times: Array) -> Figure:
         """The field u alone, as in the paper's figures: its values at the nodes, interpolated."""
