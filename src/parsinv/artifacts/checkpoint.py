@@ -4,6 +4,8 @@ The optimiser is deterministic, so it resumes by running again from the start wh
 evaluations are answered from a journal. Beside the journal, each rank keeps the vectors from
 which its next solves start. With them the path is the same to the last digit; on another number
 of ranks they are not used, and it is the same to solver tolerance.
+
+Those vectors can be large, so a step is saved only if the work since the last save is worth it.
 """
 
 import json
@@ -28,6 +30,12 @@ from parsinv.linalg.parallel import Team
 from parsinv.model.model import Model
 
 FOLDER = "checkpoint"
+
+_ALWAYS_BYTES = 1 << 24
+"""A state up to this size is saved after every step."""
+
+_WORK_PER_SAVE = 50
+"""A larger one is saved after this many times as long as its last save took."""
 
 
 class Evaluator(Protocol):
@@ -63,6 +71,7 @@ class Journal:
         )
         self._entries: list[dict[str, Any]] = team.once(self._read)
         self._next, self._kind = 0, ""
+        self._saved, self._due = len(self._entries), 0.0
         self.objective: Evaluator | None = None
         self.first_phase: str | None = self._entries[0]["phase"] if self._entries else None
         if self._entries:
@@ -76,6 +85,7 @@ class Journal:
             and np.allclose(recorded[0]["theta"], theta, 0, 1e-9)
         ):
             del self._entries[self._next :]
+            self._saved = min(self._saved, self._next)
             self._record(phase, theta, need)
         entry = self._entries[self._next]
         self._next += 1
@@ -134,6 +144,12 @@ class Journal:
 
     def _write(self, objective: Evaluator) -> None:
         state: dict[str, Any] = objective.state()
+        large = sum(np.asarray(array).nbytes for array in state.values()) > _ALWAYS_BYTES
+        # The two files must alternate, so an odd number of steps lies between two saves.
+        even = (len(self._entries) - self._saved) % 2 == 0
+        if even or any(self._team.collect(large and time.monotonic() < self._due)):
+            return
+        began = time.monotonic()
         with atomic(self._state_path()) as partial, partial.open("wb") as file:
             np.savez(file, stamp=self._stamp(), **state)
         self._team.barrier()
@@ -142,6 +158,8 @@ class Journal:
                 partial.write_text(
                     json.dumps({"fingerprint": self._fingerprint, "steps": self._entries})
                 )
+        self._saved = len(self._entries)
+        self._due = began + _WORK_PER_SAVE * (time.monotonic() - began)
 
     def _read(self) -> list[dict[str, Any]]:
         try:
