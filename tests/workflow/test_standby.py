@@ -31,7 +31,7 @@ def serve():
         time.sleep(60)
     return 3
 
-with standing_by(serve, ["early"]):
+with standing_by(serve, map(__import__, ["early"])):
     while not os.path.exists("imported"):
         time.sleep(0.01)
     print(os.environ["PARSINV_STANDBY"], flush=True)

@@ -119,6 +119,13 @@ def test_what_other_settings_outdate_and_what_they_keep(tmp_path, monkeypatch):
     assert kept == fingerprint("posterior") != fingerprint("posterior", inference={"seed": 3})
 
 
+def test_the_solving_stages_import_no_tables_geometry_or_plots(tmp_path):
+    code = "import sys, parsinv.stages.optimize, parsinv.stages.posterior; print(*sys.modules)"
+    loaded = set(command(sys.executable, "-c", code, cwd=tmp_path).stdout.split())
+    assert "scipy.linalg" in loaded
+    assert not loaded & {"pandas", "xarray", "shapely", "scipy.spatial", "matplotlib"}
+
+
 def test_the_command_starts_without_the_numerical_libraries(tmp_path):
     code = "import sys, parsinv.cli; print(*sys.modules)"
     loaded = set(command(sys.executable, "-c", code, cwd=tmp_path).stdout.split())

@@ -1,7 +1,8 @@
 """`parsinv run`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
+from importlib import import_module
 from pathlib import Path
 
 from parsinv.base.imports import for_good
@@ -31,8 +32,18 @@ _AHEAD = [
 def run(study: Path, cores: str, options: Sequence[str], stage: Callable[[], int]) -> int:
     """`stage` runs the command in `sys.argv`."""
     dry = {"-n", "--dry-run", "--dryrun"} & set(options)
-    with nullcontext() if dry else standing_by(stage, _AHEAD):
+    with nullcontext() if dry else standing_by(stage, _chores(study)):
         with for_good():
             from parsinv.workflow.launch import launch
 
         return launch(study, cores, options)
+
+
+def _chores(path: Path) -> Iterator[object]:
+    """What several stages would each do first, in small steps."""
+    yield from map(import_module, _AHEAD)
+    from parsinv.data import terrain
+    from parsinv.study import load_study
+
+    if path.is_file() and (study := load_study(path)).data.source == "ghcn":
+        yield terrain.load(inland=study.uses("coast"))

@@ -60,6 +60,13 @@ def elevation(lon_lat: Array) -> Array:
     return heights
 
 
+def load(inland: bool) -> None:
+    """Read now what `is_land` needs and, for `inland`, what `coast` and `elevation` need."""
+    is_land(np.zeros((1, 2)))  # The first query builds the index.
+    if inland:
+        _shore(), _heights()
+
+
 def _possible(lon_lat: Array) -> Array:
     return np.isfinite(lon_lat[:, 0]) & (abs(lon_lat[:, 1]) <= 90)
 

@@ -8,9 +8,8 @@ import socket
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from typing import NoReturn
 
 from parsinv.base.imports import for_good
@@ -18,11 +17,12 @@ from parsinv.commands.standby.client import ADDRESS, STREAMS, WELCOME, peer
 
 # Libraries read these as they load. Snakemake sets them for each job.
 _THREADS = [f"{name}_NUM_THREADS" for name in ("OMP", "GOTO", "OPENBLAS", "MKL", "NUMEXPR")]
+_DONE = object()
 
 
 @contextmanager
-def standing_by(command: Callable[[], int], modules: Sequence[str]) -> Iterator[None]:
-    """Serve this process's descendants with `command`, and import `modules` between requests.
+def standing_by(command: Callable[[], int], chores: Iterable[object]) -> Iterator[None]:
+    """Serve this process's descendants with `command`, and advance `chores` between requests.
 
     Enter it before any library is loaded. It does nothing on macOS, where forks are unsafe, or if
     the variable PARSINV_STANDBY is set and empty.
@@ -38,7 +38,7 @@ def standing_by(command: Callable[[], int], modules: Sequence[str]) -> Iterator[
         if not (server := os.fork()):
             try:
                 os.close(held)
-                _serve(listener, watched, command, list(modules))
+                _serve(listener, watched, command, iter(chores))
             finally:
                 os._exit(1)
     os.close(watched)
@@ -53,10 +53,10 @@ def standing_by(command: Callable[[], int], modules: Sequence[str]) -> Iterator[
 
 
 def _serve(
-    listener: socket.socket, watched: int, command: Callable[[], int], modules: list[str]
+    listener: socket.socket, watched: int, command: Callable[[], int], chores: Iterator[object]
 ) -> NoReturn:
     """`watched` becomes readable when the parent ends, however it does."""
-    parent, forks = os.getppid(), set[int]()
+    parent, forks, busy = os.getppid(), set[int](), True
 
     def stop(*_: object) -> NoReturn:
         for fork in forks:
@@ -70,12 +70,12 @@ def _serve(
     os.environ.pop(ADDRESS, None)
     os.environ.update(dict.fromkeys(_THREADS, "1"))
     while True:
-        ready = select.select([listener.fileno(), watched], [], [], 0 if modules else None)[0]
+        ready = select.select([listener.fileno(), watched], [], [], 0 if busy else None)[0]
         if watched in ready:
             stop()
         if not ready:
             with for_good():
-                import_module(modules.pop(0))
+                busy = next(chores, _DONE) is not _DONE
             continue
         with listener.accept()[0] as connection:
             if not _descends(peer(connection)[0], parent):
