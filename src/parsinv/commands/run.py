@@ -46,4 +46,4 @@ def _chores(path: Path) -> Iterator[object]:
     from parsinv.study import load_study
 
     if path.is_file() and (study := load_study(path)).data.source == "ghcn":
-        yield terrain.load(inland=study.uses("coast"))
+        terrain.load(inland=study.uses("coast"))
