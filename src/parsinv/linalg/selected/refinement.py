@@ -13,7 +13,7 @@ from parsinv.linalg.selected.tally import SelectedInverse
 STANDARD_ERRORS = 3
 """An sd is taken to be right to this many of its Monte Carlo standard errors."""
 
-_MAX_SAMPLES = 256
+MAX_SAMPLES = 256
 _MAX_PATCH_NODES = 1600
 
 
@@ -57,8 +57,8 @@ def refine(
             if error.max() > goal and (grown := _grown(rbmc, plan, subdomains[i], error)):
                 subdomains[i] = grown
                 pending += [(i, part) for part in _parts(grown, error > goal / 2)]
-        if worst > goal and not pending and plan.grow_samples and samples < _MAX_SAMPLES:
-            samples = int(np.clip(1.2 * samples * (worst / goal) ** 2, 2 * samples, _MAX_SAMPLES))
+        if worst > goal and not pending and plan.grow_samples and samples < MAX_SAMPLES:
+            samples = int(np.clip(1.2 * samples * (worst / goal) ** 2, 2 * samples, MAX_SAMPLES))
             pending = list(enumerate(subdomains))
         if pending:
             share = sum(part.stop - part.start for _, part in pending) / sum(map(len, errors))
