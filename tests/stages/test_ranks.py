@@ -37,6 +37,14 @@ CASES = {
         (2,),
     ),
     "sparse": ({"inference": {"preconditioner": "sparse", "partitions": 2}}, 13, (3,)),
+    "reduced bases": (
+        {
+            "model": {"fixed": FIXED | {"sigma": None}},
+            "inference": {"preconditioner": "sparse", "space_partitions": 4},
+        },
+        13,
+        (3,),
+    ),
     "more ranks than days": ({"inference": {"method": "exact"}}, 3, (4,)),
 }
 

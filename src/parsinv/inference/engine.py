@@ -9,6 +9,7 @@ import numpy as np
 from parsinv.base.arrays import Array
 from parsinv.inference.lasting.state import LastingState
 from parsinv.inference.problem import Problem
+from parsinv.inference.sparse_mesh import SparseMesh
 from parsinv.linalg.lasting.coarse import Coarse, TwoLevel
 from parsinv.linalg.lasting.deviations import Joint
 from parsinv.linalg.lasting.matrix import JointMatrix
@@ -18,6 +19,7 @@ from parsinv.linalg.operators.spectral import ModalMatrix, Modes
 from parsinv.linalg.selected.exact import exact_inverse
 from parsinv.linalg.selected.partition import Partition
 from parsinv.linalg.selected.rbmc import OverlappingRbmc
+from parsinv.linalg.selected.reduced import ReducedRbmc
 from parsinv.linalg.selected.refinement import Plan, refine
 from parsinv.linalg.selected.single import rounding_for
 from parsinv.linalg.selected.tally import SelectedInverse
@@ -61,6 +63,12 @@ class Method:
     strict: bool = False
     may_factor: bool = False
 
+    @property
+    def reduced(self) -> bool:
+        """Whether sds on patches come from reduced bases, which choose their own overlaps."""
+        free = self.control and self.plan.grow_overlap and self.plan.grow_rings
+        return bool(free and self.partition.patch.any() and not self.exact)
+
 
 class Engine:
     """Remembers the modes of the preconditioner and the plan of the last inversion."""
@@ -73,6 +81,7 @@ class Engine:
         self._coarse: tuple[Array, Coarse] | None = None
         self._steps: StepPattern | None = None
         self._drift = 0.0
+        self.sparse = SparseMesh(problem.field, problem.rows.team)
 
     def reweigh(self, problem: Problem, afresh: bool = False) -> None:
         """Go on with other weights. Unless they start `afresh`, a slight change keeps the
@@ -104,9 +113,7 @@ class Engine:
         return self.method.backend(matrix, preconditioner, SOLVER_SHARE * self.method.memory)
 
     def _sparse_system(self, matrix: SpaceTimeMatrix) -> System:
-        from parsinv.linalg.solvers.frequency import FrequencyPreconditioner
-
-        return self._system(matrix, FrequencyPreconditioner(matrix))
+        return self._system(matrix, self.sparse.preconditioner(matrix))
 
     def _decompose(self, compute: Callable[[], Modes]) -> Modes:
         """On rank 0, since all ranks must agree on the eigenvectors' signs."""
@@ -182,6 +189,11 @@ class Engine:
     def invert(self, system: System, operators: Sequence[KroneckerSum]) -> SelectedInverse:
         """The selected inverse. Only the posterior's is refined to the accuracy asked for."""
         method, memory = self.method, PIVOT_SHARE * self.method.memory
+        if method.reduced and not operators:
+            points = self.problem.field.mesh.nodes
+            reduced = ReducedRbmc(system, points, (method.seed, POSTERIOR_SAMPLES), memory)
+            inverse, self.plan = reduced.refined(self.plan, method.accuracy, method.focus)
+            return inverse
         rounding = None if method.strict else rounding_for(system, method.accuracy, bool(operators))
         if method.exact:
             return exact_inverse(system.matrix, operators, memory, rounding)

@@ -24,11 +24,13 @@ from parsinv.inference.lasting.gradient import (
     missed_traces,
 )
 from parsinv.inference.lasting.state import LastingState
+from parsinv.inference.sparse_mesh import many_probes
 from parsinv.linalg.lasting.deviations import Deviations
 from parsinv.linalg.operators.kronecker import KroneckerSum
 from parsinv.linalg.operators.spectral import ModalMatrix
 from parsinv.linalg.selected.partition import Subdomain
 from parsinv.linalg.selected.tally import SelectedInverse
+from parsinv.linalg.solvers.frequency import FrequencyPreconditioner
 from parsinv.linalg.solvers.system import System
 
 Operators = tuple[KroneckerSum, ...]
@@ -97,7 +99,8 @@ class Objective(OnEngine):
     def __init__(self, engine: Engine, sampled_prior: bool = False) -> None:
         """With `sampled_prior`, the prior's traces come from a selected inverse as well."""
         self.engine, self.problem = engine, engine.problem
-        self._sampled_prior = sampled_prior or not engine.method.spectral
+        self._sampled_prior = sampled_prior or (engine.method.exact and not engine.method.spectral)
+        engine.sparse.traced = not self._sampled_prior
         self._conditional: Conditional | None = None
         self._excess: Array | None = None
         self._draws: Deviations | None = None
@@ -131,14 +134,22 @@ class Objective(OnEngine):
         unexplained = problem.count - conditional.expected(conditional.misfit)
         gradient = problem.priors.gradient(theta) + model.noise_slopes * unexplained / 2
         gradient -= model.derivatives @ [conditional.expected(form) for form in forms] / 2
-        information = None
-        if need.curvature:
+        information, method = None, engine.method
+        drawn = need.invert and method.reduced and not (method.spectral or self._sampled_prior)
+        if need.curvature or drawn:
             information = self._information(theta, system, prior, operators, lasting)
 
-        before, sampled_before = self._prior_traces(prior, operators)
+        before, sampled_before = self._prior_traces(theta, prior, operators)
         shares = [self._lasting_traces(theta, lasting, operators, need)] if lasting else []
         del prior, lasting, whole
-        if need.invert or self._sampled_prior:
+        if drawn:
+            assert information is not None
+            on_sds = self._on_traces[: len(operators)] @ np.linalg.cholesky(
+                np.linalg.inv(information)
+            )
+            key = engine.method.seed, PROBES
+            after, sampled_after = many_probes(system, operators, key, 3 * need.tolerance, on_sds)
+        elif need.invert or self._sampled_prior:
             inverse = engine.invert(system, operators)
             self._inverse = theta, inverse
             after, sampled_after = inverse.traces, inverse.corrections
@@ -171,13 +182,17 @@ class Objective(OnEngine):
         # These probes stand throughout a fit, so fresh batches have no noise of theirs to lower.
         return after - before, sampled[: 0 if need.batch else None]
 
-    def _prior_traces(self, prior: System, operators: Operators) -> tuple[Array, Array]:
+    def _prior_traces(
+        self, theta: Array, prior: System, operators: Operators
+    ) -> tuple[Array, Array]:
         """tr(Q_u⁻¹ ·) and its sampled part. The first operator is Q_u itself."""
         if self._sampled_prior:
             inverse = self.engine.invert(prior, operators)
             traces, sampled = inverse.traces[1:], inverse.corrections[:, 1:]
+        elif not isinstance(prior.preconditioner, ModalMatrix):
+            traces = self.engine.sparse.prior_traces(self.model.share(self.model.field, theta))[1:]
+            sampled = np.zeros((0, len(traces)))
         else:
-            assert isinstance(prior.preconditioner, ModalMatrix)
             traces = np.array([prior.preconditioner.trace(d) for d in operators[1:]])
             sampled = np.zeros((0, len(traces)))
         return np.r_[self.problem.unknowns, traces], np.pad(sampled, ((0, 0), (1, 0)))
@@ -185,7 +200,7 @@ class Objective(OnEngine):
     def _probe(self, system: System, operators: Operators, need: Need) -> tuple[Array, Array]:
         """tr(Q⁻¹ D) = tr(M⁻¹ D) + E((Q⁻¹ M z - z)ᵀ D z), for z ~ N(0, M⁻¹)."""
         modal, rows = system.preconditioner, self.problem.rows
-        assert isinstance(modal, ModalMatrix)
+        assert isinstance(modal, ModalMatrix | FrequencyPreconditioner)
         count = int(np.clip(_PROBED_UNKNOWNS // self.problem.unknowns, 2, 32))
         key = (self.engine.method.seed, PROBES, need.batch)
         z, load = modal.draw_with_image(system.noise(key, range(_BATCH if need.batch else count)))

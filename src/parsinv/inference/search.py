@@ -129,7 +129,7 @@ def _strategy(source: Source, method: Method, window: bool) -> Strategy:
         differenced = [(~lasting, 1), (lasting, int(np.sum(lasting & lengths)))]
     return Strategy(
         window=window,
-        probes=method.spectral or not source.model.gaussian,
+        probes=method.spectral or not (method.exact and source.model.gaussian),
         costly=costly,
         exact=method.strict and not source.components,
         differenced=differenced,

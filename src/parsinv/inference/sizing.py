@@ -38,10 +38,13 @@ def widest_level(mesh: Mesh, patch: Array, rings: int, bandwidth: int) -> int:
     return bandwidth * max(len(nodes) for nodes in extended)
 
 
-def is_spectral(mesh: Mesh, preconditioner: str) -> bool:
-    if preconditioner == "auto":
-        return len(mesh.nodes) <= MAX_SPECTRAL_NODES
-    return preconditioner == "spectral"
+def is_spectral(mesh: Mesh, steps: int, preconditioner: str, plain: bool) -> bool:
+    """A `plain` study is Gaussian, has no lasting terms, and takes its sds from reduced bases."""
+    if preconditioner != "auto":
+        return preconditioner == "spectral"
+    # The transform in time is dense, so over long periods that in space is the cheaper one.
+    most = np.clip(2 * steps, MAX_SLICE_NODES, MAX_SPECTRAL_NODES) if plain else MAX_SPECTRAL_NODES
+    return bool(len(mesh.nodes) <= most)
 
 
 def choose_partition(

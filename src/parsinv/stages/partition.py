@@ -36,7 +36,10 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
         chosen(settings.space_overlap),
         lasting=bool(projected.terms),
     )
-    spectral = is_spectral(mesh, settings.preconditioner)
+    free = settings.overlap == settings.space_overlap == "auto" and settings.control_variate
+    reduced = bool(free and partition.patch.any())
+    plain = reduced and study.model.family == "gaussian" and not projected.terms
+    spectral = is_spectral(mesh, projected.time_mesh.count, settings.preconditioner, plain)
     cost = estimate_cost(mesh, partition, bandwidth, len(projected.effects.names), memory, spectral)
     if found := projected.components:
         steps, exact = projected.time_mesh.count, settings.method == "exact"

@@ -151,7 +151,7 @@ class Cholesky:
         """A `matrix` that is already spread is overwritten."""
         self._dissection, self.log_determinant = dissection, 0.0
         self._flat = matrix if isinstance(matrix, np.ndarray) else dissection.spread(matrix)
-        self._blocks: list[tuple[Array, Array]] = []
+        self.blocks: list[tuple[Array, Array]] = []
         updates: dict[int, Array] = {}
         for number, front in enumerate(dissection.fronts):
             size, block = front.size, np.zeros((front.width, front.width))
@@ -165,12 +165,12 @@ class Cholesky:
             root = lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
             gain = blas.dtrmm(1.0, root, block[:size, size:], lower=1)
             updates[number] = block[size:, size:] - gain.T @ gain
-            self._blocks.append((root, gain))
+            self.blocks.append((root, gain))
 
     def solve(self, loads: Array) -> Array:
         """For a stack of loads, (count, unknown)."""
         order, fronts = self._dissection.order, self._dissection.fronts
-        x, steps = loads.T[order], list(zip(fronts, self._blocks, strict=True))
+        x, steps = loads.T[order], list(zip(fronts, self.blocks, strict=True))
         for front, (root, gain) in steps:
             x[front.own] = root @ x[front.own]
             x[front.rim] -= gain.T @ x[front.own]
@@ -188,7 +188,7 @@ class Cholesky:
         """The inverse by slot, from Takahashi's recursion."""
         fronts, on_rim = self._dissection.fronts, dict[int, Array]()
         for number in reversed(range(len(fronts))):
-            front, (root, gain) = fronts[number], self._blocks[number]
+            front, (root, gain) = fronts[number], self.blocks[number]
             known, panel = on_rim.pop(number, np.zeros((0, 0))), front.panel(self._flat)
             response = root.T @ gain
             across = panel[:, front.size :] = -response @ known

@@ -1,112 +1,169 @@
 """A sparse preconditioner for meshes that are too large to diagonalise.
 
-It is the spectral preconditioner with space and time exchanged. A cosine transform nearly
-diagonalises the matrices in time, which leaves one sparse system in space for each frequency.
-The frequencies of an octave share one sparse Cholesky factor.
+It is the spectral preconditioner with space and time exchanged. Waves nearly diagonalise the
+matrices in time, which leaves one sparse system in space for each frequency. The frequencies of a
+band share one sparse Cholesky factor, whose selected inverse gives M's traces exactly.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from parsinv.base.arrays import Array, Sparse
 from parsinv.errors import NumericalError
-from parsinv.linalg.operators.kronecker import SpaceTimeMatrix
-from parsinv.linalg.operators.triangular import solve_lower, solve_upper
+from parsinv.linalg.operators.dissection import Cholesky, Dissection
+from parsinv.linalg.operators.kronecker import KroneckerSum, SpaceTimeMatrix
+from parsinv.linalg.operators.panels import Triangle, gather, scatter
+from parsinv.linalg.operators.waves import Waves, bands_of, mix
+from parsinv.linalg.solvers.krylov import dots
+
+_POSTERIOR_RATIO, _PRIOR_RATIO = 1.6, 4.0
+_SINGLE_MIN_NODES = 400
+_SINGLE_MAX_CONDITION = 1e7
+"""Of a drawn value's square to its conditional variance. Rounding grows by the root of this."""
+
+_LIFT = 1e-13
+"""Added to the prior's diagonal, as a share of it, if rounding has made it indefinite."""
 
 
-class _Cholesky:
-    """matrix[order][:, order] = L Lᵀ, applied to (node, right-hand side) arrays."""
+@dataclass(frozen=True)
+class _Band:
+    """Some of a rank's frequencies. `moments` is tr(block⁻¹ K) for each K in space."""
 
-    def __init__(self, matrix: Sparse) -> None:
-        options = {"SymmetricMode": True}
-        try:
-            lu = splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options=options)
-        except RuntimeError as error:
-            raise NumericalError("the precision in space is singular") from error
-        pivots = lu.U.diagonal()
-        if not (pivots > 0).all():
-            raise NumericalError("the precision in space is not positive definite")
-        lower = sp.csr_array(lu.L @ sp.diags_array(np.sqrt(pivots)))
-        lower.sort_indices()
-        self._lower = lower.indptr.astype(np.int64), lower.indices.astype(np.uint32), lower.data
-        self._place, self._order = lu.perm_c.copy(), np.argsort(lu.perm_c)
-
-    def whiten(self, x: Array) -> Array:
-        return solve_lower(*self._lower, x[self._order])
-
-    def colour(self, z: Array) -> Array:
-        return solve_upper(*self._lower, z)[self._place]
-
-    def solve(self, x: Array) -> Array:
-        return self.colour(self.whiten(x))
+    own: slice
+    triangle: Triangle
+    moments: Array | None
 
 
 class FrequencyPreconditioner:
-    """A rank holds the frequencies whose numbers are those of its time steps."""
+    """A rank holds as many frequencies as time steps. The factors are made on first use."""
 
-    def __init__(self, matrix: SpaceTimeMatrix) -> None:
+    def __init__(
+        self, matrix: SpaceTimeMatrix, dissection: Dissection, traced: bool = False
+    ) -> None:
+        """`dissection` covers every matrix in space. Only a `traced` one gives traces."""
+        self._matrix, self._dissection, self._traced = matrix, dissection, traced
         self._rows = rows = matrix.rows
-        prior, data, b = matrix.prior, matrix.data, matrix.prior.bandwidth
-        frequency, steps = np.arange(rows.total), np.arange(rows.start - b, rows.stop + b)
-        cosines = np.cos(np.pi * np.outer(steps + 0.5, frequency) / rows.total)
-        cosines *= np.sqrt((1 + (frequency > 0)) / rows.total)
-        self._cosines = cosines[b:-b]
-        time = np.concatenate([prior.time, data.weight[None]])[:, rows.own]
-        own = len(self._cosines)
+        prior, data = matrix.prior, matrix.data
+        band = bands_of(rows.total, _POSTERIOR_RATIO if matrix.precision else _PRIOR_RATIO)
+        # Slow bands are narrow, so this order shares out the factors as well as the frequencies.
+        order = np.lexsort((band, band % 2))
+        waves = rows.team.once(lambda: Waves.of(matrix))
+        self._waves, band = Waves(waves.vectors[:, order], waves.dual[:, order]), band[order]
+        self._time = np.concatenate([prior.time, data.weight[None]])
+        self._space = (*prior.space, matrix.precision * data.block(data.mean))
+        weights = self._waves.diagonal(self._time)
+        shared = np.array([np.bincount(band, row) / np.bincount(band) for row in weights])
+        self._weights = shared[:, band[rows.own]]
+        self._cuts = np.flatnonzero(np.diff(band[rows.own], prepend=-1, append=-1))
+
+    @cached_property
+    def _bands(self) -> list[_Band]:
+        entries = [sp.coo_array(block) for block in self._space]
         terms = [
-            time[:, :, lag] @ (self._cosines * cosines[lag:][:own]) for lag in range(2 * b + 1)
+            (self._dissection.slots(e.row[e.data != 0], e.col[e.data != 0]), e.data[e.data != 0])
+            for e in entries
         ]
-        weights = rows.team.sum(np.sum(terms, axis=0))
-        octave = np.ceil(np.log2(frequency + 1)).astype(int)
+        bands: list[_Band] = []
+        parts = map(slice, self._cuts[:-1], self._cuts[1:])
+        self._rows.team.gather_results(lambda: bands.extend(self._band(p, terms) for p in parts))
+        return bands
 
-        def factor(number: int) -> tuple[Array, _Cholesky]:
-            shared = weights[:, octave == number].mean(axis=1)
-            block = prior.combine(shared[:-1]) + matrix.precision * shared[-1] * data.block(
-                data.mean
-            )
-            return np.flatnonzero(octave[rows.own] == number), _Cholesky(block)
+    def _band(self, own: slice, terms: list[tuple[Array, Array]]) -> _Band:
+        dissection, weights = self._dissection, self._weights[:, own.start]
+        flat = np.zeros(dissection.stored)
+        for weight, (slots, values) in zip(weights, terms, strict=True):
+            if weight:
+                flat[slots] += weight * values
+        try:
+            cholesky = Cholesky(dissection, flat)
+        except NumericalError:
+            if self._matrix.precision:
+                raise
+            block = self._block(own)
+            cholesky = Cholesky(dissection, block + _LIFT * sp.diags_array(block.diagonal()))
+        triangle, moments = Triangle(dissection, cholesky), None
+        if self._traced:
+            inverse = cholesky.spread_inverse()
+            moments = np.array([inverse[slots] @ values for slots, values in terms])
+        if self._single_serves(own, triangle):
+            triangle.round_to_single()
+        return _Band(own, triangle, moments)
 
-        self._octaves: list[tuple[Array, _Cholesky]] = []
-        rows.team.gather_results(
-            lambda: self._octaves.extend(map(factor, np.unique(octave[rows.own])))
-        )
+    def _block(self, own: slice) -> Sparse:
+        return sum(w * k for w, k in zip(self._weights[:, own.start], self._space, strict=True))
 
-    def _blocks(self) -> list[slice]:
-        bounds = self._rows.bounds
-        return [slice(bounds[r], bounds[r + 1]) for r in range(len(bounds) - 1)]
+    def _single_serves(self, own: slice, triangle: Triangle) -> bool:
+        rows, prior = self._rows, self._matrix.prior
+        if prior.nodes < _SINGLE_MIN_NODES:
+            return False
+        middle = self._time[:, rows.total // 2, prior.bandwidth]
+        stiffness = middle @ np.array([block.diagonal() for block in self._space])
+        drawn = triangle.backward(np.random.default_rng(0).normal(size=(prior.nodes, 4)))
+        share = np.square(self._waves.vectors[:, rows.own][:, own]).sum(axis=1).max()
+        ratios = share * np.square(drawn).mean(axis=1) * stiffness[self._dissection.order]
+        return bool(ratios.max() < _SINGLE_MAX_CONDITION)
 
-    def _to_frequency(self, x: Array) -> Array:
-        team, mine = self._rows.team, x
-        for rank, block in enumerate(self._blocks()):
-            total = team.sum(self._cosines[:, block].T @ x)
-            mine = total if rank == team.rank else mine
-        return mine
+    @cached_property
+    def _transforms(self) -> tuple[Array, Array]:
+        """A rank's rows of the maps to frequency and to time."""
+        rows, vectors = self._rows, self._waves.vectors
+        single = all(rows.team.collect(all(b.triangle.dtype == np.float32 for b in self._bands)))
+        dtype = np.float32 if single else np.float64
+        return vectors.T[rows.own].astype(dtype, "C"), vectors[rows.own].astype(dtype, "C")
 
-    def _to_time(self, x: Array) -> Array:
-        team, out = self._rows.team, np.zeros(x.shape)
-        for rank, block in enumerate(self._blocks()):
-            theirs = np.zeros((len(x), block.stop - block.start, x.shape[2]))
-            out += self._cosines[:, block] @ team.sum(x if rank == team.rank else theirs)
-        return out
-
-    def _in_space(self, step: Callable[[_Cholesky, Array], Array], x: Array) -> Array:
-        out = np.empty(x.shape)
-        for members, cholesky in self._octaves:
-            columns = x[:, members].reshape(-1, x.shape[2]).T.copy()
-            out[:, members] = step(cholesky, columns).T.reshape(len(x), len(members), -1)
-        return out
+    def _in_space(self, x: Array, *steps: Callable[[Triangle, Array], Array]) -> Array:
+        """Overwrites x."""
+        order = self._dissection.order
+        for band in self._bands:
+            shape = len(order), len(x), band.own.stop - band.own.start
+            columns = gather(x, band.own.start, order, np.empty(shape, band.triangle.dtype))
+            for step in steps:
+                step(band.triangle, columns.reshape(len(order), -1))
+            scatter(columns, band.own.start, order, x)
+        return x
 
     def whiten(self, x: Array) -> Array:
-        return self._in_space(_Cholesky.whiten, self._to_frequency(x))
+        return self._in_space(mix(self._rows, self._transforms[0], x), Triangle.forward)
 
     def colour(self, z: Array) -> Array:
-        return self._to_time(self._in_space(_Cholesky.colour, z))
+        back = self._transforms[1]
+        return mix(self._rows, back, self._in_space(z.astype(back.dtype), Triangle.backward))
 
     def solve(self, x: Array) -> Array:
-        return self._to_time(self._in_space(_Cholesky.solve, self._to_frequency(x)))
+        rows, (there, back) = self._rows, self._transforms
+        solved = self._in_space(mix(rows, there, x), Triangle.forward, Triangle.backward)
+        return mix(rows, back, solved)
 
     def align(self, noise: Array) -> Array:
         return noise
+
+    def draw_with_image(self, noise: Array) -> tuple[Array, Array]:
+        """z ~ N(0, M⁻¹) and M z, in double precision."""
+        rows, waves = self._rows, self._waves
+        amplitudes = self._in_space(noise.astype(float), Triangle.backward)
+        weights = np.zeros((len(self._space), rows.total, 3))
+        weights[:, rows.own, 1] = self._weights
+        image = KroneckerSum(weights, self._space).apply(rows, amplitudes)
+        z = mix(rows, waves.vectors[rows.own], amplitudes)
+        return z, mix(rows, waves.dual[rows.own], image)
+
+    def trace(self, operator: KroneckerSum) -> float:
+        """tr(M⁻¹ operator), for an operator with the prior's matrices in space."""
+        return self._trace(operator.time, slice(-1))
+
+    def _trace(self, time: Array, terms: slice) -> float:
+        weights, mine = self._waves.diagonal(time)[:, self._rows.own], 0.0
+        for band in self._bands:
+            assert band.moments is not None
+            mine += weights[:, band.own].sum(axis=1) @ band.moments[terms]
+        return float(self._rows.team.sum(mine))
+
+    def mismatch(self, z: Array, image: Array) -> Array:
+        """For draws and their images: zᵀ (M - the average day's Q) z, less its expectation."""
+        rows, average = self._rows, KroneckerSum(self._time, self._space)
+        expected = rows.total * average.nodes - self._trace(self._time, slice(None))
+        return dots(rows.team, z, image - average.apply(rows, z)) - expected
