@@ -46,7 +46,7 @@ def test_sds_and_traces_match_the_dense_inverse(tmp_path, caplog, kind, step, th
     with engine_of(tmp_path, kind, step) as engine:
         system, operators = engine.posterior(theta), engine.problem.field_operators(theta)
         matrix, method = system.matrix, engine.method
-        rounding = Rounding(matrix, 0.01, True)
+        rounding = Rounding(matrix, 0.01, method.focus, True)
         rbmc = OverlappingRbmc(system, method.partition, operators, (0,), False, 1e9, rounding)
         rbmc.draw(2)
         rbmc.invert(method.plan.subdomains, method.focus)
@@ -62,6 +62,6 @@ def test_a_stiff_matrix_is_repeated_in_double_precision(tmp_path, caplog, kind, 
     caplog.set_level(logging.INFO, "parsinv")
     with engine_of(tmp_path, kind) as engine:
         matrix = engine.posterior(theta).matrix
-        found = exact_inverse(matrix, [], 1e9, Rounding(matrix, 0.001, False))
+        found = exact_inverse(matrix, [], 1e9, Rounding(matrix, 0.001, engine.method.focus, False))
     assert "repeating in double" in caplog.text
     np.testing.assert_allclose(found.variance.ravel(), dense_answers(matrix, [])[0], rtol=1e-5)

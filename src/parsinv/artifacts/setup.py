@@ -62,7 +62,7 @@ def prepare(
         yield None
     else:
         check_memory(layout.cost.bytes_per_rank(team.size), team.neighbours)
-        method = _method(study, layout, projected)
+        method = _method(study, layout, projected, team.size)
         inputs = team.once(lambda: _digest(provenance.settings if provenance else {}, folder))
         with (
             projection.reader(folder) as read,
@@ -97,7 +97,9 @@ def _digest(read: dict[str, Any], folder: Path) -> str:
     return digest.hexdigest()
 
 
-def _method(study: Study, layout: partition.Layout, projected: projection.Projection) -> Method:
+def _method(
+    study: Study, layout: partition.Layout, projected: projection.Projection, ranks: int
+) -> Method:
     settings, patched = study.inference, layout.partition.patch.any()
     plan = Plan(
         tuple(layout.partition.subdomains()),
@@ -108,7 +110,7 @@ def _method(study: Study, layout: partition.Layout, projected: projection.Projec
         ),
     )
     auto, bandwidth = settings.method == "auto", study.model.field.bandwidth
-    fits = exact_pays(layout.partition, bandwidth, 1e9 * settings.memory_gb)
+    fits = exact_pays(layout.partition, bandwidth, 1e9 * settings.memory_gb, ranks)
     backend: Any = System
     if settings.backend == "petsc":
         require_petsc()
@@ -116,7 +118,7 @@ def _method(study: Study, layout: partition.Layout, projected: projection.Projec
 
         backend = petsc_backend(settings.petsc.options, settings.petsc.assemble)
     return Method(
-        settings.method == "exact" or (auto and not projected.terms and fits),
+        settings.method == "exact" or (auto and fits),
         layout.partition,
         plan,
         settings.accuracy,

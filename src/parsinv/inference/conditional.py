@@ -8,7 +8,10 @@ from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
 from parsinv.inference.problem import Problem
 from parsinv.linalg.rows import Rows
-from parsinv.linalg.solvers.system import Prior, Solver
+from parsinv.linalg.solvers.krylov import Operator
+from parsinv.linalg.solvers.system import Solver
+
+_AT_ONCE = 5
 
 
 @dataclass(frozen=True)
@@ -16,7 +19,8 @@ class Conditional:
     """Given the effects β, the field's mean is `fields[0]` - Σ_j (β - effects)_j `fields[1 + j]`.
 
     `effects` and their `covariance`, the inverse of the Schur complement, are in the regression's
-    basis. `misfit` is τ RᵀR, where R is what the fields leave of the residual and the covariates.
+    basis. `misfit` is τ RᵀR, where R is what the fields leave of the residual and the covariates,
+    plus the fields' quadratic form in the prior precision.
     """
 
     fields: Array
@@ -30,9 +34,9 @@ class Conditional:
         return float(form[0, 0] + np.sum(self.covariance * form[1:, 1:]))
 
 
-def quadratic_form(rows: Rows, operator: Prior, fields: Array) -> Array:
-    """fieldsᵀ operator fields, one field at a time to save memory."""
-    images = (operator.apply(rows, fields[j : j + 1]) for j in range(len(fields)))
+def quadratic_form(rows: Rows, apply: Operator, fields: Array) -> Array:
+    """fieldsᵀ apply(fields), a few fields at a time to save memory."""
+    images = (apply(fields[j : j + _AT_ONCE]) for j in range(0, len(fields), _AT_ONCE))
     return np.hstack([rows.inner(fields, image) for image in images])
 
 
@@ -61,8 +65,7 @@ def condition(
         steps += system.solve(loads, fields, tolerances)
         fitted = rows.inner(fields, loads)
         del loads
-        images = (system.matrix.apply(fields[j : j + 1]) for j in range(size))
-        energy = np.hstack([rows.inner(fields, image) for image in images])
+        energy = quadratic_form(rows, system.matrix.apply, fields)
         schur = (
             tau * centring @ problem.gram @ centring.T - fitted - fitted.T + (energy + energy.T) / 2
         )
@@ -79,5 +82,4 @@ def condition(
             break
     centring = np.eye(size)
     centring[0, 1:] = -move
-    misfit = centring @ schur @ centring.T - quadratic_form(rows, system.matrix.prior, fields)
-    return Conditional(fields, effects, covariance, misfit, steps)
+    return Conditional(fields, effects, covariance, centring @ schur @ centring.T, steps)

@@ -29,9 +29,9 @@ def differenced_curvature(
     axes, values = axes[:, np.argsort(values)], np.sort(values)
     lengths = sds * np.minimum(1 / np.sqrt(values), _LONGEST)
     tolerance = max(0.03 * float((lengths * np.sqrt(values)).min()), 1e-4)
-    centre = gradient_at(x, tolerance)
-    changes = [centre - gradient_at(x + step, tolerance) for step in (axes * lengths).T]
-    images = np.array(changes).T / lengths
+    # The centre comes last, since further gradients are wanted there.
+    moved = [gradient_at(x + step, tolerance) for step in (axes * lengths).T]
+    images = (gradient_at(x, tolerance) - np.array(moved)).T / lengths
     # Of the two estimates of a cross term, the one from the shorter, stiffer step is the better.
     rotated = np.triu(axes.T @ images) + np.triu(axes.T @ images, 1).T
     rest = np.eye(len(x)) - axes @ axes.T

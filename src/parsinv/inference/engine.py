@@ -1,12 +1,14 @@
 """Builds the linear systems for a θ, and takes their selected inverses."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from parsinv.base.arrays import Array
+from parsinv.errors import NumericalError
 from parsinv.inference.lasting.state import LastingState
 from parsinv.inference.problem import Problem
 from parsinv.inference.sparse_mesh import SparseMesh
@@ -24,6 +26,7 @@ from parsinv.linalg.selected.refinement import Plan, refine
 from parsinv.linalg.selected.single import rounding_for
 from parsinv.linalg.selected.tally import SelectedInverse
 from parsinv.linalg.solvers.krylov import SplitPreconditioner
+from parsinv.linalg.solvers.slow import SlowLevel, knots_that_pay
 from parsinv.linalg.solvers.steps import StepBlocks, StepPattern
 from parsinv.linalg.solvers.system import System
 
@@ -36,6 +39,7 @@ SOLVER_SHARE = 0.125
 # The streams of random numbers under one seed.
 POSTERIOR_SAMPLES, PRIOR_SAMPLES, PROBES, JOINT_SAMPLES, LASTING_PROBES, LASTING_SAMPLES = range(6)
 
+_SLOW_SHARE = 0.25
 _EVEN = 0.05
 _MOST_DRIFT = 0.1
 _SHARED_NODES = 1500
@@ -46,7 +50,9 @@ _SHARED_NODES = 1500
 class Method:
     """How to solve and invert. `focus` marks the nodes whose sd must meet `accuracy`.
 
-    A `strict` method is the reference, with tight tolerances. One that `may_factor` takes the
+    An `exact` one inverts the field without samples. A `strict` one is the reference: it solves
+    for each lasting unknown too, in double precision and to tight tolerances.
+    One that `may_factor` takes the
     posterior of a small problem from a sparse factor.
     """
 
@@ -80,6 +86,7 @@ class Engine:
         self._dissections: tuple[Dissection, Dissection] | None = None
         self._coarse: tuple[Array, Coarse] | None = None
         self._steps: StepPattern | None = None
+        self._slow: SlowLevel | None = None
         self._drift = 0.0
         self.sparse = SparseMesh(problem.field, problem.rows.team)
 
@@ -147,13 +154,23 @@ class Engine:
         if not self.method.spectral:
             return self._sparse_system(matrix)
         if not self._modes_hold(theta, reach):
-            self._modes, self.modes_theta = None, theta.copy()
+            self._modes, self._slow, self.modes_theta = None, None, theta.copy()
         if self._modes is None:
             assert self.modes_theta is not None
             self._modes = self._decompose(
                 partial(Modes.of_average_day, self._matrix(self.modes_theta))
             )
-        return self._system(matrix, ModalMatrix.approximating(matrix, self._modes))
+        modal = ModalMatrix.approximating(matrix, self._modes)
+        self._add_slow_level(matrix, modal)
+        return self._system(matrix, modal)
+
+    def _add_slow_level(self, matrix: SpaceTimeMatrix, modal: ModalMatrix) -> None:
+        """It is built with the modes, at their θ."""
+        if knots := knots_that_pay(matrix, modal, _SLOW_SHARE * self.method.memory):
+            assert self.modes_theta is not None
+            with suppress(NumericalError):
+                self._slow = self._slow or SlowLevel(self._matrix(self.modes_theta), knots)
+                self._slow.attach(modal)
 
     @cached_property
     def _laplacian(self) -> Modes:
@@ -194,7 +211,11 @@ class Engine:
             reduced = ReducedRbmc(system, points, (method.seed, POSTERIOR_SAMPLES), memory)
             inverse, self.plan = reduced.refined(self.plan, method.accuracy, method.focus)
             return inverse
-        rounding = None if method.strict else rounding_for(system, method.accuracy, bool(operators))
+        if isinstance(system.preconditioner, ModalMatrix):  # The blocks need its memory.
+            self._slow = system.preconditioner.correction = None
+        rounding = None
+        if not method.strict:
+            rounding = rounding_for(system, method.accuracy, method.focus, bool(operators))
         if method.exact:
             return exact_inverse(system.matrix, operators, memory, rounding)
         is_prior = not system.matrix.precision

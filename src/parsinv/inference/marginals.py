@@ -83,8 +83,8 @@ def marginals(
     engine: Engine, regression: Regression, theta: Array, inverse: SelectedInverse | None = None
 ) -> Marginals:
     """`inverse` is the selected inverse at θ, if the optimiser has left one."""
+    inverse = inverse or engine.invert(engine.posterior(theta), [])
     problem, system = engine.problem, engine.posterior(theta)
-    inverse = inverse or engine.invert(system, [])
     tight = engine.method.strict or problem.unknowns <= _SMALL
     tolerance = _TOLERANCE * (1e-3 if tight else 1) * np.sqrt(problem.unknowns)
     tolerance *= _LOOSER if problem.lasting and not tight else 1

@@ -8,18 +8,18 @@ Lasting terms add their own operators, and the traces of the covariance that is 
 
 from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from parsinv.base.arrays import Array
 from parsinv.inference.conditional import Conditional, condition, quadratic_form
 from parsinv.inference.engine import LASTING_PROBES, PROBES, Engine
+from parsinv.inference.information import LOOSE, TIGHT, average_information
 from parsinv.inference.lasting.gradient import (
     coarse_traces,
     exact_traces,
-    information_forms,
     lasting_forms,
     missed_traces,
 )
@@ -31,6 +31,7 @@ from parsinv.linalg.operators.spectral import ModalMatrix
 from parsinv.linalg.selected.partition import Subdomain
 from parsinv.linalg.selected.tally import SelectedInverse
 from parsinv.linalg.solvers.frequency import FrequencyPreconditioner
+from parsinv.linalg.solvers.krylov import dots
 from parsinv.linalg.solvers.system import System
 
 Operators = tuple[KroneckerSum, ...]
@@ -40,7 +41,10 @@ _PROBED_UNKNOWNS = 120_000
 _BATCH = 5
 _FEWEST_LASTING_PROBES = 3
 _SETTLING = 0.2
-_CURVATURE_REDUCTION = 2e-3
+_AT_THETA = ("missed", "informed", "unprobed")
+_NEARBY = 0.1
+_AIMING_REDUCTION = 2e-3
+"""Enough for fresh probes: from a cold start, their error is of second order in the solve's."""
 
 
 @dataclass(frozen=True)
@@ -105,6 +109,8 @@ class Objective(OnEngine):
         self._excess: Array | None = None
         self._draws: Deviations | None = None
         self._missed: tuple[Array, Array] | None = None
+        self._informed: tuple[Array, Array] | None = None
+        self._unprobed: tuple[Array, Array] | None = None
         self._inverse: tuple[Array, SelectedInverse] | None = None
         self.solver_steps = 0
         model = self.model = self.problem.model
@@ -119,6 +125,9 @@ class Objective(OnEngine):
         problem, engine, model = self.problem, self.engine, self.problem.model
         operators, traffic = problem.field_operators(theta), problem.rows.team.traffic
         begun = traffic["products"]
+        if need.batch and self._unprobed and np.array_equal(self._unprobed[0], theta):
+            return self._probed_again(theta, self._unprobed[1], operators, need)
+        self._unprobed = None
         self._inverse, start, self._conditional = None, self._conditional, None
         # Differences of probes need the same modes throughout; rough steps need only rough ones.
         reach = float(np.clip(need.tolerance, 0.1, 1.0)) if need.curvature else np.inf
@@ -128,16 +137,17 @@ class Objective(OnEngine):
         conditional = self._conditional = condition(problem, whole, need.tolerance, start)
         self.solver_steps = conditional.steps
 
-        fields = problem.on_field(conditional.fields)
-        forms = [quadratic_form(problem.rows, d, fields) for d in operators]
+        fields, rows = problem.on_field(conditional.fields), problem.rows
+        forms = [quadratic_form(rows, partial(d.apply, rows), fields) for d in operators]
         forms += lasting_forms(lasting, conditional.fields) if lasting else []
-        unexplained = problem.count - conditional.expected(conditional.misfit)
+        misfit = conditional.misfit - np.tensordot(model.precisions, forms, 1)
+        unexplained = problem.count - conditional.expected(misfit)
         gradient = problem.priors.gradient(theta) + model.noise_slopes * unexplained / 2
         gradient -= model.derivatives @ [conditional.expected(form) for form in forms] / 2
         information, method = None, engine.method
         drawn = need.invert and method.reduced and not (method.spectral or self._sampled_prior)
         if need.curvature or drawn:
-            information = self._information(theta, system, prior, operators, lasting)
+            information = self._information(theta, misfit[0, 0], (prior, system, lasting))
 
         before, sampled_before = self._prior_traces(theta, prior, operators)
         shares = [self._lasting_traces(theta, lasting, operators, need)] if lasting else []
@@ -157,10 +167,19 @@ class Objective(OnEngine):
             after, sampled_after = self._probe(system, operators, need)
         shares += [(-before, -sampled_before), (after, sampled_after)]
         gradient += sum(traces @ self._on_traces[: len(traces)] for traces, _ in shares)
+        if not self._sampled_prior:
+            self._unprobed = theta.copy(), gradient - after @ self._on_traces[: len(after)]
         terms = [t @ self._on_traces[: t.shape[1]] for _, t in shares if len(t) > 1]
         noise = sum((np.cov(t.T) / len(t) for t in terms), np.zeros((len(theta),) * 2))
         steady = gradient - sum(t.mean(axis=0) for t in terms)
         return Point(theta, gradient, steady, noise, information, None, traffic["products"] - begun)
+
+    def _probed_again(self, theta: Array, rest: Array, operators: Operators, need: Need) -> Point:
+        """At the last θ, where the `rest` of the gradient is known."""
+        traces, sampled = self._probe(self.engine.posterior(theta, np.inf), operators, need)
+        on_traces = self._on_traces[: len(traces)]
+        gradient, terms = rest + traces @ on_traces, sampled @ on_traces
+        return Point(theta, gradient, gradient - terms.mean(axis=0), np.cov(terms.T) / len(terms))
 
     def _lasting_traces(
         self, theta: Array, lasting: LastingState, operators: Operators, need: Need
@@ -168,7 +187,7 @@ class Objective(OnEngine):
         """What lasting terms add to tr(Q⁻¹ ·) less the prior's traces, and its sampled part."""
         method, unknowns = self.engine.method, self.problem.unknowns
         before = np.r_[np.zeros(len(operators)), lasting.prior.traces]
-        if method.exact and need.invert:
+        if method.strict and need.invert:
             return exact_traces(lasting, operators) - before, np.zeros((0, len(before)))
         count = int(np.clip(_PROBED_UNKNOWNS // unknowns, _FEWEST_LASTING_PROBES, 32))
         # On a large field the sampled part is slight, so it is kept while the last steps settle.
@@ -205,66 +224,38 @@ class Objective(OnEngine):
         key = (self.engine.method.seed, PROBES, need.batch)
         z, load = modal.draw_with_image(system.noise(key, range(_BATCH if need.batch else count)))
         load -= system.matrix.apply(z)
-        excess = np.zeros_like(z) if need.batch or self._excess is None else self._excess.copy()
-        system.solve(load, excess, 3 * need.tolerance)
+        if need.batch or self._excess is None:
+            excess = system.solved(
+                load, 3 * need.tolerance, _AIMING_REDUCTION if need.batch else 1e-15
+            )
+        else:
+            system.solve(load, excess := self._excess.copy(), 3 * need.tolerance)
         self._excess = self._excess if need.batch else excess
-        sampled = np.array([np.diag(rows.inner(excess, d.apply(rows, z))) for d in operators]).T
+        sampled = np.array([dots(rows.team, excess, d.apply(rows, z)) for d in operators]).T
         return np.array([modal.trace(d) for d in operators]) + sampled.mean(axis=0), sampled
 
     def _information(
         self,
         theta: Array,
-        system: System,
-        prior: System,
-        operators: Operators,
-        lasting: LastingState | None,
+        squares: float,
+        systems: tuple[System, System, LastingState | None],
     ) -> Array:
-        """The average information ½ w_iᵀ V⁻¹ w_j, with the prior's curvature.
-
-        With g_i = D_i μ, its entries for the field are ½ (g_iᵀ Q_u⁻¹ g_j - g_iᵀ Q⁻¹ g_j).
-        """
-        conditional, rows = self._conditional, self.problem.rows
-        assert conditional is not None
-        fields = self.problem.on_field(conditional.fields)
-        loads = np.concatenate([d.apply(rows, fields[:1]) for d in operators])
-
-        def form(solver: System) -> Array:
-            solved = np.zeros_like(loads)
-            solver.solve(loads, solved, 0.0, _CURVATURE_REDUCTION)
-            fitted = rows.inner(solved, loads)
-            return fitted + fitted.T - rows.inner(solved, solver.matrix.apply(solved))
-
-        before, against = form(prior), rows.inner(loads, fields[1:])
-        if lasting:
-            after, own, more = information_forms(
-                lasting, loads, conditional.fields, _CURVATURE_REDUCTION
-            )
-            before, against = block_diag(before, own), np.vstack([against, more])
-        else:
-            after = form(system)
-
-        # The last vector is τ's, Q_x μ, which alone has a part on the fixed effects.
-        problem, model = self.problem, self.problem.model
-        mixing = np.vstack([model.derivatives, model.precisions])
-        on_effects = mixing @ against
-        on_effects[-1] -= problem.effect_precision @ (conditional.effects - problem.effect_mean)
-        posterior = mixing @ after @ mixing.T
-        posterior += on_effects @ conditional.covariance @ on_effects.T
-        information = mixing @ before @ mixing.T - posterior
-        information[-1] = information[:, -1] = posterior[-1]
-        information[-1, -1] = conditional.misfit[0, 0] - posterior[-1, -1]
-        fold = np.column_stack([np.eye(len(theta)), model.noise_slopes])
-        information = fold @ information @ fold.T
-        values, vectors = np.linalg.eigh((information + information.T) / 4)
-        return (vectors * abs(values)) @ vectors.T + np.diag(self.problem.priors.curvature(theta))
+        """On a large field it is rough, and is kept while θ hardly moves."""
+        large, kept = self.problem.unknowns > _PROBED_UNKNOWNS, self._informed
+        if not (large and kept and abs(theta - kept[0]).max() < _NEARBY):
+            assert self._conditional is not None
+            given = self._conditional, squares, systems, LOOSE if large else TIGHT
+            kept = self._informed = theta.copy(), average_information(self.problem, theta, *given)
+        return kept[1]
 
     def state(self) -> dict[str, Array]:
         """The arrays from which the next solves start."""
         state = {} if self._conditional is None else dict(vars(self._conditional))
         extras = {"excess": self._excess, "modes_theta": self.engine.modes_theta}
         extras |= {f"draws_{k}": v for k, v in vars(self._draws).items()} if self._draws else {}
-        if self._missed:
-            extras["missed_at"], extras["missed"] = self._missed
+        for name in _AT_THETA:
+            if kept := getattr(self, f"_{name}"):
+                extras[f"{name}_at"], extras[name] = kept
         return state | {name: value for name, value in extras.items() if value is not None}
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -273,6 +264,9 @@ class Objective(OnEngine):
             state.pop("modes_theta", None),
         )
         draws = [state.pop(name) for name in list(state) if name.startswith("draws_")]
-        self._missed = (state.pop("missed_at"), state.pop("missed")) if "missed" in state else None
+        self._missed, self._informed, self._unprobed = (
+            (state.pop(f"{name}_at"), state.pop(name)) if name in state else None
+            for name in _AT_THETA
+        )
         self._draws = Deviations(*draws) if draws else None
         self._conditional = Conditional(**state) if state else None

@@ -13,6 +13,9 @@ from parsinv.inference.objective import Need, Point
 _NOISY_PROBES = 2.5
 """Probes whose error is this many sd of θ cannot lead to the mode."""
 
+_ROUGHLY = 1.0
+"""Where two more steps follow anyway, the first climb ends this many sd from the mode."""
+
 _MAX_INVERSIONS = 8
 _MAX_BATCHES = 4
 _DIFFERENCE_SDS = 0.5
@@ -41,7 +44,9 @@ def find_mode(land: Landscape, tolerance: float, max_steps: int, strategy: Strat
     x, distance, rough = land.origin, np.inf, strategy.probes
     if strategy.window:
         x, distance = climb(land.slope(WINDOW, rough), x, land.box, 1.0, max_steps).at.x, 50.0
-    summit = climb(land.slope(PROBE, rough), x, land.box, max(tolerance, 0.1), max_steps, distance)
+    aim = strategy.costly and not strategy.exact
+    goal = max(tolerance, _ROUGHLY if aim and strategy.probes else 0.1)
+    summit = climb(land.slope(PROBE, rough), x, land.box, goal, max_steps, distance)
     if in_sds(summit.at.noise, summit.curvature) > _NOISY_PROBES:
         return _on_inversions(land, summit.at.x, tolerance, max_steps, strategy)
     land, at, guess = land.settled(summit.at, summit.curvature)
@@ -49,10 +54,12 @@ def find_mode(land: Landscape, tolerance: float, max_steps: int, strategy: Strat
     if not (near and strategy.probes and land.free.any()):
         return land.mode(at, guess, summit.ending)
 
-    curvature = _curvature(land, at.x, guess, strategy, strategy.exact)
-    aim = strategy.costly and not strategy.exact
-    gradient = _steadier(land, at.x, curvature, tolerance) if aim else at.gradient
-    x = land.box.clip(at.x + bounded_step(gradient, curvature, 0.2))
+    x, gradient = at.x, at.gradient
+    if aim:  # New gradients follow, so they may as well be taken a step further on.
+        x = land.box.clip(x + bounded_step(gradient, guess, 0.2))
+    curvature = _curvature(land, x, guess, strategy, strategy.exact)
+    gradient = _steadier(land, x, curvature, tolerance) if aim else gradient
+    x = land.box.clip(x + bounded_step(gradient, curvature, 0.2))
     before = np.inf
     for _ in range(_MAX_INVERSIONS):
         point = land.point(INVERSION, x, Need(tolerance / 5, invert=True))

@@ -8,6 +8,7 @@ from parsinv.base.arrays import Array
 from parsinv.data.components import Components
 from parsinv.inference.engine import PIVOT_SHARE, SOLVER_SHARE
 from parsinv.linalg.rows import even_bounds
+from parsinv.linalg.selected.chain import kept_levels
 from parsinv.linalg.selected.partition import Partition, graph_of, grow, split_graph
 from parsinv.model.meshes.mesh import Mesh
 from parsinv.model.terms import lasting_term
@@ -24,6 +25,12 @@ _INTERPRETER_BYTES = 3e8
 _FLOPS = 2e10
 _ROW_BYTES = 600
 _NEWTON_TIMES = 3
+
+_CONDENSING = 4.0
+"""What a rank between two others adds to `exact`."""
+
+_SAMPLING, _SAMPLED_NODES = 1.0, 900
+"""What RBMC's samples, control variate and repeats add; on fewer nodes, in proportion more."""
 
 
 def first_overlap(steps: int, slabs: int, lasting: bool) -> int:
@@ -74,10 +81,18 @@ def choose_partition(
     return Partition(even_bounds(steps, slabs), patch, overlap, rings)
 
 
-def exact_pays(partition: Partition, bandwidth: int, memory: float) -> bool:
-    """It does while two ranks can keep the blocks of all their steps."""
-    blocks = 4 * bandwidth * len(partition.patch) ** 2 * partition.bounds[-1] / 2
-    return bool(not partition.patch.any() and blocks <= PIVOT_SHARE * memory)
+def exact_pays(partition: Partition, bandwidth: int, memory: float, ranks: int) -> bool:
+    """By the dense inverses that each method needs for a level."""
+    if partition.patch.any():
+        return False
+    size, steps = bandwidth * len(partition.patch), int(partition.bounds[-1])
+    if 4 * size**2 * steps / bandwidth / 2 <= PIVOT_SHARE * memory:
+        return True  # So small that the ranks need not decide the method.
+    levels = -(-steps // bandwidth // ranks)
+    twice = 1 - kept_levels(levels, 2 * size**2, PIVOT_SHARE * memory) / levels
+    exact = 3 + twice + _CONDENSING * (ranks > 2)
+    overlaps = 2 * partition.overlap * (len(partition.bounds) - 2) / steps
+    return bool(exact < 3 + overlaps + _SAMPLING * max(1, _SAMPLED_NODES / size))
 
 
 @dataclass(frozen=True)

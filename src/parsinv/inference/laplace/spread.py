@@ -159,7 +159,7 @@ class SpreadLinear:
         latent, state, on_effects = self.latent, self._state, ((0, 0), (0, len(self._columns)))
         if state is None:
             return []
-        if latent.engine.method.exact:
+        if latent.engine.method.strict:
             parts = (self._owed(np.pad(some, on_effects)) for some in state.joint.columns())
             return [reduce(lambda a, b: Spread(a[0] + b[0], a[1] + b[1], []), parts)]
         count, tables = 2 * self._count, []

@@ -72,8 +72,7 @@ def information_forms(
     own = np.array([d @ v[0] for d in state.prior.operators])
     coarse = state.joint.coarse.whole.solve(np.pad(own, ((0, 0), (space.size, 0))))
     loads = coupling.without_lasting(field_loads)
-    solved = np.zeros(loads.shape)
-    whole.solve(loads, solved, 0.0, reduction)
+    solved = whole.solved(loads, 0.0, reduction)
     left = loads - whole.matrix.apply(solved)
     across = coupling.lasting(solved) @ own.T + space.restrict(left) @ coarse.T
     within = rows.inner(loads, solved) + rows.inner(solved, left)

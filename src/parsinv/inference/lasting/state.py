@@ -27,7 +27,7 @@ class LastingState:
         """Draws from N(0, Q): the sum of one for each prior and one for the data."""
         field, coupling = self.field_prior, self.problem.coupling
         if isinstance(field.preconditioner, ModalMatrix):
-            on_field = field.preconditioner.draw_with_image(field.noise((*key, _FIELD), numbers))[1]
+            on_field = field.preconditioner.draw_image(field.noise((*key, _FIELD), numbers))
         else:
             draws = field.sample((*key, _FIELD), numbers)
             on_field = np.concatenate([field.matrix.apply(batch) for batch, _ in draws])

@@ -45,7 +45,7 @@ def lasting_variances(state: LastingState, method: Method, given: SelectedInvers
     of probes, and a large one starts again with more colours.
     """
     problem = state.problem
-    if method.exact:
+    if method.strict:
         tally = _tally(problem, single=False)
         for columns in state.joint.columns():
             tally.add(columns, columns)

@@ -59,7 +59,11 @@ class CoarseSpace:
 
     def extend(self, coarse: Array) -> Array:
         """Z times a stack of coarse vectors."""
-        return self.coupling.join(self.on_steps(coarse[:, : self.size]), coarse[:, self.size :])
+        coupling, (z, v) = self.coupling, self.split(coarse)
+        own = int(np.prod(coupling.field_shape))
+        out = np.empty((len(z), own if coupling.rows.team.rank else own + coupling.size))
+        np.matmul(self.basis[coupling.rows.own], z, out=coupling.field(out))
+        return coupling.with_lasting(out, v)
 
     def in_time(self, operator: KroneckerSum) -> Array:
         """Its matrices in time on the basis, (m, r, r)."""

@@ -12,6 +12,9 @@ from parsinv.linalg.kernel import kernel
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.rows import Rows, normal_run
 
+_UNROLLED = 3
+"""A loop that is known to be this short is compiled without the overhead of vectors."""
+
 
 @dataclass(frozen=True)
 class Seen:
@@ -70,6 +73,12 @@ class Coupling:
         flat = u.reshape(len(u), -1)
         return flat.astype(float, copy=False) if self.rows.team.rank else np.hstack([flat, v])
 
+    def with_lasting(self, x: Array, v: Array) -> Array:
+        """Puts v into a stack of vectors."""
+        if self.rows.team.rank == 0:
+            x[:, -self.size :] = v
+        return x
+
     def cross(self, u: Array, w: Array, onto_field: Array) -> Array:
         """Adds the data's block of u by w, times `w`, to `onto_field`. Returns the transposed
         block times `u`, as far as this rank's steps go.
@@ -77,7 +86,8 @@ class Coupling:
         seen, w = self.seen, np.ascontiguousarray(w).reshape(len(w), len(self.corners), -1)
         sums = np.zeros_like(w)
         where = seen.starts, seen.site, seen.left, seen.shares, seen.profiles
-        _cross(*where, seen.weights, self.corners, self.weights, u, w, onto_field, sums)
+        for one in zip(u, w, onto_field, sums, strict=True):
+            _cross(*where, seen.weights, self.corners, self.weights, *one)
         return sums
 
     def without_field(self, v: Array) -> Array:
@@ -118,27 +128,30 @@ def _cross(
     onto_field: Array,
     sums: Array,
 ) -> None:
-    for c in range(len(u)):
-        given, taken = w[c], sums[c]
-        for t in range(len(left)):
-            for side in range(2):
-                step, share = left[t] + side, shares[t, side]
-                if share == 0 or step < 0 or step >= u.shape[1]:
-                    continue
-                source, target, g = u[c, step], onto_field[c, step], share * profiles[t]
-                for r in range(starts[t], starts[t + 1]):
-                    s, lasting = site[r], 0.0
-                    i, j, k = corners[s, 0], corners[s, 1], corners[s, 2]
-                    a, b, d = weights[s, 0], weights[s, 1], weights[s, 2]
-                    if len(own):
-                        a, b, d = own[r] * a, own[r] * b, own[r] * d
-                    field = a * source[i] + b * source[j] + d * source[k]
-                    for p in range(len(g)):
-                        lasting += g[p] * given[s, p]
-                        taken[s, p] += g[p] * field
-                    target[i] += a * lasting
-                    target[j] += b * lasting
-                    target[k] += d * lasting
+    # Unsigned indices need no test for wrapping around.
+    count = np.uint64(profiles.shape[1])
+    for t in range(len(left)):
+        for side in range(2):
+            step, share = left[t] + side, shares[t, side]
+            if share == 0 or step < 0 or step >= len(u):
+                continue
+            source, target, g = u[step], onto_field[step], profiles[t]
+            for r in range(np.uint64(starts[t]), np.uint64(starts[t + 1])):
+                s, lasting = site[r], 0.0
+                i, j, k = corners[s, 0], corners[s, 1], corners[s, 2]
+                a, b, d = weights[s, 0], weights[s, 1], weights[s, 2]
+                weight = share * own[r] if len(own) else share
+                field = weight * (a * source[i] + b * source[j] + d * source[k])
+                for p in range(min(count, np.uint64(_UNROLLED))):
+                    lasting += g[p] * w[s, p]
+                    sums[s, p] += g[p] * field
+                for p in range(np.uint64(_UNROLLED), count):
+                    lasting += g[p] * w[s, p]
+                    sums[s, p] += g[p] * field
+                lasting *= weight
+                target[i] += a * lasting
+                target[j] += b * lasting
+                target[k] += d * lasting
 
 
 @kernel

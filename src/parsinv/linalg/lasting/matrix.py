@@ -19,8 +19,9 @@ class JointPrior:
     lasting: Sparse
 
     def apply(self, rows: Rows, x: Array) -> Array:
-        u, v = self.coupling.field(x), self.coupling.lasting(x)
-        return self.coupling.join(self.field.apply(rows, u), (self.lasting @ v.T).T)
+        coupling, out = self.coupling, np.empty(x.shape)
+        self.field.apply(rows, coupling.field(x), coupling.field(out))
+        return coupling.with_lasting(out, (self.lasting @ coupling.lasting(x).T).T)
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,9 @@ class JointMatrix:
 
     def apply(self, x: Array) -> Array:
         coupling = self.coupling
-        u, v = np.ascontiguousarray(coupling.field(x), dtype=float), coupling.lasting(x)
-        on_field = self.field.apply(u)
+        u, v, out = coupling.field(x), coupling.lasting(x), np.empty(x.shape)
+        on_field = self.field.apply(u, coupling.field(out))
         sums = coupling.cross(u, self.precision * (coupling.design @ v.T).T, on_field)
         on_lasting = self.precision * coupling.onto_lasting(sums)
         on_lasting += (self.lasting @ v.T + self.precision * (coupling.gram @ v.T)).T
-        return coupling.join(on_field, on_lasting)
+        return coupling.with_lasting(out, on_lasting)

@@ -71,7 +71,7 @@ class Prober:
         coupling.cross(response, -field.matrix.precision * w, loads)
         on_z = space.restrict(coupling.without_lasting(loads))[:, : space.size]
         loads -= field.matrix.apply(space.on_steps(self._joint.coarse.given_lasting.solve(on_z)))
-        field.solve(loads, response, 0.0, self._reduction)
+        response = field.solved(loads, 0.0, self._reduction)
         sums = coupling.cross(response, np.zeros(w.shape), loads)
         return response, -field.matrix.precision * coupling.onto_lasting(sums)
 

@@ -11,10 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from parsinv.base.arrays import Array, Sparse
-from parsinv.linalg.kernel import kernel
+from parsinv.linalg.operators import tiles
 from parsinv.linalg.rows import Rows
-
-_TILE = 32
 
 
 def band_to_sparse(band: Array) -> Sparse:
@@ -51,16 +49,27 @@ class KroneckerSum:
         return sum((w * matrix for w, matrix in zip(weights, self.space, strict=True) if w), zero)
 
     @cached_property
-    def _stacked(self) -> tuple[Array, Array, Array]:
-        stacked = sp.vstack(self.space, format="csr")
-        return stacked.indptr.astype(np.uint32), stacked.indices.astype(np.uint32), stacked.data
+    def _stacked(self) -> tiles.Pattern:
+        return _pattern(sp.vstack(self.space, format="csr"))
 
-    def apply(self, rows: Rows, x: Array, halo: tuple[Array, Array] | None = None) -> Array:
-        before, after = halo or rows.halo(x, self.bandwidth)
-        out = np.empty(x.shape)
-        time = np.ascontiguousarray(self.time[:, rows.own].transpose(0, 2, 1))
-        _apply_terms(time, *self._stacked, np.ascontiguousarray(x), before, after, out)
+    def apply(
+        self,
+        rows: Rows,
+        x: Array,
+        out: Array | None = None,
+        data: tuple[float, Array, tiles.Pattern] | None = None,
+    ) -> Array:
+        """`data` is a further term, as `tiles.apply` takes it."""
+        out = np.empty(x.shape) if out is None else out
+        time = tiles.by_tile(self.time[:, rows.own])
+        tiles.apply(time, self._stacked, x, rows.halo(x, self.bandwidth), out, data)
         return out
+
+
+def _pattern(matrix: Sparse) -> tiles.Pattern:
+    return tiles.Pattern(
+        matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
+    )
 
 
 @dataclass(frozen=True)
@@ -82,6 +91,14 @@ class DataBlocks:
         upper = sp.coo_array((values[nodes:], tuple(self.edges.T)), (nodes, nodes))
         return sp.csr_array(upper + upper.T + sp.diags_array(values[:nodes]))
 
+    @cached_property
+    def tiled(self) -> tuple[Array, tiles.Pattern]:
+        """The blocks by tile, and each entry's slot in them."""
+        slots = _pattern(self.block(np.arange(1.0, self.values.shape[2] + 1)))
+        return tiles.by_tile(self.values), slots._replace(
+            entries=slots.entries.astype(np.uint32) - 1
+        )
+
 
 @dataclass(frozen=True)
 class SpaceTimeMatrix:
@@ -102,14 +119,9 @@ class SpaceTimeMatrix:
         """The most entries of a vector that any rank holds."""
         return self.rows.longest * self.prior.nodes
 
-    def apply(self, x: Array) -> Array:
-        x = np.ascontiguousarray(x, dtype=float)
-        halo = self.rows.halo(x, self.prior.bandwidth)
-        out = self.prior.apply(self.rows, x, halo)
-        if self.precision:
-            edges = self.data.edges.astype(np.uint32)
-            _add_data(self.precision, edges, self.data.values, x, *halo, out)
-        return out
+    def apply(self, x: Array, out: Array | None = None) -> Array:
+        data = (float(self.precision), *self.data.tiled) if self.precision else None
+        return self.prior.apply(self.rows, x, out, data)
 
     def assemble(self) -> Sparse:
         """This rank's rows of Q, from local Kronecker products."""
@@ -127,100 +139,3 @@ class SpaceTimeMatrix:
             where = (t * nodes + i[entry], (rows.start + t + lag) * nodes + j[entry])
             total += sp.csr_array((self.precision * blocks[t, entry], where), shape)
         return total
-
-
-@kernel
-def _step(x: Array, before: Array, after: Array, t: int) -> Array:
-    if t < 0:
-        return before[len(before) + t]
-    return after[t - len(x)] if t >= len(x) else x[t]
-
-
-@kernel
-def _apply_terms(
-    time: Array,
-    indptr: Array,
-    indices: Array,
-    data: Array,
-    x: Array,
-    before: Array,
-    after: Array,
-    out: Array,
-) -> None:
-    # Tiles of time are transposed in cache, so that the sparse products vectorise along time.
-    count, steps, nodes = x.shape
-    terms, lags = time.shape[:2]
-    b = lags // 2
-    tile = np.zeros((nodes, _TILE + 2 * b))
-    mixed = np.empty((nodes, _TILE))
-    result = np.empty((nodes, _TILE))
-    weights = np.empty((lags, _TILE))
-    for c in range(count):
-        for t0 in range(0, steps, _TILE):
-            size = min(_TILE, steps - t0)
-            for i in range(nodes):
-                for s in range(size):
-                    tile[i, s + b] = x[c, t0 + s, i]
-            for s in range(b):
-                earlier = _step(x[c], before[c], after[c], t0 - b + s)
-                later = _step(x[c], before[c], after[c], t0 + size + s)
-                for i in range(nodes):
-                    tile[i, s] = earlier[i]
-                    tile[i, b + size + s] = later[i]
-            result[:] = 0.0
-            for m in range(terms):
-                weights[:] = 0.0
-                used = False
-                for lag in range(lags):
-                    for s in range(size):
-                        weights[lag, s] = time[m, lag, t0 + s]
-                        used |= weights[lag, s] != 0.0
-                if not used:
-                    continue
-                for i in range(nodes):
-                    for s in range(_TILE):
-                        mixed[i, s] = weights[0, s] * tile[i, s]
-                    for lag in range(1, lags):
-                        shifted = tile[i, lag:]
-                        for s in range(_TILE):
-                            mixed[i, s] += weights[lag, s] * shifted[s]
-                _add_product(indptr[m * nodes :], indices, data, mixed, result)
-            for i in range(nodes):
-                for s in range(size):
-                    out[c, t0 + s, i] = result[i, s]
-
-
-@kernel
-def _add_product(indptr: Array, indices: Array, data: Array, x: Array, out: Array) -> None:
-    width = x.shape[1]
-    for i in range(len(out)):
-        p, stop = np.int64(indptr[i]), np.int64(indptr[i + 1])
-        while p + 4 <= stop:
-            j0, j1, j2, j3 = indices[p], indices[p + 1], indices[p + 2], indices[p + 3]
-            v0, v1, v2, v3 = data[p], data[p + 1], data[p + 2], data[p + 3]
-            for s in range(width):
-                out[i, s] += v0 * x[j0, s] + v1 * x[j1, s] + v2 * x[j2, s] + v3 * x[j3, s]
-            p += 4
-        for q in range(p, stop):
-            j0, v0 = indices[q], data[q]
-            for s in range(width):
-                out[i, s] += v0 * x[j0, s]
-
-
-@kernel
-def _add_data(
-    scale: float, edges: Array, values: Array, x: Array, before: Array, after: Array, out: Array
-) -> None:
-    count, steps, nodes = x.shape
-    for lag in range(len(values)):
-        for t in range(steps):
-            diagonal, on_edges = values[lag, t, :nodes], values[lag, t, nodes:]
-            for c in range(count):
-                source = _step(x[c], before[c], after[c], t + lag - len(values) // 2)
-                target = out[c, t]
-                for i in range(nodes):
-                    target[i] += scale * diagonal[i] * source[i]
-                for e in range(len(edges)):
-                    first, second, value = edges[e, 0], edges[e, 1], scale * on_edges[e]
-                    target[first] += value * source[second]
-                    target[second] += value * source[first]

@@ -4,6 +4,7 @@ The prior precision is such a matrix. So is the spectral preconditioner M of the
 precision, which replaces each day's observations by those of the average day.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -85,7 +86,9 @@ class ModalMatrix:
         inverse = full_rows(inverse)[lead : lead + steps]
         self._moments = inverse @ scales.T
         self._variance = rows.team.sum(inverse[:, b].sum(axis=0)) / rows.total
-        self._single = single
+        self.single = single
+        self.correction: Callable[[Array, Array], None] | None = None
+        """Adds to the result of `solve`, given its load. It is no part of M."""
 
     @classmethod
     def approximating(cls, matrix: SpaceTimeMatrix, modes: Modes) -> "ModalMatrix":
@@ -98,7 +101,7 @@ class ModalMatrix:
         if prior.nodes >= _SINGLE_MIN_NODES:
             middle = time[:, matrix.rows.total // 2, prior.bandwidth]
             stiffness = middle @ np.array([block.diagonal() for block in space])
-            modal._single = (stiffness * modal.variance).max() < _SINGLE_MAX_CONDITION
+            modal.single = (stiffness * modal.variance).max() < _SINGLE_MAX_CONDITION
         return modal
 
     @cached_property
@@ -108,7 +111,7 @@ class ModalMatrix:
 
     @cached_property
     def _vectors(self) -> Array:
-        return self.modes.vectors.astype(np.float32) if self._single else self.modes.vectors
+        return self.modes.vectors.astype(np.float32) if self.single else self.modes.vectors
 
     @cached_property
     def _sweeps(self) -> tuple[Substitution, Substitution]:
@@ -126,7 +129,11 @@ class ModalMatrix:
         return _times(self.amplitudes(z.astype(self._vectors.dtype)), self._vectors.T)
 
     def solve(self, x: Array) -> Array:
-        return _times(self.amplitudes(self.whiten(x)), self._vectors.T)
+        x = x.astype(self._vectors.dtype, copy=False)
+        solution = _times(self.amplitudes(self.whiten(x)), self._vectors.T)
+        if self.correction:
+            self.correction(x, solution)
+        return solution
 
     def solve_modes(self, x: Array) -> Array:
         """Each mode's own system in time, for a stack (count, time, mode). Overwrites x."""
@@ -141,16 +148,25 @@ class ModalMatrix:
         return _times(noise, self.modes.rotation)
 
     def draw_with_image(self, noise: Array) -> tuple[Array, Array]:
-        """z ~ N(0, M⁻¹) and M z, in double precision."""
-        z = self.amplitudes(self.align(noise))
+        """z ~ N(0, M⁻¹) and M z."""
+        rotation = self.modes.rotation.astype(self._vectors.dtype, copy=False)
+        z = self.amplitudes(_times(noise, rotation).astype(float, copy=False))
+        return _times(z, self._vectors.T).astype(float, copy=False), self._image(z)
+
+    def draw_image(self, noise: Array) -> Array:
+        """A draw from N(0, M). It depends on the modes' signs. Overwrites `noise`."""
+        return self._image(self.amplitudes(noise))
+
+    def _image(self, z: Array) -> Array:
+        """M times the field that has the amplitudes z."""
         b, steps = self.time.shape[2] // 2, z.shape[1]
         before, after = self.rows.halo(z, b)
         padded = np.concatenate([before, z, after], axis=1)
         image = np.zeros_like(z)
         for lag in range(2 * b + 1):
             image += (self.time[:, self.rows.own, lag].T @ self.scales) * padded[:, lag:][:, :steps]
-        vectors = self.modes.vectors
-        return _times(z, vectors.T), _times(image, (self.modes.metric @ vectors).T)
+        dual = (self.modes.metric @ self.modes.vectors).astype(self._vectors.dtype, copy=False)
+        return _times(image, dual.T).astype(float, copy=False)
 
     def log_determinant(self) -> float:
         """log |M|, less a term that depends on the modes alone."""

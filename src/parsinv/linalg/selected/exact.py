@@ -52,8 +52,9 @@ def _invert(
     rows.team.together(tallied)
     moments = tally.moments[b : b + len(steps)]
     traces = [np.einsum("mtl,tlm", d.time[:, steps.start : steps.stop], moments) for d in operators]
-    error = np.zeros((len(tally.owned), len(nodes)))
     same, following = tally.kept
+    variance = same[:, : len(nodes)]
+    error = rounding.error(variance) if rounding else np.zeros(variance.shape)
     return SelectedInverse(
         same, following, error, rows.team.sum(traces), np.zeros((0, len(operators)))
     )

@@ -27,14 +27,19 @@ _FEWEST_UNKNOWNS = 250
 """Smaller levels gain too little."""
 
 _SD_ERROR = 2e-6
+_MOST_SD_ERROR = 0.1
+"""Far from the sites, where `accuracy` does not apply."""
+
 _MOST_IN_TRACES = 100.0
 """The stiffness of the terms that Q Σ = I does not mend."""
 
 
 class Rounding:
-    """Says where single precision is safe: within `accuracy` for every sd, and for any `traces`."""
+    """Says where single precision is safe: well within `accuracy` on `focus`, and for `traces`."""
 
-    def __init__(self, matrix: SpaceTimeMatrix, accuracy: float, traces: bool) -> None:
+    def __init__(
+        self, matrix: SpaceTimeMatrix, accuracy: float, focus: Array, traces: bool
+    ) -> None:
         prior, middle = matrix.prior, matrix.prior.time[:, matrix.rows.total // 2]
         terms = middle[:, prior.bandwidth, None] * [block.diagonal() for block in prior.space]
         self.matrix = matrix
@@ -43,20 +48,25 @@ class Rounding:
         self.order = int(np.argmax(middle[:, self.lag] != 0))
         self.mends = traces and prior.bandwidth == 1 and len(matrix.data.values) == 1
         unmended = np.delete(terms, [self.order] if self.mends else [], axis=0).sum(axis=0)
+        allowed = np.where(focus, accuracy / 5, min(10 * accuracy, _MOST_SD_ERROR))
         self._strain = np.maximum(
-            _SD_ERROR / accuracy * self.diagonal, traces * unmended / _MOST_IN_TRACES
+            _SD_ERROR / allowed * self.diagonal, traces * unmended / _MOST_IN_TRACES
         )
+
+    def error(self, variance: Array) -> Array:
+        """The rounding error to expect in the variances, (time, node)."""
+        return _SD_ERROR * self.diagonal * variance**2
 
     def allows(self, variance: Array, nodes: Array | slice = slice(None)) -> bool:
         return bool((self._strain[nodes] * variance).max() < 1)
 
 
-def rounding_for(system: System, accuracy: float, traces: bool) -> Rounding | None:
+def rounding_for(system: System, accuracy: float, focus: Array, traces: bool) -> Rounding | None:
     """None where single precision gains little, or the preconditioner shows that it will fail."""
     matrix, modal = system.matrix, system.preconditioner
     if matrix.prior.nodes * matrix.prior.bandwidth < _FEWEST_UNKNOWNS:
         return None
-    rounding = Rounding(matrix, accuracy, traces)
+    rounding = Rounding(matrix, accuracy, focus, traces)
     return (
         None if isinstance(modal, ModalMatrix) and not rounding.allows(modal.variance) else rounding
     )

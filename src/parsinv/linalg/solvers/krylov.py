@@ -62,12 +62,14 @@ def conjugate_gradients(
     for step in range(MAX_STEPS):
         if not np.isfinite(energy).all():
             raise NumericalError("conjugate gradients met a number that is not finite")
-        going = energy > goal
+        going = abs(energy) > goal
         if not going.all():
             active, energy, goal = active[going], energy[going], goal[going]
             residual, direction = residual[going], direction[going]
         if not len(active):
             return step
+        if (energy < 0).any():
+            raise NumericalError("the preconditioner is not positive definite")
         image = apply(direction)
         curvature = dots(team, direction, image)
         if not (curvature > 0).all():

@@ -59,12 +59,26 @@ class Solver:
         self, load: Array, solution: Array, tolerance: Array | float, reduction: float = 1e-15
     ) -> int:
         """Improve `solution` in place as `conjugate_gradients` does; returns the most steps."""
+        return self._improve(load, solution, tolerance, reduction, warm=True)
+
+    def solved(self, load: Array, tolerance: Array | float, reduction: float = 1e-15) -> Array:
+        """The solution, from a start at zero."""
+        solution = np.zeros(load.shape)
+        self._improve(load, solution, tolerance, reduction, warm=False)
+        return solution
+
+    def _improve(
+        self, load: Array, solution: Array, tolerance: Array | float, reduction: float, warm: bool
+    ) -> int:
         tolerances = np.broadcast_to(tolerance, len(load))
         batch, steps = self.batch, 0
         for first in range(0, len(load), batch):
             some = slice(first, first + batch)
-            residual = self.matrix.apply(solution[some])
-            np.subtract(load[some], residual, out=residual)
+            if warm:
+                residual = self.matrix.apply(solution[some])
+                np.subtract(load[some], residual, out=residual)
+            else:
+                residual = np.array(load[some], float, order="C")
             taken = self.correct(residual, solution[some], tolerances[some], reduction)
             self.matrix.rows.team.traffic["products"] += (taken + 1) * len(residual)
             steps = max(steps, taken)

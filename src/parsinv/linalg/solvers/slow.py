@@ -1,0 +1,100 @@
+"""A second level for the spectral preconditioner M, for fields that change slowly.
+
+M sees every station on every day. Where one is absent for long, a slow change of the field is much
+less constrained than M believes. Such changes are close to piecewise linear in time. With Z for
+those functions, Q⁻¹ ≈ M⁻¹ + Z ((Zᵀ Q Z)⁻¹ - (Zᵀ M Z)⁻¹) Zᵀ is positive definite and exact on them.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from parsinv.base.arrays import Array, Sparse
+from parsinv.linalg.operators.kronecker import (
+    DataBlocks,
+    KroneckerSum,
+    SpaceTimeMatrix,
+    band_to_sparse,
+    sparse_to_band,
+)
+from parsinv.linalg.operators.spectral import ModalMatrix
+from parsinv.linalg.parallel import Team
+from parsinv.linalg.rows import Rows, even_bounds
+from parsinv.linalg.solvers.twisted import TwistedFactor
+
+_SPACING, _WIDEST_SPACING = 16, 64
+_MOST_RANKS = 8
+"""Two ranks do this level's work, so more than these would mostly wait."""
+
+_LEAST_GAIN = 3.0
+_LEAST_UNEVENNESS = 0.1
+
+
+def knots_that_pay(matrix: SpaceTimeMatrix, modal: ModalMatrix, memory: float) -> int:
+    """How many knots fit in a rank's `memory`, or 0 if the level would not save its cost."""
+    rows, nodes, team = matrix.rows, matrix.prior.nodes, matrix.rows.team
+    knots = min(rows.total // _SPACING + 1, int(min(team.size, 2) * memory / (4 * nodes**2)))
+    usable = modal.single and matrix.prior.bandwidth == 1 and team.size <= _MOST_RANKS
+    if not usable or knots < max(_MOST_RANKS, rows.total / _WIDEST_SPACING):
+        return 0
+    # Each mode's prior precision at the knots' frequency and at the lowest one.
+    middle = modal.time[:-1, rows.total // 2]
+    steady, link = middle.sum(axis=1) @ modal.scales[:-1], -middle[:, 0] @ modal.scales[:-1]
+    fast, slow = (steady + link * (np.pi * waves / rows.total) ** 2 for waves in (knots, 1))
+    gain = np.quantile(np.minimum(fast, slow + modal.scales[-1]) / slow, 0.75)
+    z = hats(rows.total, knots)
+    seen = team.sum(z[rows.own].T @ matrix.data.values[len(matrix.data.values) // 2, :, :nodes])
+    seen /= z.sum(axis=0)[:, None]
+    uneven = seen.std(axis=0).sum() > _LEAST_UNEVENNESS * seen.mean(axis=0).sum()
+    return knots if uneven and gain > _LEAST_GAIN else 0
+
+
+def hats(steps: int, knots: int) -> Sparse:
+    """Z in time, (step, knot). The knots lie on steps."""
+    places = np.interp(range(steps), even_bounds(steps - 1, knots - 1), range(knots))
+    left = np.minimum(places.astype(int), knots - 2)
+    entries = np.r_[left + 1 - places, places - left]
+    return sp.csr_array((entries, (np.tile(np.arange(steps), 2), np.r_[left, left + 1])))
+
+
+class SlowLevel:
+    """Zᵀ Q Z, factored. It may serve a nearby θ too."""
+
+    def __init__(self, matrix: SpaceTimeMatrix, knots: int) -> None:
+        rows, data = matrix.rows, matrix.data
+        self._rows, self._hats = rows, hats(rows.total, knots)
+        self._own = self._hats[rows.own].astype(np.float32)
+        values, reach = np.zeros((3, knots, data.values.shape[2])), len(data.values) // 2
+        for lag, blocks in enumerate(data.values, -reach):
+            others = self._hats[
+                np.arange(rows.start, rows.stop).clip(-lag, rows.total - 1 - lag) + lag
+            ]
+            for shift in (-1, 0, 1):
+                pairs = self._hats[rows.own] * (others @ sp.eye_array(knots, k=-shift))
+                values[1 + shift] += pairs.T @ blocks
+        values = rows.team.sum(values)
+        summed = DataBlocks(data.edges, values, np.zeros(0), values.mean(axis=1).sum(axis=0))
+        prior = KroneckerSum(self._in_time(matrix.prior.time), matrix.prior.space)
+        coarse = SpaceTimeMatrix(Rows.even(Team(), knots), prior, summed, matrix.precision)
+        self._factor = TwistedFactor(coarse, rows.team)
+
+    def _in_time(self, bands: Array) -> Array:
+        return np.array(
+            [sparse_to_band(self._hats.T @ band_to_sparse(b) @ self._hats, 1) for b in bands]
+        )
+
+    def attach(self, modal: ModalMatrix) -> None:
+        """From now on, `modal.solve` includes this level."""
+        team, own = self._rows.team, self._own
+        rows = Rows.even(team, own.shape[1])
+        average = ModalMatrix(
+            rows, modal.modes, self._in_time(modal.time), modal.scales, modal.single
+        )
+
+        def correct(x: Array, solution: Array) -> None:
+            loads = team.sum([own.T @ one for one in x])
+            coarse = self._factor.share(loads)
+            coarse[:, rows.own] -= average.solve(loads[:, rows.own])
+            for target, one in zip(solution, team.sum(coarse).astype(solution.dtype), strict=True):
+                target += own @ one
+
+        modal.correction = correct
