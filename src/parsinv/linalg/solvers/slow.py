@@ -26,7 +26,7 @@ _MOST_RANKS = 8
 """Two ranks do this level's work, so more than these would mostly wait."""
 
 _LEAST_GAIN = 3.0
-_LEAST_UNEVENNESS = 0.1
+_LEAST_UNEVENNESS = 0.04
 
 
 def knots_that_pay(matrix: SpaceTimeMatrix, modal: ModalMatrix, memory: float) -> int:
