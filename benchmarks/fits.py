@@ -7,7 +7,6 @@ import numpy as np
 
 from benchmarks.common import (
     TRUTH,
-    US_2012,
     Rows,
     Settings,
     UnavailableError,
@@ -108,29 +107,24 @@ def fine(quick: bool) -> Rows:
     )
     prepare(study)
     yield f"Fine mesh: {size(study)}", f"{in_sweeps(fit(study), study)}; {_verdict(study)}"
-    check = on_ranks(2, "benchmarks.slices", json.dumps(study))
-    yield "its sds near the stations, against whole slices around the cut in time", check.output
+    yield from _spot_checks(study)
+
+
+def _spot_checks(study: Settings) -> Rows:
+    check = on_ranks(2, "benchmarks.spot_checks", json.dumps(study))
+    yield "its sds, against a solve for each", check.output
 
 
 def finest(quick: bool) -> Rows:
-    inference = {"accuracy": 0.1}
     data = {"end": "2012-01-06" if quick else "2012-01-30"}
-    study = ushcn(
-        "finest",
-        "2012",
-        7000 if quick else 20_000,
-        data,
-        model={"fixed": US_2012},
-        inference=inference,
-    )
+    study = ushcn("finest", "2012", 7000 if quick else 20_000, data, inference={"accuracy": 0.02})
     prepare(study)
     run = fit(study)
-    with artifact(study, "posterior") as posterior:
-        error = f"largest Monte Carlo error of an sd {100 * posterior.worst_relative_error:.1f}%"
-    yield (
-        f"One posterior: {size(study)}",
-        f"{run.seconds:.0f} s; {run.gigabytes:.2f} GB a rank; {error}",
-    )
+    with artifact(study, "partition") as layout:
+        estimate = (layout.fixed_bytes + layout.shared_bytes / 2) / 1e9
+    memory = f"{run.gigabytes:.2f} GB a rank, of an estimated {estimate:.2f}"
+    yield f"Finest mesh: {size(study)}", f"{run.seconds:.0f} s; {memory}; {_verdict(study)}"
+    yield from _spot_checks(study)
 
 
 def backends(quick: bool) -> Rows:
