@@ -24,7 +24,7 @@ from parsinv.inference.lasting.gradient import (
     missed_traces,
 )
 from parsinv.inference.lasting.state import LastingState
-from parsinv.inference.sparse_mesh import many_probes
+from parsinv.inference.sparse_mesh import PROBE_TOLERANCE, many_probes
 from parsinv.linalg.lasting.deviations import Deviations
 from parsinv.linalg.operators.kronecker import KroneckerSum
 from parsinv.linalg.operators.spectral import ModalMatrix
@@ -154,11 +154,9 @@ class Objective(OnEngine):
         del prior, lasting, whole
         if drawn:
             assert information is not None
-            on_sds = self._on_traces[: len(operators)] @ np.linalg.cholesky(
-                np.linalg.inv(information)
-            )
-            key = engine.method.seed, PROBES
-            after, sampled_after = many_probes(system, operators, key, 3 * need.tolerance, on_sds)
+            root, key = np.linalg.cholesky(np.linalg.inv(information)), (method.seed, PROBES)
+            on_sds = self._on_traces[: len(operators)] @ root
+            after, sampled_after = many_probes(system, operators, key, need.tolerance, on_sds)
         elif need.invert or self._sampled_prior:
             inverse = engine.invert(system, operators)
             self._inverse = theta, inverse
@@ -224,12 +222,11 @@ class Objective(OnEngine):
         key = (self.engine.method.seed, PROBES, need.batch)
         z, load = modal.draw_with_image(system.noise(key, range(_BATCH if need.batch else count)))
         load -= system.matrix.apply(z)
+        tolerance = (3 if isinstance(modal, ModalMatrix) else PROBE_TOLERANCE) * need.tolerance
         if need.batch or self._excess is None:
-            excess = system.solved(
-                load, 3 * need.tolerance, _AIMING_REDUCTION if need.batch else 1e-15
-            )
+            excess = system.solved(load, tolerance, _AIMING_REDUCTION if need.batch else 1e-15)
         else:
-            system.solve(load, excess := self._excess.copy(), 3 * need.tolerance)
+            system.solve(load, excess := self._excess.copy(), tolerance)
         self._excess = self._excess if need.batch else excess
         sampled = np.array([dots(rows.team, excess, d.apply(rows, z)) for d in operators]).T
         return np.array([modal.trace(d) for d in operators]) + sampled.mean(axis=0), sampled

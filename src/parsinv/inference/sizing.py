@@ -7,10 +7,15 @@ import numpy as np
 from parsinv.base.arrays import Array
 from parsinv.data.components import Components
 from parsinv.inference.engine import PIVOT_SHARE, SOLVER_SHARE
+from parsinv.inference.sparse_mesh import dissection_of
+from parsinv.linalg.operators.waves import bands_of
 from parsinv.linalg.rows import even_bounds
 from parsinv.linalg.selected.chain import kept_levels
 from parsinv.linalg.selected.partition import Partition, graph_of, grow, split_graph
+from parsinv.linalg.selected.reduced import TYPICAL_FUNCTIONS
+from parsinv.linalg.solvers.frequency import POSTERIOR_RATIO, PRIOR_RATIO
 from parsinv.model.meshes.mesh import Mesh
+from parsinv.model.precision import SpaceTimeModel
 from parsinv.model.terms import lasting_term
 
 MAX_SLICE_NODES = 1800
@@ -121,6 +126,25 @@ def estimate_cost(
     inversions = 3 * patches * steps / bandwidth * 5 * level**3 / _FLOPS
     solves = 3000 * steps * nodes * (2 * nodes + 1000 if spectral else 2e4) / _FLOPS
     return Cost(fixed, (44 + 3 * effects + 30 * (patches > 1)) * field, inversions + solves)
+
+
+def estimate_sparse_cost(field: SpaceTimeModel, effects: int, memory: float) -> Cost:
+    """On a mesh that is not diagonalised, with reduced bases.
+
+    The optimiser also holds the prior's factors, and the posterior its samples and covariances.
+    """
+    nodes, steps = len(field.mesh.nodes), field.steps
+    dissection, vector = dissection_of(field.mesh, field.reach), 8.0 * nodes * steps
+    factor, entries = 8.0 * dissection.stored, dissection.pattern.nnz
+    bands, prior_bands = (bands_of(steps, r).max() + 1 for r in (POSTERIOR_RATIO, PRIOR_RATIO))
+    solver = min(SOLVER_SHARE * memory, 200 * vector)
+    fixed = _INTERPRETER_BYTES + 150 * entries + 2 * factor + 48 * steps**2 + solver
+    held = max(prior_bands * factor + 15 * vector, 45 * vector)
+    shared = bands * factor / 2 + 3 * effects * vector + held
+    factoring = 20 * 3 * bands * sum(front.size * front.width**2 for front in dissection.fronts)
+    solves = 3000 * steps * (2 * dissection.stored + 20 * entries + 2 * steps * nodes)
+    inversion = 40 * steps * nodes * (field.bandwidth * TYPICAL_FUNCTIONS) ** 2
+    return Cost(fixed, shared, (factoring + solves + inversion) / _FLOPS)
 
 
 def with_lasting(cost: Cost, mesh: Mesh, steps: int, found: Components, exact: bool) -> Cost:

@@ -17,6 +17,9 @@ from parsinv.linalg.solvers.system import System
 from parsinv.model.meshes.mesh import Mesh
 from parsinv.model.precision import SpaceTimeModel
 
+PROBE_TOLERANCE = 0.5
+"""Of a probe's solve, for each sd that θ may be off: its error adds up over the ends of time."""
+
 _PROBE_COUNTS = (24, 32, 48, 64, 96, 128, 192, 256)
 _NOISE = 0.1
 """The Monte Carlo error of θ that the deciding probes aim for, in posterior sd."""
@@ -74,8 +77,7 @@ def many_probes(
             z, load = average.draw_with_image(system.noise(key, range(first, count)[:batch]))
             control = average.mismatch(z, load)
             load -= system.matrix.apply(z)
-            excess = np.zeros_like(z)
-            system.solve(load, excess, tolerance)
+            excess = system.solved(load, PROBE_TOLERANCE * tolerance)
             forms = (dots(rows.team, excess, d.apply(rows, z)) for d in operators)
             tables.append(np.column_stack([np.ones(len(z)), control, *forms]))
         design, sampled = np.hsplit(np.concatenate(tables), [2])

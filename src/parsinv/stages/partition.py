@@ -12,6 +12,7 @@ from parsinv.base.progress import log
 from parsinv.inference.sizing import (
     choose_partition,
     estimate_cost,
+    estimate_sparse_cost,
     is_spectral,
     with_family,
     with_lasting,
@@ -40,14 +41,19 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
     reduced = bool(free and partition.patch.any())
     plain = reduced and study.model.family == "gaussian" and not projected.terms
     spectral = is_spectral(mesh, projected.time_mesh.count, settings.preconditioner, plain)
-    cost = estimate_cost(mesh, partition, bandwidth, len(projected.effects.names), memory, spectral)
+    knots, effects = projected.time_mesh, len(projected.effects.names)
+    if reduced and not spectral:
+        field = study.model.field.on(mesh, knots.count, knots.step)
+        cost = estimate_sparse_cost(field, effects, memory)
+    else:
+        cost = estimate_cost(mesh, partition, bandwidth, effects, memory, spectral)
     if found := projected.components:
         steps, exact = projected.time_mesh.count, settings.method == "exact"
         cost = with_lasting(cost, mesh, steps, found, exact)
     if study.model.family != "gaussian":
         with projection.reader(folder) as read:
             rows = sum(len(batch.value) for batch in read.batches())
-        cost = with_family(cost, rows, len(projected.effects.names))
+        cost = with_family(cost, rows, effects)
     partition_file.write(
         folder, provenance, partition_file.Layout(partition, spectral, cost), bandwidth
     )

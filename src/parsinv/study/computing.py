@@ -76,7 +76,7 @@ class InferenceSettings(Section):
     samples: Annotated[int, Field(ge=2)] | Auto = doc("auto", "Monte Carlo samples.")
     control_variate: bool = doc(True, "Use the preconditioner as a control variate.")
     preconditioner: Literal["auto", "spectral", "sparse"] = doc(
-        "auto", "`auto` is `spectral` up to 6,000 nodes."
+        "auto", "`auto` is `spectral` except on [fine meshes](method.md#fine-meshes)."
     )
     memory_gb: Positive = doc(
         2.0, "A rank's budget for working memory, beside its share of the field."

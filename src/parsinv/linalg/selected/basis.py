@@ -36,15 +36,15 @@ class Basis:
         return self.functions[np.searchsorted(self.support, nodes)]
 
 
-def surroundings(graph: Sparse, owned: Array, observed: Array, scale: float = 1.0) -> Array:
-    """Rings of nodes around `owned`, until they hold enough data to screen it from the rest."""
-    nodes = grow(graph, owned, _FEWEST_RINGS)
+def surroundings(graph: Sparse, owned: Array, observed: Array, scale: int) -> tuple[Array, int]:
+    """`owned` with enough rings for their data to screen it from the rest, and their number."""
+    nodes, rings = grow(graph, owned, _FEWEST_RINGS), _FEWEST_RINGS
     while observed[nodes].sum() < scale * _OBSERVED_NODES and len(nodes) < scale * _MOST_NODES:
         wider = grow(graph, nodes, 1)
         if len(wider) == len(nodes):
             break
-        nodes = wider
-    return nodes
+        nodes, rings = wider, rings + 1
+    return nodes, rings
 
 
 def choose_basis(

@@ -63,10 +63,11 @@ class ReducedRbmc:
         self._kept = [np.zeros((matrix.shape[0], n)) for n in (*map(len, self._pairs), nodes)]
         self._samples: list[Array] = []
         self._images: list[Array] = []
+        self._rings = 0
 
     def refined(self, plan: Plan, accuracy: float, focus: Array) -> tuple[SelectedInverse, Plan]:
         """Repeat the patches that leave an sd on `focus` less accurate than asked: with richer
-        bases, and then with more samples.
+        bases, and then with more samples. The plan that is returned has the largest overlaps.
         """
         rows, nodes = self._rows, self._matrix.prior.nodes
         # Where sites are few, the field is smooth among the nodes and a function serves several.
@@ -83,6 +84,7 @@ class ReducedRbmc:
         goal, samples, whole = accuracy / STANDARD_ERRORS, plan.samples, len(tasks)
         while tasks:
             self._draw(samples)
+            overlap = min(_OVERLAP << tasks[0].effort, rows.total)
             errors = self._invert(tasks, _LOSS * min(accuracy, 0.1), focus)
             tasks = [task for task, error in zip(tasks, errors, strict=True) if error > goal]
             if tasks and tasks[0].effort < _MOST_EFFORT:
@@ -99,7 +101,8 @@ class ReducedRbmc:
         self._samples, self._images = [], []
         same, following, error = self._kept
         inverse = SelectedInverse(same, following, error, np.zeros(0), np.zeros((samples, 0)))
-        return inverse, replace(plan, samples=samples)
+        grown = (replace(s, overlap=overlap, rings=self._rings) for s in plan.subdomains)
+        return inverse, replace(plan, subdomains=tuple(grown), samples=samples)
 
     def _draw(self, count: int) -> None:
         numbers = range(sum(map(len, self._samples)), count)
@@ -119,7 +122,8 @@ class ReducedRbmc:
             task = turn[team.rank] if team.rank < len(turn) else None
             owned = (task or turn[0]).owned
             steps = task.extended(self._rows.total) if task else range(0)
-            support = surroundings(self._graph, owned, self._observed, 2 ** turn[0].effort)
+            support, rings = surroundings(self._graph, owned, self._observed, 2 ** turn[0].effort)
+            self._rings = max(self._rings, *team.collect(rings))
             near = grow(self._graph, owned, 1)
             given = (
                 self._fetch([matrix.data.values], steps, data_slots(matrix, support)[0]),

@@ -20,7 +20,9 @@ from parsinv.linalg.operators.panels import Triangle, gather, scatter
 from parsinv.linalg.operators.waves import Waves, bands_of, mix
 from parsinv.linalg.solvers.krylov import dots
 
-_POSTERIOR_RATIO, _PRIOR_RATIO = 1.6, 4.0
+POSTERIOR_RATIO, PRIOR_RATIO = 1.6, 4.0
+"""Of the squared frequencies within a band."""
+
 _SINGLE_MIN_NODES = 400
 _SINGLE_MAX_CONDITION = 1e7
 """Of a drawn value's square to its conditional variance. Rounding grows by the root of this."""
@@ -39,7 +41,7 @@ class _Band:
 
 
 class FrequencyPreconditioner:
-    """A rank holds as many frequencies as time steps. The factors are made on first use."""
+    """A rank holds as many frequencies as time steps. The prior's factors wait until needed."""
 
     def __init__(
         self, matrix: SpaceTimeMatrix, dissection: Dissection, traced: bool = False
@@ -48,7 +50,7 @@ class FrequencyPreconditioner:
         self._matrix, self._dissection, self._traced = matrix, dissection, traced
         self._rows = rows = matrix.rows
         prior, data = matrix.prior, matrix.data
-        band = bands_of(rows.total, _POSTERIOR_RATIO if matrix.precision else _PRIOR_RATIO)
+        band = bands_of(rows.total, POSTERIOR_RATIO if matrix.precision else PRIOR_RATIO)
         # Slow bands are narrow, so this order shares out the factors as well as the frequencies.
         order = np.lexsort((band, band % 2))
         waves = rows.team.once(lambda: Waves.of(matrix))
@@ -59,6 +61,8 @@ class FrequencyPreconditioner:
         shared = np.array([np.bincount(band, row) / np.bincount(band) for row in weights])
         self._weights = shared[:, band[rows.own]]
         self._cuts = np.flatnonzero(np.diff(band[rows.own], prepend=-1, append=-1))
+        if matrix.precision:
+            self._bands  # noqa: B018
 
     @cached_property
     def _bands(self) -> list[_Band]:
