@@ -28,6 +28,7 @@ from parsinv.linalg.selected.tally import SelectedInverse
 from parsinv.linalg.solvers.krylov import SplitPreconditioner
 from parsinv.linalg.solvers.slow import SlowLevel, knots_that_pay
 from parsinv.linalg.solvers.steps import StepBlocks, StepPattern
+from parsinv.linalg.solvers.sweeps import Sweeps, halo_for
 from parsinv.linalg.solvers.system import System
 
 PIVOT_SHARE = 0.5
@@ -39,7 +40,8 @@ SOLVER_SHARE = 0.125
 # The streams of random numbers under one seed.
 POSTERIOR_SAMPLES, PRIOR_SAMPLES, PROBES, JOINT_SAMPLES, LASTING_PROBES, LASTING_SAMPLES = range(6)
 
-_SLOW_SHARE = 0.25
+_SHARPER_SHARE = 0.25
+_SWEPT_NODES, _SWEPT_BATCHES = 400, 3
 _EVEN = 0.05
 _MOST_DRIFT = 0.1
 _SHARED_NODES = 1500
@@ -150,7 +152,7 @@ class Engine:
         matrix = self._matrix(theta)
         if self._steps_serve(matrix):
             self._steps = self._steps or StepPattern(matrix)
-            return self._system(matrix, StepBlocks(matrix, self._steps))
+            return self._swept(self._system(matrix, StepBlocks(matrix, self._steps)))
         if not self.method.spectral:
             return self._sparse_system(matrix)
         if not self._modes_hold(theta, reach):
@@ -161,16 +163,25 @@ class Engine:
                 partial(Modes.of_average_day, self._matrix(self.modes_theta))
             )
         modal = ModalMatrix.approximating(matrix, self._modes)
-        self._add_slow_level(matrix, modal)
-        return self._system(matrix, modal)
-
-    def _add_slow_level(self, matrix: SpaceTimeMatrix, modal: ModalMatrix) -> None:
-        """It is built with the modes, at their θ."""
-        if knots := knots_that_pay(matrix, modal, _SLOW_SHARE * self.method.memory):
+        system = self._swept(self._system(matrix, modal))
+        memory = _SHARPER_SHARE * self.method.memory
+        if not system.sharper and (knots := knots_that_pay(matrix, modal, memory)):
             assert self.modes_theta is not None
-            with suppress(NumericalError):
+            with suppress(NumericalError):  # It is built with the modes, at their θ.
                 self._slow = self._slow or SlowLevel(self._matrix(self.modes_theta), knots)
-                self._slow.attach(modal)
+                system.sharper = self._slow.beside(modal)
+        return system
+
+    def _swept(self, system: System) -> System:
+        """With sweeps in time where they suit, and room for the batches that make them cheap."""
+        matrix = system.matrix
+        if matrix.prior.nodes >= _SWEPT_NODES and (halo := halo_for(matrix)) is not None:
+            self._steps = self._steps or StepPattern(matrix)
+            factors = 16 * len(self._steps.panels.rows) * (matrix.rows.longest + 2 * halo)
+            if factors < PIVOT_SHARE * self.method.memory:
+                system.sharper = Sweeps(matrix, self._steps, halo).solve
+                system.memory *= _SWEPT_BATCHES
+        return system
 
     @cached_property
     def _laplacian(self) -> Modes:
@@ -200,19 +211,18 @@ class Engine:
             self._coarse = None  # Frees the old factors first.
             self._coarse = theta.copy(), Coarse(problem.space, self._dissections, matrix)
         coarse = self._coarse[1]
-        whole = system.beside(matrix, TwoLevel(system.preconditioner, coarse))
+        whole = system.beside(matrix, TwoLevel(system.precondition, coarse))
         return LastingState(problem, Joint(whole, system, coarse), own, prior)
 
     def invert(self, system: System, operators: Sequence[KroneckerSum]) -> SelectedInverse:
         """The selected inverse. Only the posterior's is refined to the accuracy asked for."""
         method, memory = self.method, PIVOT_SHARE * self.method.memory
+        self._slow = system.sharper = None  # The blocks need the memory.
         if method.reduced and not operators:
             points = self.problem.field.mesh.nodes
             reduced = ReducedRbmc(system, points, (method.seed, POSTERIOR_SAMPLES), memory)
             inverse, self.plan = reduced.refined(self.plan, method.accuracy, method.focus)
             return inverse
-        if isinstance(system.preconditioner, ModalMatrix):  # The blocks need its memory.
-            self._slow = system.preconditioner.correction = None
         rounding = None
         if not method.strict:
             rounding = rounding_for(system, method.accuracy, method.focus, bool(operators))

@@ -19,9 +19,10 @@ from parsinv.linalg.lasting.tally import LastingTally, Owed
 from parsinv.linalg.selected.refinement import STANDARD_ERRORS
 from parsinv.linalg.selected.tally import SelectedInverse
 
-_PROBES = 63
+_PROBES = 64
 """In one round, to begin with."""
 
+_BATCH = 16
 _FEWEST_COLOURS = 8
 _MOST_ROUNDS = 4
 _MOST_COLOURS = 250
@@ -108,7 +109,7 @@ class _Rounds:
         chosen, signs = np.full(len(self._points), -1), self._rng.choice([-1.0, 1.0], self._shape)
         chosen[self._sites] = colour(self._points[self._sites], self._colours, self._rng)
         progress = Progress("probing the lasting terms", self._colours * len(signs))
-        for probes in _batches(chosen, signs, max(1, min(self._joint.whole.batch, 18) // 2)):
+        for probes in _batches(chosen, signs, min(self._joint.whole.batch, _BATCH)):
             products = self._prober.missed(probes)
             self._tally.add(*products)
             self.watch.add(*products)

@@ -17,7 +17,7 @@ from parsinv.linalg.lasting.coupling import Coupling
 from parsinv.linalg.lasting.matrix import JointMatrix
 from parsinv.linalg.operators.dissection import Cholesky, Dissection
 from parsinv.linalg.operators.kronecker import KroneckerSum, band_to_sparse
-from parsinv.linalg.solvers.krylov import Preconditioner
+from parsinv.linalg.solvers.krylov import Operator
 
 
 @dataclass(frozen=True)
@@ -57,12 +57,15 @@ class CoarseSpace:
         """The field on this rank's steps, for a stack of z."""
         return self.basis[self.coupling.rows.own] @ z.reshape(len(z), -1, self.coupling.nodes)
 
-    def extend(self, coarse: Array) -> Array:
-        """Z times a stack of coarse vectors."""
+    def extend(self, coarse: Array, plus: Array | None = None) -> Array:
+        """Z times a stack of coarse vectors, `plus` a stack of fields."""
         coupling, (z, v) = self.coupling, self.split(coarse)
         own = int(np.prod(coupling.field_shape))
         out = np.empty((len(z), own if coupling.rows.team.rank else own + coupling.size))
-        np.matmul(self.basis[coupling.rows.own], z, out=coupling.field(out))
+        for c, field in enumerate(coupling.field(out)):
+            np.matmul(self.basis[coupling.rows.own], z[c], out=field)
+            if plus is not None:
+                field += plus[c]
         return coupling.with_lasting(out, v)
 
     def in_time(self, operator: KroneckerSum) -> Array:
@@ -126,12 +129,9 @@ class Coarse:
 class TwoLevel:
     """Q⁻¹ ≈ the field's own preconditioner + Z (Q_c⁻¹ - Q_zz⁻¹) Zᵀ."""
 
-    field: Preconditioner
+    field: Operator
     coarse: Coarse
 
     def solve(self, x: Array) -> Array:
         coupling = self.coarse.space.coupling
-        out = self.coarse.space.extend(self.coarse.owed(x))
-        on_field = coupling.field(out)
-        on_field += self.field.solve(coupling.field(x))
-        return out
+        return self.coarse.space.extend(self.coarse.owed(x), self.field(coupling.field(x)))

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from parsinv.base.arrays import Array, Sparse
 from parsinv.linalg.kernel import kernel
 from parsinv.linalg.lasting.coarse import CoarseSpace
+from parsinv.linalg.operators.lanes import SINGLE_WIDTH, WIDTH, add_product, lane_sum, load, repeat
 from parsinv.linalg.selected.patch import kept_pairs
 
 
@@ -31,6 +32,7 @@ class Products:
 
     def add(self, left: Array, right: Array, out: Array) -> None:
         """For (time, entry, vector) arrays, in which the two halves of the vectors pair up.
+        Each half is one run of lanes.
 
         `right` may have a single time.
         """
@@ -68,20 +70,31 @@ class LastingTally:
         self._field = [np.zeros((steps, products.size)) for products in self._in_field]
         self._across: Array = np.zeros((steps, cross.size), dtype)
         self._lasting = np.zeros((1, len(lasting)))
+        self._half = SINGLE_WIDTH if dtype is np.float32 else WIDTH
+        """Pairs of vectors wait, to be summed this many at a time."""
+        self._u: Array = np.zeros((steps + 1, coupling.nodes, 2 * self._half), dtype)
+        self._v: Array = np.zeros((1, coupling.size, 2 * self._half), dtype)
+        self._waiting = 0
 
     def add(self, left: Array, right: Array) -> None:
         """For two stacks of joint vectors."""
-        coupling, half = self._space.coupling, len(left)
-        u = np.empty((len(self._across) + 1, coupling.nodes, 2 * half), self._across.dtype)
-        for first, stack in ((0, left), (half, right)):
-            field = coupling.field(stack)
-            _put_last(field, u, first)
-            _put_last(coupling.rows.halo(field, 1)[1], u[-1:], first)
-        v = (
-            np.vstack([coupling.lasting(left), coupling.lasting(right)])
-            .T[None]
-            .astype(u.dtype, "C")
-        )
+        coupling = self._space.coupling
+        while count := min(len(left), self._half - self._waiting):
+            for first, stack in ((self._waiting, left), (self._half + self._waiting, right)):
+                field = coupling.field(stack[:count])
+                _put_last(field, self._u, first)
+                _put_last(coupling.rows.halo(field, 1)[1], self._u[-1:], first)
+                self._v[0, :, first : first + count] = coupling.lasting(stack[:count]).T
+            left, right, self._waiting = left[count:], right[count:], self._waiting + count
+            if self._waiting == self._half:
+                self._flush()
+
+    def _flush(self) -> None:
+        if not self._waiting:
+            return
+        u, v = self._u, self._v
+        u[..., self._waiting : self._half] = v[..., self._waiting : self._half] = 0
+        self._waiting = 0
         for lag, products in enumerate(self._in_field):
             products.add(u[:-1], u[lag:], self._field[lag])
         self._cross.add(u[:-1], v, self._across)
@@ -89,6 +102,7 @@ class LastingTally:
 
     def average(self, rounds: int, coarse: Sparse) -> None:
         """Divide the sums by `rounds`, and add the covariance of the coarse problem."""
+        self._flush()
         space, rows = self._space, self._space.coupling.rows
         for sums in (*self._field, self._across, self._lasting):
             sums /= rounds
@@ -104,6 +118,7 @@ class LastingTally:
         self._lasting += self._in_lasting.of(coarse, space.size, space.size)
 
     def result(self) -> Owed:
+        self._flush()
         pairs, size = self._in_lasting, self._space.coupling.size
         upper = sp.csr_array((self._lasting[0], (pairs.left, pairs.right)), (size, size))
         return Owed(self._field[0], self._field[1], self._across, upper)
@@ -113,19 +128,19 @@ class LastingTally:
 def _put_last(stack: Array, out: Array, first: int) -> None:
     for t in range(stack.shape[1]):
         for k in range(len(stack)):
-            for i in range(stack.shape[2]):
-                out[t, i, first + k] = stack[k, t, i]
+            for i in range(np.uint64(stack.shape[2])):
+                out[t, i, np.uint64(first + k)] = stack[k, t, i]
 
 
 @kernel
 def _add_products(
     first: Array, second: Array, weights: Array, slots: Array, left: Array, right: Array, out: Array
 ) -> None:
-    half = left.shape[2] // 2
+    half, zero = left.shape[2] // 2, repeat(left.dtype.type(0))
     for t in range(len(left)):
-        a, b = left[t], right[min(t, len(right) - 1)]
+        a, b, sums = left[t], right[min(t, len(right) - 1)], out[t]
         for e in range(len(first)):
-            i, j, total = first[e], second[e], 0.0
-            for k in range(half):
-                total += a[i, k] * b[j, half + k] + a[i, half + k] * b[j, k]
-            out[t, slots[e]] += weights[e] * total / 2
+            i, j = 2 * half * first[e], 2 * half * second[e]
+            total = add_product(zero, load(a, i), load(b, j + half))
+            total = add_product(total, load(a, i + half), load(b, j))
+            sums[np.uint64(slots[e])] += weights[e] * lane_sum(total) / 2

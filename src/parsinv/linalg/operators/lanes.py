@@ -1,4 +1,4 @@
-"""Runs of `WIDTH` doubles as single values, for use inside kernels.
+"""Runs of `WIDTH` doubles or `SINGLE_WIDTH` singles as one value, for use inside kernels.
 
 A sum of such values stays in the processor's registers. A loop over an array's row goes through
 memory at every term, which halves the speed of a sparse product.
@@ -12,32 +12,39 @@ from numba import types
 from numba.core.datamodel import default_manager, models
 from numba.core.extending import intrinsic
 
-WIDTH = 32
+WIDTH, SINGLE_WIDTH = 32, 16
 
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _FUSED = ("contract",)
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__("lanes")
+    def __init__(self, number: Any) -> None:
+        self.number = number
+        super().__init__(f"lanes of {number}")
+
+    @property
+    def vector(self) -> Any:
+        if self.number == types.float32:
+            return ir.VectorType(ir.FloatType(), SINGLE_WIDTH)
+        assert self.number == types.float64
+        return ir.VectorType(ir.DoubleType(), WIDTH)
 
 
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
 
 
 default_manager.register(_Lanes, _Model)
-_LANES = _Lanes()
 _operation: Callable[[Any], Callable[..., Any]] = intrinsic
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    assert (signature.args[0].dtype, signature.args[0].layout) == (types.float64, "C")
+    assert signature.args[0].layout == "C"
     array = context.make_array(signature.args[0])(context, builder, values[0])
     offset = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(array.data, [offset]), _VECTOR.as_pointer())
+    vector = _Lanes(signature.args[0].dtype).vector
+    return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
 
 
 @_operation
@@ -45,27 +52,28 @@ def load(_: Any, array: Any, offset: Any) -> Any:
     """The entries of a contiguous array from the flat index `offset` on. Nothing is checked."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=8)
+        return builder.load(_address(context, builder, signature, values), align=4)
 
-    return _LANES(array, offset), build
+    return _Lanes(array.dtype)(array, offset), build
 
 
 @_operation
 def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values), align=8)
+        builder.store(values[2], _address(context, builder, signature, values), align=4)
 
-    return types.none(array, offset, lanes), build
+    return types.none(array, offset, _Lanes(array.dtype)), build
 
 
 @_operation
 def repeat(_: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        index, empty = ir.IntType(32), _VECTOR(ir.Undefined)
+        vector, index = signature.return_type.vector, ir.IntType(32)
+        empty, zeros = vector(ir.Undefined), ir.VectorType(index, vector.count)([0] * vector.count)
         first = builder.insert_element(empty, values[0], index(0))
-        return builder.shuffle_vector(first, empty, ir.VectorType(index, WIDTH)([0] * WIDTH))
+        return builder.shuffle_vector(first, empty, zeros)
 
-    return _LANES(types.float64), build
+    return _Lanes(value)(value), build
 
 
 @_operation
@@ -75,4 +83,16 @@ def add_product(_: Any, total: Any, left: Any, right: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.fadd(values[0], builder.fmul(*values[1:], flags=_FUSED), flags=_FUSED)
 
-    return _LANES(_LANES, _LANES, _LANES), build
+    return total(total, total, total), build
+
+
+@_operation
+def lane_sum(_: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        total, index = values[0], ir.IntType(32)
+        while half := total.type.count // 2:
+            masks = (ir.VectorType(index, half)(list(range(k, k + half))) for k in (0, half))
+            total = builder.fadd(*(builder.shuffle_vector(total, total, mask) for mask in masks))
+        return builder.extract_element(total, index(0))
+
+    return lanes.number(lanes), build

@@ -4,7 +4,6 @@ The prior precision is such a matrix. So is the spectral preconditioner M of the
 precision, which replaces each day's observations by those of the average day.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -87,8 +86,6 @@ class ModalMatrix:
         self._moments = inverse @ scales.T
         self._variance = rows.team.sum(inverse[:, b].sum(axis=0)) / rows.total
         self.single = single
-        self.correction: Callable[[Array, Array], None] | None = None
-        """Adds to the result of `solve`, given its load. It is no part of M."""
 
     @classmethod
     def approximating(cls, matrix: SpaceTimeMatrix, modes: Modes) -> "ModalMatrix":
@@ -129,11 +126,7 @@ class ModalMatrix:
         return _times(self.amplitudes(z.astype(self._vectors.dtype)), self._vectors.T)
 
     def solve(self, x: Array) -> Array:
-        x = x.astype(self._vectors.dtype, copy=False)
-        solution = _times(self.amplitudes(self.whiten(x)), self._vectors.T)
-        if self.correction:
-            self.correction(x, solution)
-        return solution
+        return _times(self.amplitudes(self.whiten(x)), self._vectors.T)
 
     def solve_modes(self, x: Array) -> Array:
         """Each mode's own system in time, for a stack (count, time, mode). Overwrites x."""

@@ -33,11 +33,11 @@ def by_tile(values: Array) -> Array:
     return out
 
 
-def aligned(shape: tuple[int, ...]) -> Array:
+def aligned(shape: tuple[int, ...], dtype: type = np.float64) -> Array:
     """Zeros that start at a cache line."""
-    flat = np.zeros(int(np.prod(shape)) + 8)
-    first = -flat.ctypes.data % 64 // 8
-    return flat[first : len(flat) - 8 + first].reshape(shape)
+    size = int(np.prod(shape))
+    flat: Array = np.zeros(size + 16, dtype)
+    return flat[-flat.ctypes.data % 64 // flat.itemsize :][:size].reshape(shape)
 
 
 def apply(

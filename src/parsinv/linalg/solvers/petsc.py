@@ -118,7 +118,7 @@ class PetscSolver(Solver):
         ksp.setTolerances(max_it=MAX_STEPS, divtol=1e12)
         if not (self._customised and "-pc_type" in self.options.split()):
             ksp.getPC().setType("python")
-            ksp.getPC().setPythonContext(_Shell(self.preconditioner.solve, shape))
+            ksp.getPC().setPythonContext(_Shell(self.precondition, shape))
         if self._customised:
             ksp.setFromOptions()
         else:
@@ -158,9 +158,7 @@ class PetscSolver(Solver):
         """Other methods measure the error in other norms, so restart until ours is small too."""
         residual, steps, goal = residual[None], 0, tolerance
         for _ in range(_RESTARTS):
-            error = np.sqrt(
-                dots(self.matrix.rows.team, residual, self.preconditioner.solve(residual))[0]
-            )
+            error = np.sqrt(dots(self.matrix.rows.team, residual, self.precondition(residual))[0])
             goal = max(goal, reduction * error)
             if error <= goal:
                 return steps

@@ -19,6 +19,7 @@ from parsinv.linalg.operators.kronecker import (
 from parsinv.linalg.operators.spectral import ModalMatrix
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.rows import Rows, even_bounds
+from parsinv.linalg.solvers.krylov import Operator
 from parsinv.linalg.solvers.twisted import TwistedFactor
 
 _SPACING, _WIDEST_SPACING = 16, 64
@@ -82,19 +83,19 @@ class SlowLevel:
             [sparse_to_band(self._hats.T @ band_to_sparse(b) @ self._hats, 1) for b in bands]
         )
 
-    def attach(self, modal: ModalMatrix) -> None:
-        """From now on, `modal.solve` includes this level."""
-        team, own = self._rows.team, self._own
+    def beside(self, modal: ModalMatrix) -> Operator:
+        """The preconditioner of both levels."""
+        team, own, time = self._rows.team, self._own, self._in_time(modal.time)
         rows = Rows.even(team, own.shape[1])
-        average = ModalMatrix(
-            rows, modal.modes, self._in_time(modal.time), modal.scales, modal.single
-        )
+        average = ModalMatrix(rows, modal.modes, time, modal.scales, modal.single)
 
-        def correct(x: Array, solution: Array) -> None:
-            loads = team.sum([own.T @ one for one in x])
+        def solve(x: Array) -> Array:
+            x = x.astype(np.float32)
+            loads, solution = team.sum([own.T @ one for one in x]), modal.solve(x)
             coarse = self._factor.share(loads)
             coarse[:, rows.own] -= average.solve(loads[:, rows.own])
-            for target, one in zip(solution, team.sum(coarse).astype(solution.dtype), strict=True):
+            for target, one in zip(solution, team.sum(coarse).astype(np.float32), strict=True):
                 target += own @ one
+            return solution
 
-        modal.correction = correct
+        return solve

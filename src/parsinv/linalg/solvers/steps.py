@@ -4,16 +4,20 @@ It is as good as the field forgets quickly, whatever the weights are. All blocks
 pattern, so they are factored side by side, and every inner loop runs along time.
 """
 
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from parsinv.base.arrays import Array
+from parsinv.base.arrays import Array, Sparse
 from parsinv.errors import NumericalError
 from parsinv.linalg.kernel import kernel
 from parsinv.linalg.operators.kronecker import SpaceTimeMatrix
-
-_LANES = 32
+from parsinv.linalg.operators.lanes import WIDTH as _LANES
+from parsinv.linalg.operators.lanes import add_product, load, repeat, store
+from parsinv.linalg.solvers.panels import Panels
 
 
 class StepPattern:
@@ -36,30 +40,53 @@ class StepPattern:
         self.by_row = row_starts, by_row, columns[by_row]
         self.entries = self.order[self.rows], self.order[columns]
         self.slot = slots[self.entries].astype(int) - 1
+        self._slots = slots
+
+    @cached_property
+    def panels(self) -> Panels:
+        columns = np.repeat(np.arange(len(self.order)), np.diff(self.starts))
+        return Panels(self.rows, columns, len(self.order))
+
+    @cached_property
+    def seen(self) -> tuple[Array, ...]:
+        """A data block's rows in the factors' order: their starts, slots and columns."""
+        block = sp.csr_array(self._slots[self.order][:, self.order])
+        return tuple(a.astype(np.uint32) for a in (block.indptr, block.data - 1, block.indices))
+
+    def factors(
+        self, space: Sequence[Sparse], time: Array, data: Array
+    ) -> Iterator[tuple[slice, Array]]:
+        """Those of Σ_m time[m, t] space[m] + data[t], a few steps at once, as (entry, step)."""
+        on_entries, seen = np.array([block[self.entries] for block in space]).T, self.slot >= 0
+        for first in range(0, len(data), _LANES):
+            steps = np.arange(first, first + _LANES).clip(max=len(data) - 1)
+            values = on_entries @ time[:, steps]
+            values[seen] += data[steps].T[self.slot[seen]]
+            _factor(self.starts, self.rows, *self.by_row, values)
+            if not (values[self.starts[:-1]] > 0).all():
+                raise NumericalError("the precision in space is not positive definite")
+            yield slice(first, first + _LANES), values
 
 
 class StepBlocks:
     """A `SplitPreconditioner`. The factors are kept in single precision."""
 
     def __init__(self, matrix: SpaceTimeMatrix, pattern: StepPattern) -> None:
-        self._pattern, prior, data = pattern, matrix.prior, matrix.data.values
-        space = np.array([block[pattern.entries] for block in prior.space]).T
-        time, seen = prior.time[:, matrix.rows.own, prior.bandwidth], pattern.slot >= 0
-        self._factors = np.empty((-(-time.shape[1] // _LANES), len(space), _LANES), np.float32)
+        self._matrix, self._pattern = matrix, pattern
+
+    @cached_property
+    def _factors(self) -> Array:
+        matrix, prior, data = self._matrix, self._matrix.prior, self._matrix.data.values
+        time = prior.time[:, matrix.rows.own, prior.bandwidth]
+        kept = np.empty((-(-time.shape[1] // _LANES), len(self._pattern.rows), _LANES), np.float32)
 
         def factor() -> None:
-            for number, kept in enumerate(self._factors):
-                steps = np.arange(number * _LANES, (number + 1) * _LANES).clip(
-                    max=time.shape[1] - 1
-                )
-                values = space @ time[:, steps]
-                values[seen] += matrix.precision * data[len(data) // 2, steps].T[pattern.slot[seen]]
-                _factor(pattern.starts, pattern.rows, *pattern.by_row, values)
-                if not (values[pattern.starts[:-1]] > 0).all():
-                    raise NumericalError("the precision in space is not positive definite")
-                kept[:] = values
+            blocks = matrix.precision * data[len(data) // 2]
+            for some, values in self._pattern.factors(prior.space, time, blocks):
+                kept[some.start // _LANES] = values
 
-        matrix.rows.team.gather_results(factor)
+        matrix.rows.team.together(factor)
+        return kept
 
     def _swept(self, x: Array, forward: bool, backward: bool) -> Array:
         pattern, out = self._pattern, np.empty(x.shape)
@@ -92,11 +119,10 @@ def _factor(
             for s in range(_LANES):
                 work[rows[p], s] = values[p, s]
         for q in range(row_starts[j], row_starts[j + 1] - 1):
-            scale[:] = values[places[q]]
-            for p in range(places[q], starts[columns[q] + 1]):
-                i = rows[p]
-                for s in range(_LANES):
-                    work[i, s] -= scale[s] * values[p, s]
+            share = add_product(repeat(0.0), repeat(-1.0), load(values, places[q] * _LANES))
+            for p in range(np.uint64(places[q]), np.uint64(starts[columns[q] + 1])):
+                at, entry = rows[p] * _LANES, load(values, p * np.uint64(_LANES))
+                store(work, at, add_product(load(work, at), share, entry))
         for s in range(_LANES):
             scale[s] = 1 / np.sqrt(work[j, s])
         for p in range(starts[j], starts[j + 1]):

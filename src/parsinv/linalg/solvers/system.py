@@ -1,7 +1,7 @@
 """Solves and samples with a space-time matrix and its preconditioner."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -9,7 +9,12 @@ import numpy as np
 from parsinv.base.arrays import Array
 from parsinv.linalg.operators.kronecker import SpaceTimeMatrix
 from parsinv.linalg.rows import Rows
-from parsinv.linalg.solvers.krylov import Preconditioner, SplitPreconditioner, conjugate_gradients
+from parsinv.linalg.solvers.krylov import (
+    Operator,
+    Preconditioner,
+    SplitPreconditioner,
+    conjugate_gradients,
+)
 from parsinv.linalg.solvers.lanczos import lanczos_sample
 
 _SOLVER_VECTORS = 5
@@ -39,11 +44,18 @@ class Matrix(Protocol):
 
 @dataclass
 class Solver:
-    """Q with a preconditioner. Batches are sized so that work vectors fit in `memory` bytes."""
+    """Q with a preconditioner. Batches are sized so that work vectors fit in `memory` bytes.
+
+    Solves take `sharper` in the preconditioner's place, if it is set.
+    """
 
     matrix: Matrix
     preconditioner: Preconditioner
     memory: float
+    sharper: Operator | None = field(default=None, init=False)
+
+    def precondition(self, x: Array) -> Array:
+        return (self.sharper or self.preconditioner.solve)(x)
 
     @property
     def capacity(self) -> int:
@@ -86,7 +98,7 @@ class Solver:
 
     def correct(self, residual: Array, solution: Array, tolerance: Array, reduction: float) -> int:
         """Add Q⁻¹ residual to `solution`. Other back ends replace this."""
-        operators = self.matrix.apply, self.preconditioner.solve
+        operators = self.matrix.apply, self.precondition
         team = self.matrix.rows.team
         return conjugate_gradients(team, *operators, residual, solution, tolerance, reduction)
 
