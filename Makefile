@@ -38,6 +38,7 @@ lint: install
 # `make bench BENCH=--quick` takes minutes; names select parts, as in `BENCH="small ingest"`.
 bench: install
 	.venv/bin/python -m pip install --quiet --editable '.[bench]'
+	.venv/bin/python -m compileall -q src
 	.venv/bin/python -m benchmarks $(BENCH)
 
 scaling: install

@@ -1,4 +1,4 @@
-"""`posterior.nc`, and the selected inverse that the optimiser leaves for it."""
+"""`posterior.nc`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +11,6 @@ import scipy.sparse as sp
 from parsinv.artifacts import mesh, netcdf
 from parsinv.artifacts.netcdf import Dataset, Provenance, get, put, put_rows
 from parsinv.base.arrays import Array
-from parsinv.errors import InputError
 from parsinv.inference.lasting.prediction import LastingPosterior
 from parsinv.inference.marginals import LastingMarginals, Marginals
 from parsinv.inference.prediction import Draw, Moments, Posterior
@@ -20,10 +19,9 @@ from parsinv.linalg.selected.tally import SelectedInverse
 from parsinv.model.terms.unknowns import Unknowns
 
 NAME = "posterior.nc"
-INVERSE = "checkpoint/inverse.nc"
 
 
-def _put_covariances(rows: Rows, file: Dataset | None, inverse: SelectedInverse) -> None:
+def put_covariances(rows: Rows, file: Dataset | None, inverse: SelectedInverse) -> None:
     given = "the field's covariance given the effects"
     put_rows(
         rows, file, "covariance", "time pair", inverse.same, long_name=f"{given}: nodes, edges"
@@ -71,7 +69,7 @@ def write(
             put_rows(rows, file, name, "time node", values, long_name=label, **about)
         label = "fall in the field's mean for a unit rise in the effect"
         put_rows(rows, file, "effect_loading", "effect time node", result.loading, long_name=label)
-        _put_covariances(rows, file, result.inverse)
+        put_covariances(rows, file, result.inverse)
         if result.lasting:
             _put_lasting(rows, file, result.lasting)
         if result.mode:
@@ -129,33 +127,3 @@ def opened(
         yield Posterior(
             moments, *effects, _get_lasting(file, unknowns, centre) if unknowns else None
         )
-
-
-def keep_inverse(
-    folder: Path, rows: Rows, inverse: SelectedInverse, fingerprint: str, plan: dict[str, int]
-) -> None:
-    with netcdf.create_together(
-        rows, folder / INVERSE, Provenance({}), fingerprint=fingerprint, **plan
-    ) as file:
-        _put_covariances(rows, file, inverse)
-        put_rows(rows, file, "error", "time node", inverse.error)
-
-
-def kept_inverse(
-    folder: Path, rows: Rows, fingerprint: str
-) -> tuple[SelectedInverse, dict[str, int]] | None:
-    """The optimiser's last selected inverse and its plan, if they belong to `fingerprint`."""
-    netcdf.refuse_newer(folder / INVERSE)
-    try:
-        with netcdf.opened(folder / INVERSE) as file:
-            if file.fingerprint != fingerprint:
-                return None
-            same, following, error = (
-                file[n][rows.own] for n in ("covariance", "next_covariance", "error")
-            )
-            plan = {
-                name: int(file.getncattr(name)) for name in ("samples", "overlap", "space_overlap")
-            }
-    except InputError:
-        return None
-    return SelectedInverse(same, following, error, np.zeros(0), np.zeros((0, 0))), plan

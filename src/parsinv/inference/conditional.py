@@ -34,6 +34,27 @@ class Conditional:
         return float(form[0, 0] + np.sum(self.covariance * form[1:, 1:]))
 
 
+@dataclass(frozen=True)
+class Start:
+    """A `Conditional` in parts that do not depend on the ranks: u on a rank's steps, and v."""
+
+    field: Array
+    lasting: Array
+    effects: Array
+    covariance: Array
+
+    @classmethod
+    def of(cls, problem: Problem, found: Conditional) -> "Start":
+        fields = found.fields
+        v = problem.lasting.coupling.lasting(fields) if problem.lasting else fields[:, :0, 0]
+        return cls(problem.on_field(fields), v, found.effects, found.covariance)
+
+    def joined(self, problem: Problem) -> Conditional:
+        u = self.field.astype(float)
+        fields = problem.lasting.coupling.join(u, self.lasting) if problem.lasting else u
+        return Conditional(fields, self.effects, self.covariance, np.zeros(0), 0)
+
+
 def quadratic_form(rows: Rows, apply: Operator, fields: Array) -> Array:
     """fieldsᵀ apply(fields), a few fields at a time to save memory."""
     images = (apply(fields[j : j + _AT_ONCE]) for j in range(0, len(fields), _AT_ONCE))

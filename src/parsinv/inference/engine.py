@@ -26,7 +26,7 @@ from parsinv.linalg.selected.refinement import Plan, refine
 from parsinv.linalg.selected.single import rounding_for
 from parsinv.linalg.selected.tally import SelectedInverse
 from parsinv.linalg.solvers.krylov import SplitPreconditioner
-from parsinv.linalg.solvers.slow import SlowLevel, knots_that_pay
+from parsinv.linalg.solvers.slow import SlowLevel, WithSlowLevel, knots_that_pay
 from parsinv.linalg.solvers.steps import StepBlocks, StepPattern
 from parsinv.linalg.solvers.sweeps import Sweeps, halo_for
 from parsinv.linalg.solvers.system import System
@@ -169,7 +169,7 @@ class Engine:
             assert self.modes_theta is not None
             with suppress(NumericalError):  # It is built with the modes, at their θ.
                 self._slow = self._slow or SlowLevel(self._matrix(self.modes_theta), knots)
-                system.sharper = self._slow.beside(modal)
+                system.sharper = WithSlowLevel(modal, self._slow)
         return system
 
     def _swept(self, system: System) -> System:

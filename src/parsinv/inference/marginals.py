@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parsinv.base.arrays import Array
-from parsinv.inference.conditional import condition
+from parsinv.inference.conditional import Start, condition
 from parsinv.inference.engine import Engine
 from parsinv.inference.lasting.prediction import LastingPosterior
 from parsinv.inference.lasting.variances import lasting_variances
@@ -80,16 +80,21 @@ class Marginals:
 
 
 def marginals(
-    engine: Engine, regression: Regression, theta: Array, inverse: SelectedInverse | None = None
+    engine: Engine,
+    regression: Regression,
+    theta: Array,
+    inverse: SelectedInverse | None = None,
+    start: Start | None = None,
 ) -> Marginals:
-    """`inverse` is the selected inverse at θ, if the optimiser has left one."""
+    """`inverse` is the selected inverse at θ, and `start` the mean, if the optimiser left them."""
     inverse = inverse or engine.invert(engine.posterior(theta), [])
     problem, system = engine.problem, engine.posterior(theta)
     tight = engine.method.strict or problem.unknowns <= _SMALL
     tolerance = _TOLERANCE * (1e-3 if tight else 1) * np.sqrt(problem.unknowns)
     tolerance *= _LOOSER if problem.lasting and not tight else 1
     state = engine.lasting(theta, system, engine.prior(theta)) if problem.lasting else None
-    conditional = condition(problem, state.joint.whole if state else system, tolerance)
+    whole = state.joint.whole if state else system
+    conditional = condition(problem, whole, tolerance, start and start.joined(problem))
     fields, basis = problem.on_field(conditional.fields), regression.basis
     roots, to_effects = np.linalg.cholesky(conditional.covariance).T, np.linalg.inv(basis).T
     lasting, worst = None, 0.0
@@ -105,7 +110,7 @@ def marginals(
         own = LastingPosterior(state.problem.unknowns, v[0], to_effects @ v[1:], owed.lasting)
         sd = _sd(owed.lasting.diagonal(), roots, v[1:])
         lasting, worst = LastingMarginals(own, sd, owed.cross, found.probes), found.site_error
-    del state, system
+    del state, system, whole
     sd = _sd(inverse.variance, roots, fields[1:])
     errors = relative_error(inverse.variance, inverse.error)[:, engine.method.focus]
     return Marginals(

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from parsinv.base.arrays import Array
-from parsinv.inference.conditional import Conditional, condition, quadratic_form
+from parsinv.inference.conditional import Conditional, Start, condition, quadratic_form
 from parsinv.inference.engine import LASTING_PROBES, PROBES, Engine
 from parsinv.inference.information import LOOSE, TIGHT, average_information
 from parsinv.inference.lasting.gradient import (
@@ -24,27 +24,23 @@ from parsinv.inference.lasting.gradient import (
     missed_traces,
 )
 from parsinv.inference.lasting.state import LastingState
-from parsinv.inference.sparse_mesh import PROBE_TOLERANCE, many_probes
+from parsinv.inference.probes import Probes
+from parsinv.inference.sparse_mesh import many_probes
 from parsinv.linalg.lasting.deviations import Deviations
 from parsinv.linalg.operators.kronecker import KroneckerSum
 from parsinv.linalg.operators.spectral import ModalMatrix
 from parsinv.linalg.selected.partition import Subdomain
 from parsinv.linalg.selected.tally import SelectedInverse
-from parsinv.linalg.solvers.frequency import FrequencyPreconditioner
-from parsinv.linalg.solvers.krylov import dots
 from parsinv.linalg.solvers.system import System
 
 Operators = tuple[KroneckerSum, ...]
 
 # Two probes suffice on a large field, which averages their noise; small fields get more.
 _PROBED_UNKNOWNS = 120_000
-_BATCH = 5
 _FEWEST_LASTING_PROBES = 3
 _SETTLING = 0.2
 _AT_THETA = ("missed", "informed", "unprobed")
 _NEARBY = 0.1
-_AIMING_REDUCTION = 2e-3
-"""Enough for fresh probes: from a cold start, their error is of second order in the solve's."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +84,10 @@ class OnEngine(ABC):
     def inverse_at(self, theta: Array) -> SelectedInverse | None:
         """The selected inverse of the last evaluation, if that was at θ and took one."""
 
+    def start(self) -> Start | None:
+        """The last evaluation's solutions, if they can start the posterior's solves."""
+        return None
+
     def plan(self) -> dict[str, Any]:
         """How far RBMC's overlaps and samples have grown."""
         return asdict(self.engine.plan)
@@ -120,6 +120,9 @@ class Objective(OnEngine):
     def inverse_at(self, theta: Array) -> SelectedInverse | None:
         last = self._inverse
         return last[1] if last and np.array_equal(last[0], theta) else None
+
+    def start(self) -> Start | None:
+        return self._conditional and Start.of(self.problem, self._conditional)
 
     def evaluate(self, theta: Array, need: Need) -> Point:
         problem, engine, model = self.problem, self.engine, self.problem.model
@@ -174,7 +177,8 @@ class Objective(OnEngine):
 
     def _probed_again(self, theta: Array, rest: Array, operators: Operators, need: Need) -> Point:
         """At the last θ, where the `rest` of the gradient is known."""
-        traces, sampled = self._probe(self.engine.posterior(theta, np.inf), operators, need)
+        system = self.engine.posterior(theta, 1e-9)  # Modes of this θ leave the least noise.
+        traces, sampled = self._probe(system, operators, need)
         on_traces = self._on_traces[: len(traces)]
         gradient, terms = rest + traces @ on_traces, sampled @ on_traces
         return Point(theta, gradient, gradient - terms.mean(axis=0), np.cov(terms.T) / len(terms))
@@ -215,21 +219,13 @@ class Objective(OnEngine):
         return np.r_[self.problem.unknowns, traces], np.pad(sampled, ((0, 0), (1, 0)))
 
     def _probe(self, system: System, operators: Operators, need: Need) -> tuple[Array, Array]:
-        """tr(Q⁻¹ D) = tr(M⁻¹ D) + E((Q⁻¹ M z - z)ᵀ D z), for z ~ N(0, M⁻¹)."""
-        modal, rows = system.preconditioner, self.problem.rows
-        assert isinstance(modal, ModalMatrix | FrequencyPreconditioner)
+        key = self.engine.method.seed, PROBES, need.batch
+        probes = Probes(system, operators, key, need.tolerance)
+        if need.batch:
+            return probes.fresh()
         count = int(np.clip(_PROBED_UNKNOWNS // self.problem.unknowns, 2, 32))
-        key = (self.engine.method.seed, PROBES, need.batch)
-        z, load = modal.draw_with_image(system.noise(key, range(_BATCH if need.batch else count)))
-        load -= system.matrix.apply(z)
-        tolerance = (3 if isinstance(modal, ModalMatrix) else PROBE_TOLERANCE) * need.tolerance
-        if need.batch or self._excess is None:
-            excess = system.solved(load, tolerance, _AIMING_REDUCTION if need.batch else 1e-15)
-        else:
-            system.solve(load, excess := self._excess.copy(), tolerance)
-        self._excess = self._excess if need.batch else excess
-        sampled = np.array([dots(rows.team, excess, d.apply(rows, z)) for d in operators]).T
-        return np.array([modal.trace(d) for d in operators]) + sampled.mean(axis=0), sampled
+        traces, sampled, self._excess = probes.standing(count, self._excess)
+        return traces, sampled
 
     def _information(
         self,

@@ -1,6 +1,7 @@
 """The way to the posterior that suits a model and its size."""
 
 from parsinv.base.arrays import Array
+from parsinv.inference.conditional import Start
 from parsinv.inference.direct.cost import sparse_cost
 from parsinv.inference.direct.marginals import direct_marginals
 from parsinv.inference.engine import Engine, Method
@@ -18,9 +19,16 @@ _FEW_SITES, _MOST_WORK_AT_FEW_SITES = 120, 3e10
 
 
 def posterior_at(
-    source: Source, rows: Rows, method: Method, theta: Array, inverse: SelectedInverse | None
+    source: Source,
+    rows: Rows,
+    method: Method,
+    theta: Array,
+    inverse: SelectedInverse | None = None,
+    start: Start | None = None,
 ) -> tuple[Marginals, dict[str, int]]:
-    """On the steps `rows`, with RBMC's plan if it was used. `inverse` is one left at this θ."""
+    """On the steps `rows`, with RBMC's plan if it was used. The optimiser may have left
+    an `inverse` and a `start` at this θ.
+    """
     team, gaussian = rows.team, source.model.gaussian
     if method.may_factor and (source.components or not gaussian):
         cost, few = sparse_cost(source), gaussian and len(source.faces) <= _FEW_SITES
@@ -31,7 +39,7 @@ def posterior_at(
             return team.once(lambda: direct_marginals(source, theta)).on_steps(rows.own), {}
     if gaussian:
         engine = Engine(source.load(team), method)
-        found = marginals(engine, source.regression, theta, inverse)
+        found = marginals(engine, source.regression, theta, inverse, start)
     else:
         found, engine = laplace_marginals(source, team, method, theta, inverse)
     return found, {} if method.exact else engine.plan.summary()

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from parsinv.artifacts import hyperparameters, observations, posterior
+from parsinv.artifacts import handover, hyperparameters, observations
 from parsinv.artifacts.checkpoint import Evaluator, Journal
 from parsinv.artifacts.hyperparameters import Hyperparameters
 from parsinv.artifacts.netcdf import Provenance
@@ -47,6 +47,6 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
         objective = journal.objective
         if isinstance(objective, OnEngine) and (inverse := objective.inverse_at(mode.theta)):
             fingerprint, rows = setup.fingerprint(mode.theta.tolist()), source.rows(team)
-            plan = objective.engine.plan.summary()
-            posterior.keep_inverse(folder, rows, inverse, fingerprint, plan)
+            kept = handover.Handover(inverse, objective.engine.plan.summary(), objective.start())
+            handover.write(folder, rows, fingerprint, kept)
         announce_mode(fit)

@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from parsinv.artifacts import hyperparameters, observations, posterior
+from parsinv.artifacts import handover, hyperparameters, observations, posterior
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.artifacts.setup import prepare
 from parsinv.inference.posterior import posterior_at
@@ -19,10 +19,12 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
             return
         team, method, effects = setup.team, setup.method, setup.projected.effects.names
         rows, data = setup.source.rows(team), observations.describe(folder)
-        kept = posterior.kept_inverse(folder, rows, setup.fingerprint(mode.theta.tolist()))
+        kept = handover.read(folder, rows, setup.fingerprint(mode.theta.tolist()))
         kept = kept if all(team.collect(kept is not None)) else None
 
-        result, plan = posterior_at(setup.source, rows, method, mode.theta, kept and kept[0])
+        result, plan = posterior_at(
+            setup.source, rows, method, mode.theta, *((kept.inverse, kept.start) if kept else ())
+        )
 
         posterior.write(
             folder,
@@ -37,9 +39,9 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
             converged=int(mode.converged),
             ranks=team.size,
             worst_relative_error=result.worst_error,
-            **(kept[1] if kept and plan else plan),
+            **(kept.plan if kept and plan else plan),
         )
         if kept:
-            checkpoint = (folder / posterior.INVERSE).parent
+            checkpoint = (folder / handover.NAME).parent
             team.once(lambda: shutil.rmtree(checkpoint, ignore_errors=True))
         announce_posterior(result, effects, method.accuracy)

@@ -62,6 +62,7 @@ $model
   #   sigma: {above: 20, probability: 0.05}
 $fixed
 inference:
+  method: auto                # the quickest way to the accuracy below
   # accuracy: 0.01            # of each sd, relative
   # memory_gb: 2              # for each rank
 

@@ -5,6 +5,8 @@ less constrained than M believes. Such changes are close to piecewise linear in 
 those functions, Q⁻¹ ≈ M⁻¹ + Z ((Zᵀ Q Z)⁻¹ - (Zᵀ M Z)⁻¹) Zᵀ is positive definite and exact on them.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -19,13 +21,14 @@ from parsinv.linalg.operators.kronecker import (
 from parsinv.linalg.operators.spectral import ModalMatrix
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.rows import Rows, even_bounds
-from parsinv.linalg.solvers.krylov import Operator
+from parsinv.linalg.solvers.krylov import dots
 from parsinv.linalg.solvers.twisted import TwistedFactor
 
 _SPACING, _WIDEST_SPACING = 16, 64
 _MOST_RANKS = 8
 """Two ranks do this level's work, so more than these would mostly wait."""
 
+_PROBES, _AT_ONCE = 96, 12
 _LEAST_GAIN = 3.0
 _LEAST_UNEVENNESS = 0.04
 
@@ -58,12 +61,12 @@ def hats(steps: int, knots: int) -> Sparse:
 
 
 class SlowLevel:
-    """Zᵀ Q Z, factored. It may serve a nearby θ too."""
+    """Zᵀ Q Z, factored. It may serve a nearby θ too. `own` is Z on this rank's steps."""
 
     def __init__(self, matrix: SpaceTimeMatrix, knots: int) -> None:
         rows, data = matrix.rows, matrix.data
-        self._rows, self._hats = rows, hats(rows.total, knots)
-        self._own = self._hats[rows.own].astype(np.float32)
+        self._hats = hats(rows.total, knots)
+        self.own = self._hats[rows.own].astype(np.float32)
         values, reach = np.zeros((3, knots, data.values.shape[2])), len(data.values) // 2
         for lag, blocks in enumerate(data.values, -reach):
             others = self._hats[
@@ -74,28 +77,45 @@ class SlowLevel:
                 values[1 + shift] += pairs.T @ blocks
         values = rows.team.sum(values)
         summed = DataBlocks(data.edges, values, np.zeros(0), values.mean(axis=1).sum(axis=0))
-        prior = KroneckerSum(self._in_time(matrix.prior.time), matrix.prior.space)
+        prior = KroneckerSum(self.in_time(matrix.prior.time), matrix.prior.space)
         coarse = SpaceTimeMatrix(Rows.even(Team(), knots), prior, summed, matrix.precision)
-        self._factor = TwistedFactor(coarse, rows.team)
+        self.factor = TwistedFactor(coarse, rows.team)
 
-    def _in_time(self, bands: Array) -> Array:
+    def in_time(self, bands: Array) -> Array:
         return np.array(
             [sparse_to_band(self._hats.T @ band_to_sparse(b) @ self._hats, 1) for b in bands]
         )
 
-    def beside(self, modal: ModalMatrix) -> Operator:
-        """The preconditioner of both levels."""
-        team, own, time = self._rows.team, self._own, self._in_time(modal.time)
-        rows = Rows.even(team, own.shape[1])
-        average = ModalMatrix(rows, modal.modes, time, modal.scales, modal.single)
 
-        def solve(x: Array) -> Array:
-            x = x.astype(np.float32)
-            loads, solution = team.sum([own.T @ one for one in x]), modal.solve(x)
-            coarse = self._factor.share(loads)
-            coarse[:, rows.own] -= average.solve(loads[:, rows.own])
-            for target, one in zip(solution, team.sum(coarse).astype(np.float32), strict=True):
-                target += own @ one
-            return solution
+class WithSlowLevel:
+    """The preconditioner P of both levels."""
 
-        return solve
+    def __init__(self, modal: ModalMatrix, slow: SlowLevel) -> None:
+        self._modal, self._slow = modal, slow
+        self._rows = Rows.even(modal.rows.team, slow.own.shape[1])
+        time = slow.in_time(modal.time)
+        self._average = ModalMatrix(self._rows, modal.modes, time, modal.scales, modal.single)
+
+    def __call__(self, x: Array) -> Array:
+        team, own, x = self._rows.team, self._slow.own, x.astype(np.float32)
+        loads, solution = team.sum([own.T @ one for one in x]), self._modal.solve(x)
+        coarse = self._slow.factor.share(loads)
+        coarse[:, self._rows.own] -= self._average.solve(loads[:, self._rows.own])
+        for target, one in zip(solution, team.sum(coarse).astype(np.float32), strict=True):
+            target += own @ one
+        return solution
+
+    def traces(self, operators: Sequence[KroneckerSum], key: tuple[int, ...]) -> Array:
+        """Estimates of tr((P - M⁻¹) D), by operator, from many probes on the slow level alone."""
+        rows, nodes, found = self._rows, operators[0].nodes, []
+        coarse = [KroneckerSum(self._slow.in_time(d.time), d.space) for d in operators]
+        for first in range(0, _PROBES, _AT_ONCE):
+            noise = [
+                rows.normal((*key, number), nodes) for number in range(first, first + _AT_ONCE)
+            ]
+            z, image = self._average.draw_with_image(np.array(noise))
+            loads = np.zeros((len(z), rows.total, nodes))
+            loads[:, rows.own] = image
+            excess = rows.team.sum(self._slow.factor.share(rows.team.sum(loads)))[:, rows.own] - z
+            found.append([dots(rows.team, excess, d.apply(rows, z)).mean() for d in coarse])
+        return np.mean(found, axis=0)
