@@ -66,3 +66,25 @@ def test_ranks_agree(tmp_path, case):
             np.testing.assert_allclose(
                 spread[name], serial[name], rtol=1e-5, atol=1e-6, err_msg=name
             )
+
+
+@pytest.mark.parametrize(("kind", "steps"), [("121", 12), ("102", 40)])
+def test_single_precision_on_ranks_agrees_with_the_reference(tmp_path, kind, steps):
+    """The mesh is fine enough for single precision, and for 102 also for the sweeps in time."""
+    model = {"type": kind, "fixed": {"range_space": 7.0, "range_time": 3.0}}
+    table = station_table(sites=60, steps=steps)
+    small = Small.write(tmp_path, table, model=model, mesh={"max_edge": 0.6})
+    small.run(inference={"method": "exact"})
+    fit, exact = load(small.folder, "hyperparameters"), load(small.folder, "posterior")
+    assert exact.sizes["node"] >= 400
+    small.settings["inference"] = {"method": "auto"}
+    for ranks in (2, 3):
+        small.run(PREPARE)
+        printed = [on_ranks(ranks, s, small.settings, tmp_path) for s in ("optimize", "posterior")]
+        assert "repeating in double" not in printed[0].stdout
+        error = (load(small.folder, "hyperparameters").theta - fit.theta).values[2:]
+        assert error @ np.linalg.solve(fit.theta_covariance.values[2:, 2:], error) < 0.12**2
+        found = load(small.folder, "posterior")
+        assert found.field_sd_error.any(), "only single precision reports an error here"
+        np.testing.assert_allclose(found.field_sd, exact.field_sd, rtol=0.01)
+        assert (abs(found.field_mean - exact.field_mean) < 0.05 * exact.field_sd).all()

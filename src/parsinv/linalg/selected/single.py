@@ -30,6 +30,9 @@ _SD_ERROR = 2e-6
 _MOST_SD_ERROR = 0.1
 """Far from the sites, where `accuracy` does not apply."""
 
+_MOST_DEFECT = 0.01
+"""Of a step's mean diagonal entry of Q Σ - I, beyond which it is no slight rounding."""
+
 _MOST_IN_TRACES = 100.0
 """The stiffness of the terms that Q Σ = I does not mend."""
 
@@ -114,7 +117,8 @@ class SingleChain:
         if not rounding.allows(largest / rounding.diagonal[self._nodes], self._nodes):
             raise NumericalError("the matrix is too stiff for single precision")
         if identities:
-            identities.mend()
+            # A rank's first step may lack its covariance with the step before.
+            identities.mend(int(0 < self._chain.steps.start == self._tally.owned.start))
 
 
 class _Identities:
@@ -145,11 +149,15 @@ class _Identities:
                 lowered = row_products(level.covariance, self._lowering, e.rows, e.columns)
                 left[1] -= data @ (level.scale[e.rows] * lowered)
 
-    def mend(self) -> None:
-        rounding, owned, moments = self._rounding, self._tally.owned, self._tally.moments[1:-1]
+    def mend(self, first: int) -> None:
+        """From the `first` owned step on."""
+        rounding, owned = self._rounding, self._tally.owned[first:]
+        moments = self._tally.moments[1 + first : -1]
         time = rounding.matrix.prior.time[:, owned.start : owned.stop]
         lags = sorted({rounding.lag, 2 - rounding.lag})
         weight = time[rounding.order][:, lags].sum(axis=1)
-        for lower, left in enumerate(self._left.T):
+        for lower, left in enumerate(self._left[first:].T):
             found = np.einsum("mtl,tlm->t", time[lower:], moments[:, :, : len(time) - lower])
+            if not lower and not (abs(left - found) < _MOST_DEFECT * self._tally.patch.size).all():
+                raise NumericalError("the inverse in single precision does not invert the matrix")
             moments[:, lags, rounding.order - lower] += ((left - found) / weight)[:, None]
