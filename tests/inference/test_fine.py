@@ -141,14 +141,22 @@ def test_deciding_probes_are_unbiased_with_the_noise_they_report(tmp_path):
 
 
 @slow
+def test_a_few_probes_move_the_others(tmp_path):
+    engine, need = engine_of(tmp_path, steps=12)[1], Need(1e-3, invert=True)
+    objective, near = Objective(engine), THETA + np.array([0.05, 0.1, 0.05, -0.02])
+    objective.evaluate(THETA, need)
+    moved, fresh = objective.evaluate(near, need), Objective(engine).evaluate(near, need)
+    assert moved.products < fresh.products / 2
+    assert (abs(moved.gradient - fresh.gradient) < np.diag(fresh.noise) ** 0.5).all()
+
+
+@slow
 def test_the_estimate_is_the_factored_one(tmp_path):
-    """Its first steps are on a window."""
     model = {"fixed": FIXED | {"range_time": None, "sigma": None, "noise_sd": None}}
-    small = Small.write(tmp_path, station_table(steps=150), model=model, inference=FINE)
+    small = Small.write(tmp_path, station_table(steps=60), model=model, inference=FINE)
     found = load(small.run(), "hyperparameters")
     exact = load(small.run(["optimize"], optimizer={"gradients": "factor"}), "hyperparameters")
     assert found.converged
-    assert found.step_phase[0] == "window"
     sd = np.sqrt(np.diag(exact.theta_covariance))[1:]
     assert (abs(found.theta - exact.theta)[1:] < 0.35 * sd).all()
     np.testing.assert_allclose(np.sqrt(np.diag(found.theta_covariance))[1:], sd, rtol=0.15)

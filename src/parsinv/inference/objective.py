@@ -25,7 +25,7 @@ from parsinv.inference.lasting.gradient import (
 )
 from parsinv.inference.lasting.state import LastingState
 from parsinv.inference.probes import Probes
-from parsinv.inference.sparse_mesh import many_probes
+from parsinv.inference.sparse_mesh import DecidingProbes
 from parsinv.linalg.lasting.deviations import Deviations
 from parsinv.linalg.operators.kronecker import KroneckerSum
 from parsinv.linalg.operators.spectral import ModalMatrix
@@ -39,7 +39,7 @@ Operators = tuple[KroneckerSum, ...]
 _PROBED_UNKNOWNS = 120_000
 _FEWEST_LASTING_PROBES = 3
 _SETTLING = 0.2
-_AT_THETA = ("missed", "informed", "unprobed")
+_AT_THETA = ("decided", "missed", "informed", "unprobed")
 _NEARBY = 0.1
 
 
@@ -109,6 +109,7 @@ class Objective(OnEngine):
         self._excess: Array | None = None
         self._draws: Deviations | None = None
         self._missed: tuple[Array, Array] | None = None
+        self._decided: tuple[Array, Array] | None = None
         self._informed: tuple[Array, Array] | None = None
         self._unprobed: tuple[Array, Array] | None = None
         self._inverse: tuple[Array, SelectedInverse] | None = None
@@ -157,9 +158,7 @@ class Objective(OnEngine):
         del prior, lasting, whole
         if drawn:
             assert information is not None
-            root, key = np.linalg.cholesky(np.linalg.inv(information)), (method.seed, PROBES)
-            on_sds = self._on_traces[: len(operators)] @ root
-            after, sampled_after = many_probes(system, operators, key, need.tolerance, on_sds)
+            after, sampled_after = self._decide(theta, system, operators, need, information)
         elif need.invert or self._sampled_prior:
             inverse = engine.invert(system, operators)
             self._inverse = theta, inverse
@@ -227,6 +226,18 @@ class Objective(OnEngine):
         traces, sampled, self._excess = probes.standing(count, self._excess)
         return traces, sampled
 
+    def _decide(
+        self, theta: Array, system: System, operators: Operators, need: Need, information: Array
+    ) -> tuple[Array, Array]:
+        """By many probes, which are drawn again only if θ has moved far."""
+        key, kept = (self.engine.method.seed, PROBES), self._decided
+        probes = DecidingProbes(system, operators, key, need.tolerance)
+        if kept and abs(theta - kept[0]).max() < _SETTLING:
+            return probes.traces(probes.moved(kept[1]))
+        root = np.linalg.cholesky(np.linalg.inv(information))
+        self._decided = theta.copy(), probes.table(self._on_traces[: len(operators)] @ root)
+        return probes.traces(self._decided[1])
+
     def _information(
         self,
         theta: Array,
@@ -257,7 +268,7 @@ class Objective(OnEngine):
             state.pop("modes_theta", None),
         )
         draws = [state.pop(name) for name in list(state) if name.startswith("draws_")]
-        self._missed, self._informed, self._unprobed = (
+        self._decided, self._missed, self._informed, self._unprobed = (
             (state.pop(f"{name}_at"), state.pop(name)) if name in state else None
             for name in _AT_THETA
         )

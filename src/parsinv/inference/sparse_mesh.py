@@ -1,5 +1,6 @@
 """What takes the place of the modes on a mesh that is not diagonalised."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +22,7 @@ PROBE_TOLERANCE = 0.5
 """Of a probe's solve, for each sd that θ may be off: its error adds up over the ends of time."""
 
 _PROBE_COUNTS = (24, 32, 48, 64, 96, 128, 192, 256)
+_REPEATED = 4
 _NOISE = 0.1
 """The Monte Carlo error of θ that the deciding probes aim for, in posterior sd."""
 
@@ -57,31 +59,58 @@ class SparseMesh:
         return self._quadrature.traces(field.operators(theta), field.gamma_s(theta) ** 2)
 
 
-def many_probes(
-    system: System,
-    operators: tuple[KroneckerSum, ...],
-    key: tuple[int, ...],
-    tolerance: float,
-    on_sds: Array,
-) -> tuple[Array, Array]:
-    """tr(Q⁻¹ D) and its sampled part, from enough probes to take the place of a selected inverse.
+@dataclass(frozen=True)
+class DecidingProbes:
+    """Enough probes of tr(Q⁻¹ D) - tr(M⁻¹ D) to take the place of a selected inverse.
 
-    `on_sds` turns an error in the traces into that of θ, in its sds. Most of the noise comes
-    from the ends of time, where M fits worst, so the probes are regressed on that mismatch.
+    A table has a row for each probe: M's mismatch, and then its value for each operator D.
     """
-    average, rows, tables = system.preconditioner, system.matrix.rows, []
-    assert isinstance(average, FrequencyPreconditioner)
-    batch = max(1, system.batch // 2)
-    for done, count in zip((0, *_PROBE_COUNTS), _PROBE_COUNTS, strict=False):
-        for first in range(done, count, batch):
-            z, load = average.draw_with_image(system.noise(key, range(first, count)[:batch]))
-            control = average.mismatch(z, load)
+
+    system: System
+    operators: tuple[KroneckerSum, ...]
+    key: tuple[int, ...]
+    tolerance: float
+
+    @property
+    def _average(self) -> FrequencyPreconditioner:
+        assert isinstance(self.system.preconditioner, FrequencyPreconditioner)
+        return self.system.preconditioner
+
+    def _rows(self, numbers: range) -> Array:
+        system, rows, table = self.system, self.system.matrix.rows, []
+        batch = max(1, system.batch // 2)
+        for first in range(0, len(numbers), batch):
+            z, load = self._average.draw_with_image(system.noise(self.key, numbers[first:][:batch]))
+            mismatch = self._average.mismatch(z, load)
             load -= system.matrix.apply(z)
-            excess = system.solved(load, PROBE_TOLERANCE * tolerance)
-            forms = (dots(rows.team, excess, d.apply(rows, z)) for d in operators)
-            tables.append(np.column_stack([np.ones(len(z)), control, *forms]))
-        design, sampled = np.hsplit(np.concatenate(tables), [2])
-        sampled = sampled - np.outer(design[:, 1], np.linalg.lstsq(design, sampled, 1e-8)[0][1])
-        if (sampled @ on_sds).var(axis=0, ddof=2).sum() < count * _NOISE**2:
-            break
-    return np.array([average.trace(d) for d in operators]) + sampled.mean(axis=0), sampled
+            excess = system.solved(load, PROBE_TOLERANCE * self.tolerance)
+            forms = (dots(rows.team, excess, d.apply(rows, z)) for d in self.operators)
+            table.append(np.column_stack([mismatch, *forms]))
+        return np.concatenate(table)
+
+    def table(self, on_sds: Array) -> Array:
+        """`on_sds` turns an error in the traces into that of θ, in its sds."""
+        table = np.zeros((0, 1 + len(self.operators)))
+        for count in _PROBE_COUNTS:
+            table = np.concatenate([table, self._rows(range(len(table), count))])
+            if (_regressed(table) @ on_sds).var(axis=0, ddof=2).sum() < count * _NOISE**2:
+                break
+        return table
+
+    def moved(self, table: Array) -> Array:
+        """From the table of a nearby θ. Probes change alike, so a few measure by how much."""
+        change = (self._rows(range(_REPEATED)) - table[:_REPEATED]).mean(axis=0)
+        return table + np.r_[0.0, change[1:]]
+
+    def traces(self, table: Array) -> tuple[Array, Array]:
+        """tr(Q⁻¹ D) and its sampled part."""
+        known, sampled = [self._average.trace(d) for d in self.operators], _regressed(table)
+        return known + sampled.mean(axis=0), sampled
+
+
+def _regressed(table: Array) -> Array:
+    """Much of the noise comes from the ends of time, where M fits worst, so its mismatch is a
+    control variate.
+    """
+    design = np.column_stack([table[:, 0], np.ones(len(table))])
+    return table[:, 1:] - table[:, :1] * np.linalg.lstsq(design, table[:, 1:], 1e-8)[0][0]

@@ -5,15 +5,11 @@ import numpy as np
 from parsinv.inference.problem import Source
 
 _WINDOW_STEPS = 366
-_FINE_STEPS = 48
 
 
-def first_window(source: Source, ranks: int, fine: bool = False) -> Source | None:
-    """A part of a long period for the first steps: of a few candidates, the one with most data.
-
-    On a `fine` mesh it is shorter.
-    """
-    steps, length = source.time_mesh.count, max(_FINE_STEPS if fine else _WINDOW_STEPS, 4 * ranks)
+def first_window(source: Source, ranks: int) -> Source | None:
+    """A part of a long period for the first steps: of a few candidates, the one with most data."""
+    steps, length = source.time_mesh.count, max(_WINDOW_STEPS, 4 * ranks)
     if steps < 3 * length:
         return None
     starts = np.linspace(0, steps - length, 7).astype(int)[[3, 2, 4, 1, 5, 0, 6]]

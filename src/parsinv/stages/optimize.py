@@ -24,8 +24,7 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
         if setup is None:
             return
         team, source, method = setup.team, setup.source, setup.method
-        fine = method.reduced and source.model.gaussian and not method.spectral
-        window = first_window(source, team.size, fine) if method.spectral or fine else None
+        window = first_window(source, team.size) if method.spectral else None
 
         def load(phase: str) -> Evaluator:
             if phase == FACTOR:

@@ -84,23 +84,23 @@ def _backward(panels: Array, starts: Array, ends: Array, rims: Array, x: Array) 
 
 
 @kernel
-def gather(stack: Array, start: int, order: Array, out: Array) -> Array:
-    """out[i, c, k] = stack[c, start + k, order[i]]."""
-    for first in range(0, len(order), 64):
-        for c in range(out.shape[1]):
-            for k in range(out.shape[2]):
-                source = stack[c, start + k]
-                for i in range(first, min(first + 64, len(order))):
-                    out[i, c, k] = source[order[i]]
+def gather(stack: Array, start: int, place: Array, out: Array) -> Array:
+    """out[place[i], c, k] = stack[c, start + k, i]."""
+    for c in range(out.shape[1]):
+        rows = stack[c, start:]
+        for i in range(np.uint64(len(place))):
+            target = out[place[i], c]
+            for k in range(np.uint64(len(target))):
+                target[k] = rows[k, i]
     return out
 
 
 @kernel
-def scatter(columns: Array, start: int, order: Array, stack: Array) -> None:
+def scatter(columns: Array, start: int, place: Array, stack: Array) -> None:
     """The reverse of `gather`."""
-    for first in range(0, len(order), 64):
-        for c in range(columns.shape[1]):
-            for k in range(columns.shape[2]):
-                target = stack[c, start + k]
-                for i in range(first, min(first + 64, len(order))):
-                    target[order[i]] = columns[i, c, k]
+    for c in range(columns.shape[1]):
+        rows = stack[c, start:]
+        for i in range(np.uint64(len(place))):
+            source = columns[place[i], c]
+            for k in range(np.uint64(len(source))):
+                rows[k, i] = source[k]

@@ -48,6 +48,7 @@ class FrequencyPreconditioner:
     ) -> None:
         """`dissection` covers every matrix in space. Only a `traced` one gives traces."""
         self._matrix, self._dissection, self._traced = matrix, dissection, traced
+        self._place = np.argsort(dissection.order).astype(np.uint32)
         self._rows = rows = matrix.rows
         prior, data = matrix.prior, matrix.data
         band = bands_of(rows.total, POSTERIOR_RATIO if matrix.precision else PRIOR_RATIO)
@@ -121,13 +122,13 @@ class FrequencyPreconditioner:
 
     def _in_space(self, x: Array, *steps: Callable[[Triangle, Array], Array]) -> Array:
         """Overwrites x."""
-        order = self._dissection.order
+        place = self._place
         for band in self._bands:
-            shape = len(order), len(x), band.own.stop - band.own.start
-            columns = gather(x, band.own.start, order, np.empty(shape, band.triangle.dtype))
+            shape = len(place), len(x), band.own.stop - band.own.start
+            columns = gather(x, band.own.start, place, np.empty(shape, band.triangle.dtype))
             for step in steps:
-                step(band.triangle, columns.reshape(len(order), -1))
-            scatter(columns, band.own.start, order, x)
+                step(band.triangle, columns.reshape(len(place), -1))
+            scatter(columns, band.own.start, place, x)
         return x
 
     def whiten(self, x: Array) -> Array:
