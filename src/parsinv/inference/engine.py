@@ -19,6 +19,7 @@ from parsinv.linalg.operators.dissection import Dissection
 from parsinv.linalg.operators.kronecker import KroneckerSum, SpaceTimeMatrix
 from parsinv.linalg.operators.spectral import ModalMatrix, Modes
 from parsinv.linalg.selected.exact import exact_inverse
+from parsinv.linalg.selected.overlap import with_foreseen_overlap
 from parsinv.linalg.selected.partition import Partition
 from parsinv.linalg.selected.rbmc import OverlappingRbmc
 from parsinv.linalg.selected.reduced import ReducedRbmc
@@ -237,5 +238,12 @@ class Engine:
             return refine(
                 rbmc, Plan(self.plan.subdomains, self.plan.samples), np.inf, method.focus
             )[0]
+        foresee = method.may_factor and self.plan.grow_overlap and self.plan == method.plan
+        if (
+            foresee
+            and rbmc.whole_slices
+            and isinstance(modal := system.preconditioner, ModalMatrix)
+        ):
+            self.plan = with_foreseen_overlap(self.plan, modal, method.accuracy, method.focus)
         inverse, self.plan = refine(rbmc, self.plan, method.accuracy, method.focus)
         return inverse

@@ -2,8 +2,8 @@
 
 Q has the blocks d_t K + W_t and b_t K. Its exact pivots are dense. Those of the prior alone are
 s_t K, and with S_t = s_t K + W_t in their place the factor stays sparse and sees every gap in the
-data. With a correlation ρ from step to step, the condition number is 1.1 at ρ = 0.5 and 2.3 at
-0.85.
+data. With a correlation ρ from step to step and the same data at each, the condition number is at
+most 1 / (1 - ρ² / (2 - ρ)²), which is 2.2 at ρ = 0.85. Gaps raise it little.
 """
 
 from functools import cached_property
