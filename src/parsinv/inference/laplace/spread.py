@@ -141,7 +141,7 @@ class SpreadLinear:
         if need.invert and method.spectral:
             parts = [self._inverted(against), *self._owed_to_lasting(need, against)]
         else:
-            parts = [self._drawn(need, against)]
+            parts = [self._steadied(self._drawn(need, against), need)]
         parts += [self._owed(column[None]) for column in self._columns]
         return Spread(
             np.sum([part.traces for part in parts], axis=0),
@@ -173,6 +173,22 @@ class SpreadLinear:
             tables.append(np.hstack([-missed, latent.responses.inner(squares, against)]))
         table, known = np.concatenate(tables), coarse_traces(state, latent.operators)
         return [Spread(table[:, : len(known)].mean(axis=0) - known, variances, [table])]
+
+    def _steadied(self, drawn: Spread, need: Need) -> Spread:
+        """With the lasting terms' traces from the coarse problem and a few draws for what it misses.
+
+        A surface has few effective unknowns, so drawn data say little about its parameters.
+        """
+        latent, state = self.latent, self._state
+        if state is None:
+            return drawn
+        key = latent.engine.method.seed, LASTING_PROBES, need.batch
+        draws = state.joint.deviations(state.loads(key, range(self._count)), 2 * need.tolerance)
+        own, (table,) = slice(len(latent.operators), len(drawn.traces)), drawn.draws
+        missed, traces = np.zeros((self._count, table.shape[1])), drawn.traces.copy()
+        missed[:, own], table[:, own] = -missed_traces(state, [], draws), 0
+        traces[own] = state.prior.traces - coarse_traces(state, []) + missed[:, own].mean(axis=0)
+        return Spread(traces, drawn.variances, [table, missed])
 
     @property
     def _count(self) -> int:
