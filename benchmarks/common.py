@@ -133,6 +133,11 @@ def size(study: Settings) -> str:
         return f"{p.sizes['site']:,} sites, {p.sizes['node']:,} nodes × {p.knot_count:,} days"
 
 
+def _auto(sections: Settings) -> Settings:
+    """With the method that `parsinv init` writes, unless they name one."""
+    return sections | {"inference": {"method": "auto"} | sections.get("inference", {})}
+
+
 def drawn(name: str, days: int, nodes: int = 926, **sections: Any) -> Settings:
     """Data from the model, as dense as the paper's US study and with as many fixed effects."""
     data = {
@@ -143,7 +148,7 @@ def drawn(name: str, days: int, nodes: int = 926, **sections: Any) -> Settings:
         "truth": TRUTH,
     }
     model = {"covariates": ["time", "northing", "annual"], **sections.pop("model", {})}
-    return {"name": name, "data": data, "mesh": {"nodes": nodes}, "model": model, **sections}
+    return {"name": name, "data": data, "mesh": {"nodes": nodes}, "model": model, **_auto(sections)}
 
 
 def real_data(name: str) -> Path:
@@ -161,7 +166,7 @@ def ushcn(
         "name": name,
         "data": {"source": "ghcn", **files, **(data or {})},
         "mesh": {"nodes": nodes},
-        **sections,
+        **_auto(sections),
     }
 
 

@@ -74,6 +74,8 @@ def year(quick: bool) -> Rows:
     result = _workflow(study)
     yield f"2012, raw file to report: {size(study)}", f"{result}; {_verdict(study)}"
     yield "its sds in the stations' hull, against `exact`", _against_exact(study)
+    study |= {"name": "us-2012-rbmc", "inference": {"method": "rbmc"}}
+    yield "The same by `rbmc`", f"{_workflow(study)}; {_verdict(study)}"
 
 
 def full(quick: bool) -> Rows:
@@ -95,9 +97,11 @@ def full(quick: bool) -> Rows:
 
 
 def real(quick: bool) -> Rows:
-    study = ushcn("us-years", "201[0-3]" if quick else "*", 300 if quick else 900)
-    result = _workflow(study)
-    yield f"Real years, raw files to report: {size(study)}", f"{result}; {_verdict(study)}"
+    for element in ("TMAX", "TMIN"):
+        years, nodes = ("201[0-3]", 300) if quick else ("*", 900)
+        study = ushcn(f"us-years-{element}", years, nodes, {"element": element})
+        result = _workflow(study)
+        yield f"{element}, raw files to report: {size(study)}", f"{result}; {_verdict(study)}"
 
 
 def fine(quick: bool) -> Rows:

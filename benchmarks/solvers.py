@@ -31,6 +31,7 @@ def solvers(quick: bool) -> Rows:
         [(300, "2012-02-15")] if quick else [(120, "2012-12-31"), (900, "2012-12-31")]
     ):
         study = ushcn("solvers", "2012", nodes, {"end": end}, model={"fixed": US_2012})
+        study["inference"] = {"method": "rbmc"}
         prepare(study)
         for name, package in _NEEDS.items():
             words = ("benchmarks.solvers", json.dumps(study), name)

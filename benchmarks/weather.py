@@ -69,9 +69,17 @@ def weather(quick: bool) -> Rows:
 
 
 def years(quick: bool) -> Rows:
-    study = climate_study("TMIN", "201[0-3]" if quick else "*", quick) | {"name": "climate-years"}
-    run = whole_workflow(study)
-    yield f"TMIN, climate: {size(study)}", f"{in_sweeps(run, study)}; {_outcome(study)}"
+    for element in ("TMIN", "TMAX"):
+        study = climate_study(element, "201[0-3]" if quick else "*", quick)
+        study["name"] = f"climate-years-{element}"
+        run = whole_workflow(study)
+        yield f"{element}, climate: {size(study)}", f"{in_sweeps(run, study)}; {_outcome(study)}"
+    if not quick:
+        study = climate_study("TMAX", "200[67]", quick) | {"name": "climate-tenth"}
+        study["data"]["end"] = "2007-03-14"
+        tenth = whole_workflow(study)
+        yield f"TMAX, climate: {size(study)}", in_sweeps(tenth, study)
+        yield "Ten times the days", f"{run.seconds / tenth.seconds:.1f} times the time"
 
 
 def networks(quick: bool) -> Rows:

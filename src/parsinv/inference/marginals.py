@@ -94,7 +94,7 @@ def marginals(
     tolerance *= _LOOSER if problem.lasting and not tight else 1
     state = engine.lasting(theta, system, engine.prior(theta)) if problem.lasting else None
     whole = state.joint.whole if state else system
-    conditional = condition(problem, whole, tolerance, start and start.joined(problem))
+    conditional = condition(problem, whole, tolerance, start.joined(problem) if start else None)
     fields, basis = problem.on_field(conditional.fields), regression.basis
     roots, to_effects = np.linalg.cholesky(conditional.covariance).T, np.linalg.inv(basis).T
     lasting, worst = None, 0.0

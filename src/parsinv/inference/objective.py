@@ -123,7 +123,7 @@ class Objective(OnEngine):
         return last[1] if last and np.array_equal(last[0], theta) else None
 
     def start(self) -> Start | None:
-        return self._conditional and Start.of(self.problem, self._conditional)
+        return Start.of(self.problem, self._conditional) if self._conditional else None
 
     def evaluate(self, theta: Array, need: Need) -> Point:
         problem, engine, model = self.problem, self.engine, self.problem.model

@@ -175,7 +175,7 @@ class SpreadLinear:
         return [Spread(table[:, : len(known)].mean(axis=0) - known, variances, [table])]
 
     def _steadied(self, drawn: Spread, need: Need) -> Spread:
-        """With the lasting terms' traces from the coarse problem and a few draws for what it misses.
+        """With the lasting terms' traces from the coarse problem, and draws for what it misses.
 
         A surface has few effective unknowns, so drawn data say little about its parameters.
         """

@@ -57,8 +57,8 @@ def apply(
     unused = 0.0, np.zeros((0, 0, 0, WIDTH)), Pattern(*[space.starts] * 3)
     scale, blocks, slots = data or unused
     for c in range(len(x)):
-        given = (np.ascontiguousarray(stack[c], dtype=float) for stack in (x, *halo))
-        _apply(time, *space, scale, blocks, *slots, *given, *work, out[c])
+        own, before, after = (np.ascontiguousarray(stack[c], float) for stack in (x, *halo))
+        _apply(time, *space, scale, blocks, *slots, own, before, after, *work, out[c])
 
 
 @kernel

@@ -76,26 +76,16 @@ class Sweeps:
         rows, pattern, out = self._matrix.rows, self._pattern, np.empty(x.shape)
         before, after = rows.halo(x, self._halo) if self._halo else (x[:, :0], x[:, :0])
         before = before[:, before.shape[1] - (rows.start - self._steps[0]) :]
-        parts = before, x, after[:, : self._steps[-1] + 1 - rows.stop]
-        sizes = [max(1e-150, *map(np.linalg.norm, one)) for one in zip(*parts, strict=True)]
-        scales, shape = (
-            np.array([np.reciprocal(sizes), sizes / unit]),
-            (pattern.panels.size, _WIDTH),
-        )
-        where = (
-            pattern.panels.starts,
-            pattern.panels.rows,
-            *pattern.seen,
-            pattern.order.astype(np.uint32),
-        )
+        after = after[:, : self._steps[-1] + 1 - rows.stop]
+        where = pattern.panels.starts, pattern.panels.rows, *pattern.seen
+        order, shape = pattern.order.astype(np.uint32), (pattern.panels.size, _WIDTH)
         for first in range(0, len(x), _WIDTH):
             some = slice(first, first + _WIDTH)
-            work = (
-                aligned((len(self._steps), *shape), np.float32),
-                *aligned((2, *shape), np.float32),
-            )
-            given = (np.ascontiguousarray(part[some], float) for part in parts)
-            _sweep(*where, *factor, scales[:, some].copy(), *given, *work, out[some])
+            given = [np.ascontiguousarray(part[some], float) for part in (before, x, after)]
+            sizes = np.sqrt(sum(np.einsum("ctn,ctn->c", part, part) for part in given) + 1e-300)
+            work = aligned((len(self._steps) + 2, *shape), np.float32)
+            rest = order, *factor, np.array([1 / sizes, sizes / unit]), *given
+            _sweep(*(*where, *rest, work[2:], work[0], work[1], out[some]))
         return out
 
 
