@@ -26,7 +26,7 @@ class IndependentModel(SpaceTimeModel):
     def _alpha(self) -> int:
         return 2
 
-    def operators(self, theta: Array) -> tuple[KroneckerSum, ...]:
+    def _operators(self, theta: Array) -> tuple[KroneckerSum, ...]:
         """Q_u and its derivative by θ_0. Its derivative by θ_1 is -2 Q_u."""
         kappa = self.gamma_s(theta)
         variance, slope = spatial_variance(kappa, self._alpha, self.mesh.radius)

@@ -6,6 +6,7 @@ K_m = K_1 C⁻¹ K_{m-1}. Its θ is (log range in space, log range in time, log 
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +16,8 @@ from parsinv.linalg.operators.kronecker import KroneckerSum
 from parsinv.linalg.operators.spectral import ModalMatrix, Modes
 from parsinv.linalg.rows import Rows
 from parsinv.model.meshes.mesh import Mesh
+
+_RECENT = 2
 
 # For each α_t and k: J_k's interior row, and its block on the first α_t steps, for a unit step.
 # A mode with decay rate κ has the precision Σ_k κ^(2 α_t - k) J_k, that of an AR(α_t) process.
@@ -101,6 +104,18 @@ class SpaceTimeModel:
         return tuple(space)
 
     def operators(self, theta: Array) -> tuple[KroneckerSum, ...]:
+        """Q_u, and then its derivatives. One evaluation asks for them many times."""
+        key, recent = tuple(theta), self._recent
+        recent[key] = recent.pop(key, None) or self._operators(theta)
+        if len(recent) > _RECENT:
+            del recent[next(iter(recent))]
+        return recent[key]
+
+    @cached_property
+    def _recent(self) -> dict[tuple[float, ...], tuple[KroneckerSum, ...]]:
+        return {}
+
+    def _operators(self, theta: Array) -> tuple[KroneckerSum, ...]:
         """Q_u and its derivatives by θ_0 and θ_1. Its derivative by θ_2 is -2 Q_u."""
         alpha_t, alpha_s, alpha_e = map(int, self.kind)
         gamma_s = self.gamma_s(theta)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components
 
 from parsinv.base.arrays import Array, Sparse
@@ -74,4 +73,6 @@ def _fit(terms: Array, wanted: Array) -> Array:
     """Non-negative least squares, on rows that are scaled up as far as their rounding allows."""
     left, values, _ = np.linalg.svd(terms, full_matrices=False)
     scaling = left.T / np.maximum(values, 1e-6 * values[0])[:, None]
+    from scipy.optimize import nnls  # Slow to import, and only fine meshes need it.
+
     return nnls(scaling @ terms, scaling @ wanted, maxiter=100 * terms.shape[1])[0]

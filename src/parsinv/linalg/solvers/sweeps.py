@@ -84,8 +84,8 @@ class Sweeps:
             given = [np.ascontiguousarray(part[some], float) for part in (before, x, after)]
             sizes = np.sqrt(sum(np.einsum("ctn,ctn->c", part, part) for part in given) + 1e-300)
             work = aligned((len(self._steps) + 2, *shape), np.float32)
-            rest = order, *factor, np.array([1 / sizes, sizes / unit]), *given
-            _sweep(*(*where, *rest, work[2:], work[0], work[1], out[some]))
+            fixed: list[Array] = [*where, order, *factor, np.array([1 / sizes, sizes / unit])]
+            _sweep(*fixed, *given, *[work[2:], work[0], work[1], out[some]])
         return out
 
 
