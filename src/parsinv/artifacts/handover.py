@@ -18,9 +18,9 @@ NAME = "checkpoint/inverse.nc"
 
 @dataclass(frozen=True)
 class Handover:
-    """The selected inverse with its plan, and maybe a start for the solves."""
+    """The selected inverse with its plan, a start for the solves, or both."""
 
-    inverse: SelectedInverse
+    inverse: SelectedInverse | None
     plan: dict[str, int]
     start: Start | None
 
@@ -29,8 +29,9 @@ def write(folder: Path, rows: Rows, fingerprint: str, kept: Handover) -> None:
     with netcdf.create_together(
         rows, folder / NAME, Provenance({}), fingerprint=fingerprint, **kept.plan
     ) as file:
-        put_covariances(rows, file, kept.inverse)
-        put_rows(rows, file, "error", "time node", kept.inverse.error)
+        if kept.inverse:
+            put_covariances(rows, file, kept.inverse)
+            put_rows(rows, file, "error", "time node", kept.inverse.error)
         if start := kept.start:
             put_rows(rows, file, "field", "load time node", start.field.astype(np.float32))
             if file is not None:
@@ -46,17 +47,18 @@ def read(folder: Path, rows: Rows, fingerprint: str) -> Handover | None:
         with netcdf.opened(folder / NAME) as file:
             if file.fingerprint != fingerprint:
                 return None
-            same, following, error = (
-                file[n][rows.own] for n in ("covariance", "next_covariance", "error")
-            )
+            inverse = start = None
+            if "error" in file.variables:
+                same, following, error = (
+                    file[n][rows.own] for n in ("covariance", "next_covariance", "error")
+                )
+                inverse = SelectedInverse(same, following, error, np.zeros(0), np.zeros((0, 0)))
             plan = {
                 name: int(file.getncattr(name)) for name in ("samples", "overlap", "space_overlap")
             }
-            start = None
             if "field" in file.variables:
                 rest = (get(file, name) for name in ("lasting", "effects", "effect_covariance"))
                 start = Start(file["field"][:, rows.own], *rest)
     except InputError:
         return None
-    inverse = SelectedInverse(same, following, error, np.zeros(0), np.zeros((0, 0)))
     return Handover(inverse, plan, start)

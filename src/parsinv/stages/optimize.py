@@ -43,9 +43,12 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
         fit = Hyperparameters(source.model, mode, free, source.priors, units, journal.steps)
         team.once(lambda: hyperparameters.write(folder, provenance, fit))
         journal.remove()
-        objective = journal.objective
-        if isinstance(objective, OnEngine) and (inverse := objective.inverse_at(mode.theta)):
-            fingerprint, rows = setup.fingerprint(mode.theta.tolist()), source.rows(team)
-            kept = handover.Handover(inverse, objective.engine.plan.summary(), objective.start())
-            handover.write(folder, rows, fingerprint, kept)
+        objective, rows = journal.objective, source.rows(team)
+        if isinstance(objective, OnEngine):
+            inverse, plan = objective.inverse_at(mode.theta), objective.engine.plan.summary()
+            # An objective that ended on the window has solutions of another length.
+            start = objective.start() if objective.engine.problem.rows.total == rows.total else None
+            if inverse or start:
+                kept = handover.Handover(inverse, plan, start)
+                handover.write(folder, rows, setup.fingerprint(mode.theta.tolist()), kept)
         announce_mode(fit)

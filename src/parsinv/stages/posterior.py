@@ -39,7 +39,7 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
             converged=int(mode.converged),
             ranks=team.size,
             worst_relative_error=result.worst_error,
-            **(kept.plan if kept and plan else plan),
+            **(kept.plan if kept and kept.inverse and plan else plan),
         )
         if kept:
             checkpoint = (folder / handover.NAME).parent
