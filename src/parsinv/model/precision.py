@@ -106,7 +106,7 @@ class SpaceTimeModel:
     def operators(self, theta: Array) -> tuple[KroneckerSum, ...]:
         """Q_u, and then its derivatives. One evaluation asks for them many times."""
         key, recent = tuple(theta), self._recent
-        recent[key] = recent.pop(key, None) or self._operators(theta)
+        recent[key] = recent.pop(key) if key in recent else self._operators(theta)
         if len(recent) > _RECENT:
             del recent[next(iter(recent))]
         return recent[key]
