@@ -175,8 +175,8 @@ class Engine:
 
     def _swept(self, system: System) -> System:
         """With sweeps in time where they suit, and room for the batches that make them cheap."""
-        matrix = system.matrix
-        if matrix.prior.nodes >= _SWEPT_NODES and (halo := halo_for(matrix)) is not None:
+        matrix, suits = system.matrix, system.stacks and system.matrix.prior.nodes >= _SWEPT_NODES
+        if suits and (halo := halo_for(matrix)) is not None:
             self._steps = self._steps or StepPattern(matrix)
             factors = 16 * len(self._steps.panels.rows) * (matrix.rows.longest + 2 * halo)
             if factors < PIVOT_SHARE * self.method.memory:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import mpi4py.MPI  # noqa: F401 - loaded first, so that PETSc binds to the same MPI library
 import numpy as np
@@ -84,6 +84,7 @@ class _Shell:
 class PetscSolver(Solver):
     options: str = ""
     assemble: bool = False
+    stacks: ClassVar[bool] = False
     _options_checked: bool = field(default=False, init=False)
 
     @property
