@@ -61,8 +61,9 @@ class InferenceSettings(Section):
 
     method: Literal["rbmc", "exact", "auto"] = doc(
         "rbmc",
-        "`exact` is the deterministic reference. `auto` takes the quickest way, and is the default "
-        "with `model.terms`, `model.family` or `type: independent`.",
+        "`exact` is the deterministic reference. `auto` takes the quickest way. `parsinv init` "
+        "writes it, and it is the default with `model.terms`, `model.family` or "
+        "`type: independent`.",
     )
     accuracy: Share = doc(
         0.01, "The relative error of an sd that the `auto` settings aim to stay below."
