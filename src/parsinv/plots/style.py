@@ -1,16 +1,21 @@
-"""What all figures share."""
+"""What all figures share. Matplotlib is imported only to draw, as a fit needs just the labels."""
+
+from __future__ import annotations
 
 import io
 from pathlib import Path
-
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from parsinv.base.atomic import atomic
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def new_figure(width: float, height: float) -> Figure:
     """In inches. It belongs to no window, so it needs no display."""
+    from matplotlib.figure import Figure
+
     return Figure(figsize=(width, height), layout="constrained")
 
 
@@ -29,6 +34,8 @@ def with_units(label: str, units: str) -> str:
 
 def png(figure: Figure, dpi: int) -> bytes:
     """It is drawn once, where `savefig` would draw it twice."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
     figure.set_dpi(dpi)
     buffer = io.BytesIO()
     FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})
