@@ -7,6 +7,7 @@ parsinv's also yields the whole field with its sds. The settings were chosen on 
 
 import json
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -40,6 +41,9 @@ _FOLDER = WORK / "results" / "peers"
 _NODES = 600
 """On July 2011, fewer nodes raised the error and more did not lower it."""
 
+_FEW_NODES = 200
+"""On July 2011, these were enough to stay below GPBoost's error."""
+
 
 @dataclass(frozen=True)
 class _Result:
@@ -53,19 +57,22 @@ def peers(quick: bool) -> Rows:
         raise UnavailableError("needs gpboost")
     year = _table(quick)
     july = year[year.time.dt.month == 7]
-    sections = {"mesh": {"nodes": 120 if quick else _NODES}, "model": {"terms": "climate"}}
+    meshes = [120] if quick else [_FEW_NODES, _NODES]
     # Consecutive days, for the range in time.
     days = list(range(13, 15 if quick else 19))
 
     withheld = _write(july)
-    settings = sections | {"folder": str(_FOLDER)}
-    _in_process("parsinv", settings)  # Compiles the kernels, if this is their first use.
-    ours = _in_process("parsinv", settings)
-    yield from _against_gpboost("July 2012", "parsinv.fit", ours, withheld, [None, days])
+    _by_python(_sections(meshes[0]))  # Compiles the kernels, if this is their first use.
+    yield from _compare("July 2012", _by_python, meshes, withheld, [None, days])
+    yield from _compare("2012", _by_commands, meshes, _write(year), [days])
 
-    withheld = _write(year)
-    ours = _by_commands(sections)
-    yield from _against_gpboost("2012", "commands on two ranks", ours, withheld, [days])
+
+def _sections(nodes: int) -> Settings:
+    return {
+        "mesh": {"nodes": nodes},
+        "model": {"terms": "climate"},
+        "inference": {"method": "auto"},
+    }
 
 
 def _table(quick: bool) -> pd.DataFrame:
@@ -111,6 +118,10 @@ def _in_process(package: str, settings: Settings) -> _Result:
     return _Result(run, *np.load(_FOLDER / PREDICTED))
 
 
+def _by_python(sections: Settings) -> _Result:
+    return _in_process("parsinv", sections | {"folder": str(_FOLDER)})
+
+
 def _by_commands(sections: Settings) -> _Result:
     study = sections | {
         "name": _FOLDER.name,
@@ -127,33 +138,43 @@ def _by_commands(sections: Settings) -> _Result:
         return _Result(run, predicted["mean"].values, predicted.observation_sd.values)
 
 
-def _against_gpboost(
-    period: str, how: str, ours: _Result, withheld: pd.DataFrame, choices: list[list[int] | None]
+def _compare(
+    period: str,
+    how: Callable[[Settings], _Result],
+    meshes: list[int],
+    withheld: pd.DataFrame,
+    choices: list[list[int] | None],
 ) -> Rows:
     """`choices` are the days of each month on which GPBoost estimates; None is all."""
-    fitted, known = parsinv.Fit(_FOLDER), pd.read_parquet(_FOLDER / KNOWN)
+    known = pd.read_parquet(_FOLDER / KNOWN)
     truth, (station, stations) = withheld.value.to_numpy(), pd.factorize(withheld.site)
     yield (
         f"TMAX {period}",
         f"{len(known):,} values at {known.site.nunique():,} stations; {len(truth):,} more are "
         f"withheld at {len(stations):,} others",
     )
-    state = "converged" if fitted.converged else "NOT converged"
-    yield (
-        f"{period}, parsinv: climate on {fitted.field.sizes['node']:,} nodes, by {how}",
-        f"{_describe(ours, truth)}; {state}",
-    )
+    results = {}
+    for nodes in meshes:
+        results[nodes] = how(_sections(nodes))
+        fitted = parsinv.Fit(_FOLDER)
+        state = "converged" if fitted.converged else "NOT converged"
+        yield (
+            f"{period}, parsinv: climate on {fitted.field.sizes['node']:,} nodes",
+            f"{_describe(results[nodes], truth)}; {state}",
+        )
     for days in choices:
         theirs = _in_process("gpboost", {"effects": list(fitted.effects.index), "days": days})
-        gap, se = compare_errors(ours.mean - truth, theirs.mean - truth, station)[:2]
         basis = "all days"
         if days is not None:
             basis = f"days {days[0]} to {days[-1]} of each month, predicting from all"
-        yield (
-            f"{period}, GPBoost {version('gpboost')}: estimated on {basis}",
-            f"{_describe(theirs, truth)}; parsinv's RMSE differs by {gap:+.3f} (se {se:.3f}), "
-            f"in {ours.run.seconds / theirs.run.seconds:.2f} of the time",
-        )
+        words = [_describe(theirs, truth)]
+        for nodes, ours in results.items():
+            gap, se = compare_errors(ours.mean - truth, theirs.mean - truth, station)[:2]
+            words.append(
+                f"on {nodes} nodes parsinv's RMSE differs by {gap:+.3f} (se {se:.3f}), "
+                f"in {ours.run.seconds / theirs.run.seconds:.2f} of the time"
+            )
+        yield f"{period}, GPBoost {version('gpboost')}: estimated on {basis}", "; ".join(words)
 
 
 def _describe(result: _Result, truth: Array) -> str:
