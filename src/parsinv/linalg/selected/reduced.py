@@ -12,9 +12,9 @@ import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.base.progress import Progress, log
-from parsinv.linalg.kernel import kernel
 from parsinv.linalg.rows import even_bounds
 from parsinv.linalg.selected.basis import choose_basis, surroundings
+from parsinv.linalg.selected.chain import row_products
 from parsinv.linalg.selected.partition import graph_of, grow, split_graph
 from parsinv.linalg.selected.patch import kept_pairs
 from parsinv.linalg.selected.projected import Projected, data_slots
@@ -196,21 +196,10 @@ class ReducedRbmc:
                     (same, following), lefts, pairs, step[1:3], (rest, later), strict=True
                 ):
                     if block is not None:
-                        out[t] = _row_dots(on_owned @ block, on_near, left, pair[:, 1])
-                        out[t] += _row_dots(mean, other, left, pair[:, 1])
+                        out[t] = row_products(on_owned @ block, on_near, left, pair[:, 1])
+                        out[t] += row_products(mean, other, left, pair[:, 1])
                 error[t] = np.square(rest[own]).std(axis=1, ddof=1) / np.sqrt(count)
             later = rest
         found += [same, following, error]
         relative = relative_error(same[:, : len(own)], error)[:, focus[task.owned]]
         return float(relative.max(initial=0.0))
-
-
-@kernel
-def _row_dots(left: Array, right: Array, rows: Array, columns: Array) -> Array:
-    out = np.empty(len(rows))
-    for p in range(len(rows)):
-        x, y, total = left[rows[p]], right[columns[p]], 0.0
-        for k in range(len(x)):
-            total += x[k] * y[k]
-        out[p] = total
-    return out

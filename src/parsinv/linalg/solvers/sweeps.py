@@ -77,7 +77,7 @@ class Sweeps:
         before, after = rows.halo(x, self._halo) if self._halo else (x[:, :0], x[:, :0])
         before = before[:, before.shape[1] - (rows.start - self._steps[0]) :]
         after = after[:, : self._steps[-1] + 1 - rows.stop]
-        where = [pattern.panels.starts, pattern.panels.rows, *pattern.seen]
+        where: list[Array] = [pattern.panels.starts, pattern.panels.rows, *pattern.seen]
         order, shape = pattern.order.astype(np.uint32), (pattern.panels.size, _WIDTH)
         for first in range(0, len(x), _WIDTH):
             some = slice(first, first + _WIDTH)
