@@ -9,7 +9,7 @@ from reference import differences
 from parsinv.artifacts.setup import prepare
 from parsinv.inference.direct import objective
 from parsinv.inference.direct.cost import FactorCost
-from parsinv.inference.objective import Need
+from parsinv.inference.evaluation import Need
 from parsinv.linalg.parallel import Team
 from parsinv.study import parse_study
 

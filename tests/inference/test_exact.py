@@ -8,7 +8,8 @@ from scipy.optimize import minimize
 
 from parsinv.artifacts.setup import prepare
 from parsinv.inference.engine import Engine
-from parsinv.inference.objective import Need, Objective
+from parsinv.inference.evaluation import Need
+from parsinv.inference.objective import Objective
 from parsinv.linalg.parallel import Team
 from parsinv.study import parse_study
 

@@ -9,7 +9,8 @@ from reference import prior_precision
 
 from parsinv.artifacts.setup import prepare
 from parsinv.inference.engine import Engine
-from parsinv.inference.objective import Need, Objective
+from parsinv.inference.evaluation import Need
+from parsinv.inference.objective import Objective
 from parsinv.inference.sparse_mesh import SparseMesh
 from parsinv.linalg.operators.kronecker import band_to_sparse
 from parsinv.linalg.parallel import Team

@@ -15,8 +15,8 @@ from parsinv.artifacts.setup import prepare
 from parsinv.inference.direct import objective as direct
 from parsinv.inference.direct.cost import FactorCost
 from parsinv.inference.engine import Engine
+from parsinv.inference.evaluation import Need
 from parsinv.inference.laplace.objective import LaplaceObjective
-from parsinv.inference.objective import Need
 from parsinv.inference.prediction import predict
 from parsinv.linalg.parallel import Team
 from parsinv.study import parse_study

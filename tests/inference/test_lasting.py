@@ -15,7 +15,8 @@ from scipy.special import k1
 import parsinv
 from parsinv.artifacts.setup import prepare
 from parsinv.inference.engine import Engine
-from parsinv.inference.objective import Need, Objective
+from parsinv.inference.evaluation import Need
+from parsinv.inference.objective import Objective
 from parsinv.linalg.parallel import Team
 from parsinv.study import parse_study
 

@@ -6,9 +6,9 @@ from scipy.optimize import rosen, rosen_der
 
 from parsinv.errors import NumericalError
 from parsinv.inference.direct.optimiser import find_exact_mode
+from parsinv.inference.evaluation import Point
 from parsinv.inference.landscape import Landscape
 from parsinv.inference.newton import Box, Foothold, climb
-from parsinv.inference.objective import Point
 
 WIDE = Box(np.full(2, -50.0), np.full(2, 50.0))
 

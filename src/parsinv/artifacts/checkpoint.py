@@ -24,8 +24,8 @@ from parsinv.base.arrays import Array
 from parsinv.base.atomic import atomic
 from parsinv.base.progress import log
 from parsinv.errors import NumericalError
+from parsinv.inference.evaluation import Need, Point
 from parsinv.inference.landscape import FACTOR, PROBE, WINDOW
-from parsinv.inference.objective import Need, Point
 from parsinv.linalg.parallel import Team
 from parsinv.model.model import Model
 

@@ -14,8 +14,8 @@ from parsinv import __version__
 from parsinv.artifacts import mesh, observations, partition, projection
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.errors import InputError
-from parsinv.inference.engine import Method
 from parsinv.inference.machine import check_memory, limit_threads, require_petsc
+from parsinv.inference.method import Method
 from parsinv.inference.problem import Source
 from parsinv.inference.sizing import exact_pays
 from parsinv.linalg.parallel import Team

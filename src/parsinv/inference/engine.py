@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,6 +10,13 @@ import numpy as np
 from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
 from parsinv.inference.lasting.state import LastingState
+from parsinv.inference.method import (
+    PIVOT_SHARE,
+    POSTERIOR_SAMPLES,
+    PRIOR_SAMPLES,
+    SOLVER_SHARE,
+    Method,
+)
 from parsinv.inference.problem import Problem
 from parsinv.inference.sparse_mesh import SparseMesh
 from parsinv.linalg.lasting.coarse import Coarse, TwoLevel
@@ -20,7 +27,6 @@ from parsinv.linalg.operators.kronecker import KroneckerSum, SpaceTimeMatrix
 from parsinv.linalg.operators.spectral import ModalMatrix, Modes
 from parsinv.linalg.selected.exact import exact_inverse
 from parsinv.linalg.selected.overlap import with_foreseen_overlap
-from parsinv.linalg.selected.partition import Partition
 from parsinv.linalg.selected.rbmc import OverlappingRbmc
 from parsinv.linalg.selected.reduced import ReducedRbmc
 from parsinv.linalg.selected.refinement import Plan, refine
@@ -32,51 +38,12 @@ from parsinv.linalg.solvers.steps import StepBlocks, StepPattern
 from parsinv.linalg.solvers.sweeps import Sweeps, halo_for
 from parsinv.linalg.solvers.system import System
 
-PIVOT_SHARE = 0.5
-"""The share of the memory budget for the dense blocks of a subdomain."""
-
-SOLVER_SHARE = 0.125
-"""The share for the work vectors of the Krylov methods."""
-
-# The streams of random numbers under one seed.
-POSTERIOR_SAMPLES, PRIOR_SAMPLES, PROBES, JOINT_SAMPLES, LASTING_PROBES, LASTING_SAMPLES = range(6)
-
 _SHARPER_SHARE = 0.25
 _SWEPT_NODES, _SWEPT_BATCHES = 400, 3
 _EVEN = 0.05
 _MOST_DRIFT = 0.1
 _SHARED_NODES = 1500
 """Above this, the other ranks lend their cores to the eigendecomposition."""
-
-
-@dataclass(frozen=True)
-class Method:
-    """How to solve and invert. `focus` marks the nodes whose sd must meet `accuracy`.
-
-    An `exact` one inverts the field without samples. A `strict` one is the reference: it solves
-    for each lasting unknown too, in double precision and to tight tolerances.
-    One that `may_factor` takes the
-    posterior of a small problem from a sparse factor.
-    """
-
-    exact: bool
-    partition: Partition
-    plan: Plan
-    accuracy: float
-    focus: Array
-    control: bool
-    spectral: bool
-    seed: int
-    memory: float
-    backend: Callable[[SpaceTimeMatrix, SplitPreconditioner, float], System] = System
-    strict: bool = False
-    may_factor: bool = False
-
-    @property
-    def reduced(self) -> bool:
-        """Whether sds on patches come from reduced bases, which choose their own overlaps."""
-        free = self.control and self.plan.grow_overlap and self.plan.grow_rings
-        return bool(free and self.partition.patch.any() and not self.exact)
 
 
 class Engine:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parsinv.base.arrays import Array
+from parsinv.inference.evaluation import Need, Point
 from parsinv.inference.newton import Box, Ending, Foothold, Slope, decrement, in_sds
-from parsinv.inference.objective import Need, Point
 
 WINDOW, PROBE, CURVATURE, INVERSION, FACTOR = "window", "probe", "curvature", "inversion", "factor"
 

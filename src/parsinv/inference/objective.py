@@ -7,7 +7,7 @@ Lasting terms add their own operators, and the traces of the covariance that is 
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,8 @@ import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.inference.conditional import Conditional, Start, condition, quadratic_form
-from parsinv.inference.engine import LASTING_PROBES, PROBES, Engine
+from parsinv.inference.engine import Engine
+from parsinv.inference.evaluation import Need, Point
 from parsinv.inference.information import LOOSE, TIGHT, average_information
 from parsinv.inference.lasting.gradient import (
     coarse_traces,
@@ -24,6 +25,7 @@ from parsinv.inference.lasting.gradient import (
     missed_traces,
 )
 from parsinv.inference.lasting.state import LastingState
+from parsinv.inference.method import LASTING_PROBES, PROBES
 from parsinv.inference.probes import Probes
 from parsinv.inference.sparse_mesh import DecidingProbes
 from parsinv.linalg.lasting.deviations import Deviations
@@ -41,38 +43,6 @@ _FEWEST_LASTING_PROBES = 3
 _SETTLING = 0.2
 _AT_THETA = ("decided", "missed", "informed", "unprobed")
 _NEARBY = 0.1
-
-
-@dataclass(frozen=True)
-class Point:
-    """The gradient at θ, with what else was asked for.
-
-    `information` approximates minus the Hessian. `steady` is the gradient without its sampled
-    terms, and `noise` the covariance of its Monte Carlo error. `value` is log π(θ | y) up to a
-    constant, where a factorisation gives it. `products` counts those with a precision in solves.
-    """
-
-    theta: Array
-    gradient: Array
-    steady: Array
-    noise: Array
-    information: Array | None = None
-    value: float | None = None
-    products: int = 0
-
-
-@dataclass(frozen=True)
-class Need:
-    """What an evaluation is for: the gradient to about `tolerance` posterior sd of θ.
-
-    Its traces come from a selected inverse if `invert`, and else from probes: the standing ones,
-    or the fresh `batch` of that number. `curvature` asks for the information too.
-    """
-
-    tolerance: float
-    invert: bool = False
-    curvature: bool = False
-    batch: int = 0
 
 
 class OnEngine(ABC):

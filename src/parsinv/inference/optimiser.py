@@ -6,9 +6,9 @@ import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.inference.curvature import differenced_curvature, is_definite, weakest_axes
+from parsinv.inference.evaluation import Need, Point
 from parsinv.inference.landscape import CURVATURE, INVERSION, PROBE, WINDOW, Landscape, Mode
 from parsinv.inference.newton import Foothold, Summit, bounded_step, climb, decrement, in_sds
-from parsinv.inference.objective import Need, Point
 
 _NOISY_PROBES = 2.5
 """Probes whose error is this many sd of θ cannot lead to the mode."""

@@ -4,9 +4,10 @@ from parsinv.base.arrays import Array
 from parsinv.inference.conditional import Start
 from parsinv.inference.direct.cost import sparse_cost
 from parsinv.inference.direct.marginals import direct_marginals
-from parsinv.inference.engine import Engine, Method
+from parsinv.inference.engine import Engine
 from parsinv.inference.laplace.posterior import laplace_marginals
 from parsinv.inference.marginals import Marginals, marginals
+from parsinv.inference.method import Method
 from parsinv.inference.problem import Source
 from parsinv.linalg.rows import Rows
 from parsinv.linalg.selected.tally import SelectedInverse

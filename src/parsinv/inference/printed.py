@@ -4,9 +4,9 @@ import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
+from parsinv.inference.evaluation import Need, Point
 from parsinv.inference.landscape import CURVATURE, INVERSION, Landscape, Mode
 from parsinv.inference.newton import Foothold
-from parsinv.inference.objective import Need, Point
 from parsinv.study.schema import OptimizerSettings
 
 _SOLVER_TOLERANCE = 1e-4

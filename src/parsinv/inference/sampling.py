@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 from parsinv.base.arrays import Array, Sparse
 from parsinv.base.progress import Progress
-from parsinv.inference.engine import JOINT_SAMPLES, Engine
+from parsinv.inference.engine import Engine
+from parsinv.inference.method import JOINT_SAMPLES
 from parsinv.inference.prediction import Draw, Posterior, Targets
 from parsinv.linalg.rows import Rows
 

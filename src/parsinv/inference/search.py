@@ -9,9 +9,9 @@ from parsinv.errors import InputError
 from parsinv.inference.bounds import bounds_of
 from parsinv.inference.direct.cost import FactorCost, factor_cost
 from parsinv.inference.direct.optimiser import find_exact_mode
-from parsinv.inference.engine import Method
+from parsinv.inference.evaluation import Need, Point
 from parsinv.inference.landscape import FACTOR, INVERSION, PROBE, Evaluate, Landscape, Mode
-from parsinv.inference.objective import Need, Point
+from parsinv.inference.method import Method
 from parsinv.inference.optimiser import Strategy, find_mode
 from parsinv.inference.problem import Source
 from parsinv.study import Study

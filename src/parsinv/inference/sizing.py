@@ -6,7 +6,7 @@ import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.data.components import Components
-from parsinv.inference.engine import PIVOT_SHARE, SOLVER_SHARE
+from parsinv.inference.method import PIVOT_SHARE, SOLVER_SHARE
 from parsinv.inference.sparse_mesh import dissection_of
 from parsinv.linalg.operators.waves import bands_of
 from parsinv.linalg.rows import even_bounds

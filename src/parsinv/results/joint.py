@@ -9,8 +9,9 @@ import numpy as np
 
 from parsinv.artifacts.setup import prepare
 from parsinv.base.arrays import Array
-from parsinv.inference.engine import JOINT_SAMPLES, Engine
+from parsinv.inference.engine import Engine
 from parsinv.inference.laplace.posterior import engine_at
+from parsinv.inference.method import JOINT_SAMPLES
 from parsinv.inference.prediction import Draw, Posterior, Targets
 from parsinv.inference.predictive import expected
 from parsinv.inference.sampling import Sampler, target_matrices

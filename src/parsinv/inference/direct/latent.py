@@ -6,8 +6,8 @@ from typing import Protocol
 from parsinv.base.arrays import Array
 from parsinv.inference.direct.design import Design
 from parsinv.inference.direct.prior import WholePrior
+from parsinv.inference.evaluation import Need
 from parsinv.inference.laplace.latent import Responses, Spread
-from parsinv.inference.objective import Need
 
 
 class Factor(Protocol):

@@ -14,8 +14,8 @@ from parsinv.inference.direct.design import Design, read_design
 from parsinv.inference.direct.latent import DirectLatent, Factor
 from parsinv.inference.direct.prior import WholePrior
 from parsinv.inference.direct.sparse import Layout
+from parsinv.inference.evaluation import Need, Point
 from parsinv.inference.laplace.gradient import laplace_point
-from parsinv.inference.objective import Need, Point
 from parsinv.inference.problem import Source
 from parsinv.linalg.operators.spectral import Modes
 from parsinv.linalg.parallel import Team

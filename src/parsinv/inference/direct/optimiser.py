@@ -7,9 +7,9 @@ import numpy as np
 from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
 from parsinv.inference.curvature import differenced_curvature, is_definite
+from parsinv.inference.evaluation import Need
 from parsinv.inference.landscape import FACTOR, Landscape, Mode
 from parsinv.inference.newton import Ending, Foothold, Summit, climb, gain
-from parsinv.inference.objective import Need
 
 _ROUNDS = 4
 _AIM = 0.02

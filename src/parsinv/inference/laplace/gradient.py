@@ -14,9 +14,9 @@ import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
+from parsinv.inference.evaluation import Need, Point
 from parsinv.inference.laplace.latent import Latent, Linear
 from parsinv.inference.laplace.mode import at_mode
-from parsinv.inference.objective import Need, Point
 from parsinv.model.model import Model
 from parsinv.model.priors import Priors
 

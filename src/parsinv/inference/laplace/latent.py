@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from parsinv.base.arrays import Array
-from parsinv.inference.objective import Need
+from parsinv.inference.evaluation import Need
 from parsinv.linalg.parallel import Team
 from parsinv.model.likelihoods.base import Derivatives, Likelihood
 

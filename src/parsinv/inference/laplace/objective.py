@@ -7,11 +7,13 @@ import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
-from parsinv.inference.engine import Engine, Method
+from parsinv.inference.engine import Engine
+from parsinv.inference.evaluation import Need, Point
 from parsinv.inference.laplace.gradient import laplace_point
 from parsinv.inference.laplace.observed import Observed
 from parsinv.inference.laplace.spread import Memory, SpreadLatent
-from parsinv.inference.objective import Need, OnEngine, Point
+from parsinv.inference.method import Method
+from parsinv.inference.objective import OnEngine
 from parsinv.inference.problem import Source
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.selected.tally import SelectedInverse

@@ -8,11 +8,12 @@ posterior under this covariance, the variational correction of van Niekerk and R
 import numpy as np
 
 from parsinv.base.arrays import Array
-from parsinv.inference.engine import Engine, Method
+from parsinv.inference.engine import Engine
 from parsinv.inference.laplace.mode import latent_mode, weights_at
 from parsinv.inference.laplace.observed import Observed
 from parsinv.inference.laplace.spread import Memory, SpreadLatent
 from parsinv.inference.marginals import Marginals, marginals
+from parsinv.inference.method import Method
 from parsinv.inference.prediction import Draw, Moments, Posterior
 from parsinv.inference.problem import Source
 from parsinv.linalg.parallel import Team

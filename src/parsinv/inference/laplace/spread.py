@@ -9,11 +9,12 @@ from scipy.sparse.linalg import splu
 
 from parsinv.base.arrays import Array
 from parsinv.errors import NumericalError
-from parsinv.inference.engine import LASTING_PROBES, PROBES, Engine
+from parsinv.inference.engine import Engine
+from parsinv.inference.evaluation import Need
 from parsinv.inference.laplace.latent import Spread
 from parsinv.inference.laplace.observed import Observed
 from parsinv.inference.lasting.gradient import coarse_traces, missed_traces
-from parsinv.inference.objective import Need
+from parsinv.inference.method import LASTING_PROBES, PROBES
 from parsinv.inference.prediction import Moments
 from parsinv.linalg.operators.spectral import ModalMatrix
 from parsinv.linalg.selected.tally import SelectedInverse

@@ -9,11 +9,11 @@ import scipy.sparse as sp
 
 from parsinv.base.arrays import Array
 from parsinv.base.progress import Progress, log
-from parsinv.inference.engine import LASTING_SAMPLES, Method
 from parsinv.inference.lasting.problem import LastingProblem
 from parsinv.inference.lasting.slots import cross_products
 from parsinv.inference.lasting.state import LastingState
 from parsinv.inference.lasting.watch import Watch
+from parsinv.inference.method import LASTING_SAMPLES, Method
 from parsinv.linalg.lasting.probing import Prober, colour
 from parsinv.linalg.lasting.tally import LastingTally, Owed
 from parsinv.linalg.selected.refinement import STANDARD_ERRORS
