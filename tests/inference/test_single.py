@@ -65,3 +65,14 @@ def test_a_stiff_matrix_is_repeated_in_double_precision(tmp_path, caplog, kind, 
         found = exact_inverse(matrix, [], 1e9, Rounding(matrix, 0.001, engine.method.focus, False))
     assert "repeating in double" in caplog.text
     np.testing.assert_allclose(found.variance.ravel(), dense_answers(matrix, [])[0], rtol=1e-5)
+
+
+def test_one_stiff_node_does_not_cost_the_traces_a_second_pass(tmp_path):
+    with engine_of(tmp_path, "202") as engine:
+        matrix, focus = engine.posterior(MILD).matrix, engine.method.focus
+    for_traces, for_sds = (Rounding(matrix, 0.01, focus, traces) for traces in (True, False))
+    stiff = 150 / for_traces.diagonal
+    corner = np.where(np.arange(len(stiff)) == 0, stiff, stiff / 100)
+    assert for_traces.allows(corner)
+    assert for_sds.allows(stiff)
+    assert not for_traces.allows(stiff)

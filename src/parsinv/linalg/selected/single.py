@@ -33,8 +33,11 @@ _MOST_SD_ERROR = 0.1
 _MOST_DEFECT = 0.01
 """Of a step's mean diagonal entry of Q Σ - I, beyond which it is no slight rounding."""
 
-_MOST_IN_TRACES = 100.0
-"""The stiffness of the terms that Q Σ = I does not mend."""
+_MOST_IN_TRACES = 30.0
+"""The stiffness of the terms that Q Σ = I does not mend, as a mean: a trace sums over the nodes."""
+
+_BEYOND_AVERAGE = 2.0
+"""Gaps and the ends of time raise a variance to about this many times the average day's."""
 
 
 class Rounding:
@@ -52,16 +55,16 @@ class Rounding:
         self.mends = traces and prior.bandwidth == 1 and len(matrix.data.values) == 1
         unmended = np.delete(terms, [self.order] if self.mends else [], axis=0).sum(axis=0)
         allowed = np.where(focus, accuracy / 5, min(10 * accuracy, _MOST_SD_ERROR))
-        self._strain = np.maximum(
-            _SD_ERROR / allowed * self.diagonal, traces * unmended / _MOST_IN_TRACES
-        )
+        self._on_sds = _SD_ERROR / allowed * self.diagonal
+        self._on_traces = traces * unmended / _MOST_IN_TRACES
 
     def error(self, variance: Array) -> Array:
         """The rounding error to expect in the variances, (time, node)."""
         return _SD_ERROR * self.diagonal * variance**2
 
     def allows(self, variance: Array, nodes: Array | slice = slice(None)) -> bool:
-        return bool((self._strain[nodes] * variance).max() < 1)
+        on_sds, on_traces = self._on_sds[nodes] * variance, self._on_traces[nodes] * variance
+        return bool(on_sds.max() < 1 and on_traces.mean() < 1)
 
 
 def rounding_for(system: System, accuracy: float, focus: Array, traces: bool) -> Rounding | None:
@@ -70,9 +73,9 @@ def rounding_for(system: System, accuracy: float, focus: Array, traces: bool) ->
     if matrix.prior.nodes * matrix.prior.bandwidth < _FEWEST_UNKNOWNS:
         return None
     rounding = Rounding(matrix, accuracy, focus, traces)
-    return (
-        None if isinstance(modal, ModalMatrix) and not rounding.allows(modal.variance) else rounding
-    )
+    if isinstance(modal, ModalMatrix) and not rounding.allows(_BEYOND_AVERAGE * modal.variance):
+        return None
+    return rounding
 
 
 def single_first(rounding: Rounding | None, invert: Callable[[Rounding | None], T]) -> T:
