@@ -35,7 +35,7 @@ class Layer:
 
     @property
     def scale(self) -> Normalize:
-        if self.share:
+        if self.share or np.isnan(self.values).all():
             return Normalize(0, 1)
         limits = np.nanpercentile(self.values, [0.2, 99.5 if self.skewed else 99.8])
         if self.centred:
