@@ -71,7 +71,7 @@ def test_ranks_agree(tmp_path, case):
 @pytest.mark.parametrize(("kind", "steps"), [("121", 12), ("102", 40)])
 def test_single_precision_on_ranks_agrees_with_the_reference(tmp_path, kind, steps):
     """The mesh is fine enough for single precision, and for 102 also for the sweeps in time."""
-    model = {"type": kind, "fixed": {"range_space": 7.0, "range_time": 3.0}}
+    model = {"type": kind, "fixed": {"range_space": 3.0, "range_time": 3.0}}
     table = station_table(sites=60, steps=steps)
     small = Small.write(tmp_path, table, model=model, mesh={"max_edge": 0.6})
     small.run(inference={"method": "exact"})

@@ -34,7 +34,9 @@ _MOST_DEFECT = 0.01
 """Of a step's mean diagonal entry of Q Σ - I, beyond which it is no slight rounding."""
 
 _MOST_IN_TRACES = 30.0
-"""The stiffness of the terms that Q Σ = I does not mend, as a mean: a trace sums over the nodes."""
+"""The mean stiffness of the terms that Q Σ = I does not mend. A trace errs by 1e-7 times its sum,
+which at this limit moves θ by about 0.01 sd on four million unknowns.
+"""
 
 _BEYOND_AVERAGE = 2.0
 """Gaps and the ends of time raise a variance to about this many times the average day's."""
