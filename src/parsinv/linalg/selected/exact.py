@@ -38,6 +38,8 @@ def _invert(
     patch = Patch(matrix, nodes, nodes)
     chain = PatchChain(matrix, patch, steps, data)
     tally = Tally(matrix, patch, range(rows.start, rows.stop))
+    # Over long periods the result is large, and the blocks make room for it.
+    memory = max(memory / 2, memory - sum(array.nbytes for array in tally.kept))
     count, size = len(chain.levels), int(chain.sizes[0])
     kept = kept_levels(count, (2 if rounding else 4) * size * (size + 1), memory)
     progress = Progress("exact inversion", 4 * count - kept)
