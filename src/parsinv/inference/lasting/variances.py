@@ -110,9 +110,9 @@ class _Rounds:
         chosen[self._sites] = colour(self._points[self._sites], self._colours, self._rng)
         progress = Progress("probing the lasting terms", self._colours * len(signs))
         for probes in _batches(chosen, signs, min(self._joint.whole.batch, _BATCH)):
-            products = self._prober.missed(probes)
-            self._tally.add(*products)
-            self.watch.add(*products)
+            for products in self._prober.missed(probes):
+                self._tally.add(*products)
+                self.watch.add(*products)
             progress.advance(len(probes))
         self.watch.end_round()
 

@@ -10,6 +10,8 @@ Then column j of each factor fades with the distance from j's site, and one solv
 that lie far apart. Their signs are random, so what they add to each other is unbiased noise.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -43,20 +45,29 @@ class Prober:
         self._design = design = joint.coarse.space.coupling.design
         self._stiff = joint.coarse.stiffened(design.T @ sp.diags_array(sharpness) @ design)
 
-    def missed(self, probes: Array) -> tuple[Array, Array]:
-        """Two stacks with two vectors for each probe on w, whose products are the terms above."""
-        space, coarse, sharp = self._space, self._joint.coarse, self._sharpness * probes
+    def missed(self, probes: Array) -> Iterator[tuple[Array, Array]]:
+        """For each probe on w, two stacks of two vectors whose products are the terms above.
+
+        The probes share their solves, and only the solutions are held for all of them at once.
+        """
+        space, coarse = self._space, self._joint.coarse
+        rough, solution = self._solution(self._sharpness * probes)
         spread = self._on_sites(coarse.whole.solve(self._load(probes)))
         response, returned = self._response(probes / self._sharpness + spread)
         back = coarse.whole.solve(np.pad(returned, ((0, 0), (space.size, 0))))
+        for k in range(len(probes)):
+            right = space.extend(np.stack([rough[k], back[k]]))
+            right[0] += solution[k]
+            left = space.coupling.without_lasting(response[k : k + 1]), solution[k : k + 1]
+            yield np.concatenate(left), right
 
-        rough = self._stiff.solve(self._load(sharp))
+    def _solution(self, sharp: Array) -> tuple[Array, Array]:
+        """X_c T, in the coarse problem's unknowns, and X T."""
+        space, rough = self._space, self._stiff.solve(self._load(sharp))
         load = self._load(sharp - self._sharpness * self._on_sites(rough))[:, space.size :]
-        rough = space.extend(rough)
-        solution, load = rough.copy(), space.coupling.without_field(load)
+        solution, load = space.extend(rough), space.coupling.without_field(load)
         self._joint.whole.solve(load, solution, 0.0, 5 * self._reduction)
-        left = np.concatenate([space.coupling.without_lasting(response), solution])
-        return left, np.concatenate([rough + solution, space.extend(back)])
+        return rough, solution
 
     def _load(self, on_sites: Array) -> Array:
         return np.pad((self._design.T @ on_sites.T).T, ((0, 0), (self._space.size, 0)))
@@ -67,8 +78,8 @@ class Prober:
     def _response(self, w: Array) -> tuple[Array, Array]:
         """Δ w and Bᵀ E w."""
         space, field, coupling = self._space, self._joint.field, self._space.coupling
-        loads, response = np.zeros((2, len(w), *coupling.field_shape))
-        coupling.cross(response, -field.matrix.precision * w, loads)
+        loads = np.zeros((len(w), *coupling.field_shape))
+        coupling.cross(np.zeros(loads.shape), -field.matrix.precision * w, loads)
         on_z = space.restrict(coupling.without_lasting(loads))[:, : space.size]
         loads -= field.matrix.apply(space.on_steps(self._joint.coarse.given_lasting.solve(on_z)))
         response = field.solved(loads, 0.0, self._reduction)
