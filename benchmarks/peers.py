@@ -62,7 +62,8 @@ def peers(quick: bool) -> Rows:
     days = list(range(13, 15 if quick else 19))
 
     withheld = _write(july)
-    _by_python(_sections(meshes[0]))  # Compiles the kernels, if this is their first use.
+    for nodes in meshes:
+        _by_python(_sections(nodes))  # Compiles the kernels, if this is their first use.
     yield from _compare("July 2012", _by_python, meshes, withheld, [None, days])
     yield from _compare("2012", _by_commands, meshes, _write(year), [days])
 
