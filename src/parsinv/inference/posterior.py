@@ -1,5 +1,8 @@
 """The way to the posterior that suits a model and its size."""
 
+from dataclasses import replace
+from typing import Any
+
 from parsinv.base.arrays import Array
 from parsinv.inference.conditional import Start
 from parsinv.inference.direct.cost import sparse_cost
@@ -37,10 +40,19 @@ def posterior_at(
             cost.work < (_MOST_WORK_AT_FEW_SITES if few else _MOST_WORK)
             and cost.bytes < method.memory
         ):
-            return team.once(lambda: direct_marginals(source, theta)).on_steps(rows.own), {}
+            # The unknowns hold the model, which cannot be pickled. Every rank has its own.
+            sent = team.once(lambda: _with_unknowns(direct_marginals(source, theta), None))
+            return _with_unknowns(sent, source.unknowns).on_steps(rows.own), {}
     if gaussian:
         engine = Engine(source.load(team), method)
         found = marginals(engine, source.regression, theta, inverse, start)
     else:
         found, engine = laplace_marginals(source, team, method, theta, inverse)
     return found, {} if method.exact else engine.plan.summary()
+
+
+def _with_unknowns(found: Marginals, unknowns: Any) -> Marginals:
+    if found.lasting is None:
+        return found
+    posterior = replace(found.lasting.posterior, unknowns=unknowns)
+    return replace(found, lasting=replace(found.lasting, posterior=posterior))
