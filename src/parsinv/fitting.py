@@ -26,6 +26,7 @@ from parsinv.results.fitted import Fitted
 from parsinv.results.joint import sample_targets
 from parsinv.results.site_effects import site_effects
 from parsinv.results.summaries import summarize
+from parsinv.results.target_columns import with_labels
 from parsinv.results.target_table import Read
 from parsinv.results.targets import Request
 from parsinv.results.totals import total
@@ -91,8 +92,8 @@ def fit(table: Any, *, folder: str | Path | None = None, **sections: Any) -> "Fi
     return result
 
 
-def _reader(table: Any, origin: str) -> Read:
-    return lambda _, *names: from_table(table, origin, *names)
+def _reader(table: Any, origin: str, whole: bool = False) -> Read:
+    return lambda _, *names: from_table(table, origin, *names, whole=whole)
 
 
 def _levels(quantiles: Sequence[float], thresholds: Sequence[float], origin: str) -> Levels:
@@ -168,7 +169,8 @@ class Fit:
         `quantiles` and `thresholds` are as in a study's `prediction`.
         """
         levels = _levels(quantiles, thresholds, "predict")
-        return self._request(targets).predict(levels)
+        request = self._request(targets, whole=True)
+        return with_labels(request.predict(levels), request.table)
 
     def grid(
         self, *, quantiles: Sequence[float] = (), thresholds: Sequence[float] = (), **settings: Any
@@ -256,8 +258,8 @@ class Fit:
                         shutil.copyfile(self.folder / name, copy)
         return Fit(target)
 
-    def _request(self, targets: Any) -> Request:
-        return Request.read(self._fit, _reader(targets, "the targets"))
+    def _request(self, targets: Any, whole: bool = False) -> Request:
+        return Request.read(self._fit, _reader(targets, "the targets", whole))
 
     def _table(self, name: str, variables: list[str]) -> pd.DataFrame:
         with xr.open_dataset(self.folder / name) as file:

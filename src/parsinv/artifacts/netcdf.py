@@ -43,6 +43,11 @@ def check_output(path: Path, *inputs: Path) -> None:
     """Refuse a name that would hide the format, or that would overwrite an input."""
     if path.suffix != ".nc":
         raise InputError(f"{path}: the output is NetCDF, so its name must end in .nc.")
+    refuse_input(path, *inputs)
+
+
+def refuse_input(path: Path, *inputs: Path) -> None:
+    """Stop before an output replaces one of the `inputs`."""
     if path.resolve() in [other.resolve() for other in inputs]:
         raise InputError(f"{path}: this is an input. Choose another name for the output.")
 

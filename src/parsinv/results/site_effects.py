@@ -9,11 +9,10 @@ import pandas as pd
 from parsinv.artifacts import netcdf, posterior
 from parsinv.artifacts.coordinates import coordinates
 from parsinv.artifacts.netcdf import get
+from parsinv.artifacts.spreadsheet import defused
 from parsinv.base.atomic import atomic
 from parsinv.errors import InputError
 from parsinv.results.fitted import Fitted
-
-_FORMULA = r"^(?=\s*[=+\-@]|[\t\r])"
 
 
 def site_components(fit: Fitted) -> dict[str, int]:
@@ -54,6 +53,6 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
     table = table.reset_index()
     for name in {"site", "name"} & set(table):
-        table[name] = table[name].str.replace(_FORMULA, "'", regex=True)
+        table[name] = defused(table[name], numbers=False)
     with atomic(path) as partial:
         table.to_csv(partial, index=False, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8")

@@ -27,7 +27,8 @@ Read = Callable[[Files, Sequence[str], Sequence[str]], Sheet]
 class TargetTable:
     """`site` is each row's fitted site, or -1. The names are those of the sheet's columns.
 
-    `size` is each row's exposure, trials or area, if the sheet has that column.
+    `size` is each row's exposure, trials or area, if the sheet has that column. `numeric` names
+    the columns that were read as numbers.
     """
 
     sheet: Sheet
@@ -40,6 +41,7 @@ class TargetTable:
     site: Array
     size_name: str | None
     size: Array | None
+    numeric: Sequence[str] = ()
 
     def blank_cell(self, row: int) -> str:
         """The first cell that the row needs and lacks."""
@@ -65,13 +67,14 @@ class TargetTable:
         return self.sheet.place(row, " and ".join(given) or str(self.label))
 
 
-def reader_of(path: Path) -> Read:
+def reader_of(path: Path, whole: bool = False) -> Read:
+    """With `whole`, the sheet also keeps all of the file's columns."""
     files = members(str(path))
     if len(files) > 1:
         raise InputError(
             f"{path}: the archive holds {len(files)} files. Give one table of targets."
         )
-    return partial(read_sheet, files[0])
+    return partial(read_sheet, files[0], whole=whole)
 
 
 def read_targets(
@@ -130,7 +133,17 @@ def read_targets(
     if size_name and size_name in sheet.columns:
         size = read_numbers(sheet, sizes, reading.decimal, reading.codes)[size_name]
     return TargetTable(
-        sheet, time, place, label, coordinates, times, columns, site, size_name, size
+        sheet,
+        time,
+        place,
+        label,
+        coordinates,
+        times,
+        columns,
+        site,
+        size_name,
+        size,
+        [*given, *sizes],
     )
 
 

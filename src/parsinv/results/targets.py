@@ -17,6 +17,7 @@ from parsinv.data.clock import describe
 from parsinv.data.families import size_faults
 from parsinv.errors import InputError
 from parsinv.inference.prediction import BLANK, NO_COVARIATE, OUTSIDE_MESH, OUTSIDE_PERIOD, Targets
+from parsinv.results import target_columns
 from parsinv.results.fitted import Fitted, warn_unusable
 from parsinv.results.sea import OFFSHORE_KM, offshore
 from parsinv.results.target_table import Read, TargetTable, read_targets, reader_of
@@ -24,6 +25,7 @@ from parsinv.study.results import NO_LEVELS, Levels
 
 _CHUNK = 1 << 18
 _SHOWN = 3
+_TABLES = {".csv": target_columns.write_csv, ".parquet": target_columns.write_parquet}
 _REASONS = (BLANK, OUTSIDE_MESH, OUTSIDE_PERIOD, NO_COVARIATE)
 
 
@@ -35,10 +37,17 @@ def predict_file(
     levels: Levels = NO_LEVELS,
 ) -> None:
     provenance = Provenance(settings or {"results": str(folder), "targets": str(path)})
-    fit = Fitted(folder)
-    netcdf.check_output(output, path, *(folder / name for name in fit.ARTIFACTS))
-    request = Request.read(fit, reader_of(path))
-    netcdf.write_dataset(output, provenance, request.predict(levels))
+    fit, suffix = Fitted(folder), output.suffix.lower()
+    if suffix not in (*_TABLES, ".nc"):
+        raise InputError(f"{output}: the output's name must end in .csv, .parquet or .nc.")
+    netcdf.refuse_input(output, path, *(folder / name for name in fit.ARTIFACTS))
+    request = Request.read(fit, reader_of(path, whole=True))
+    predicted = request.predict(levels)
+    if suffix in _TABLES:
+        _TABLES[suffix](predicted, request.table, output)
+    else:
+        predicted = target_columns.with_labels(predicted, request.table)
+        netcdf.write_dataset(output, provenance, predicted)
     log.info("predict: wrote %s targets to %s", f"{len(request.table.times):,}", output)
 
 

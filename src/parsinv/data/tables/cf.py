@@ -21,7 +21,7 @@ _UNWRITTEN = 9.969209968386869e36  # NetCDF's fill value for a variable that dec
 
 
 def from_dataset(
-    dataset: Any, origin: str, required: Sequence[str], optional: Sequence[str]
+    dataset: Any, origin: str, required: Sequence[str], optional: Sequence[str], whole: bool = False
 ) -> Sheet:
     """One row for each element of the required variables, broadcast against each other."""
     import xarray
@@ -52,12 +52,19 @@ def from_dataset(
         titles={
             name: title for name, title in found.items() if title and plain(title) != plain(name)
         },
+        whole=_every_variable(dataset, sizes) if whole else None,
     )
     # Series of unequal length are padded with elements that have neither a time nor a value.
     full = [name for name in required if set(arrays[name].dims) == set(sizes)]
     if len(sizes) > 1 and any(columns[name].dtype.kind == "M" for name in full):
         return sheet.take(np.any([columns[name].notna() for name in full], axis=0))
     return sheet
+
+
+def _every_variable(dataset: Any, sizes: dict[str, int]) -> pd.DataFrame:
+    """Those that have one value for each row."""
+    fitting = {name: v for name, v in dataset.variables.items() if set(v.dims) <= set(sizes)}
+    return pd.DataFrame({str(name): _column(v, sizes) for name, v in fitting.items()})
 
 
 def _unpack(dataset: Any) -> Any:

@@ -50,6 +50,7 @@ def read_delimited(
     optional: Sequence[str] = (),
     header: Sequence[str] | None = None,
     skip: int = 0,
+    whole: bool = False,
 ) -> Sheet:
     """The named columns, as text.
 
@@ -67,13 +68,15 @@ def read_delimited(
         delimiter = max(_DELIMITERS[:4], key=body[:4096].count)
     wanted = locate(header, required, optional, origin)
     body = body.rstrip("\x1a")
+    places = list(range(len(header))) if whole else sorted(set(wanted.values()))
     try:
-        frame = _read_regular(body, delimiter, len(header), sorted(set(wanted.values())))
+        frame = _read_regular(body, delimiter, len(header), places)
         lines = first + np.arange(len(frame))
     except (pa.ArrowInvalid, ValueError):
         frame, lines = _read_ragged(body, delimiter, header, origin, first)
     columns = {name: frame[str(place)] for name, place in wanted.items()}
-    return Sheet(origin, columns, lines, header, delimiter, "line")
+    every = frame.set_axis(list(header), axis=1) if whole else None
+    return Sheet(origin, columns, lines, header, delimiter, "line", whole=every)
 
 
 def _read_regular(body: str, delimiter: str, width: int, places: list[int]) -> pd.DataFrame:

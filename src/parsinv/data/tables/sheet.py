@@ -93,7 +93,7 @@ class Sheet:
 
     `units` are those that the file states. `titles` has the file's own name for a column that was
     found by its role. `stacked` names a column that was stacked from many, and the one that says
-    from which.
+    from which. `whole`, if it was asked for, has every column under the file's own header.
     """
 
     origin: str
@@ -105,13 +105,15 @@ class Sheet:
     units: dict[str, str] = field(default_factory=dict)
     titles: dict[str, str] = field(default_factory=dict)
     stacked: tuple[str, str] | None = None
+    whole: pd.DataFrame | None = None
 
     def take(self, rows: Array) -> "Sheet":
         """The rows of a mask, or at these places."""
         if rows.dtype == bool and rows.all():
             return self
         columns = {name: column.iloc[rows] for name, column in self.columns.items()}
-        return replace(self, columns=columns, lines=self.lines[rows])
+        whole = None if self.whole is None else self.whole.iloc[rows]
+        return replace(self, columns=columns, lines=self.lines[rows], whole=whole)
 
     def place(self, row: int, column: str) -> str:
         if self.stacked and column in self.stacked:
@@ -136,8 +138,15 @@ class Sheet:
         return np.asarray(cells.str.normalize("NFC"), dtype=object)[codes]
 
 
+def as_text(column: pd.Series) -> pd.Series:
+    """The cells untrimmed, and empty where they are missing."""
+    if column.dtype == object:
+        return column.map(_text).astype("str")
+    return column.astype("str").fillna("")
+
+
 def _text(cell: Any) -> str:
-    if pd.isna(cell):
+    if pd.isna(cell) is True:
         return ""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))

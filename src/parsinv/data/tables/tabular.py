@@ -40,7 +40,12 @@ def is_text(head: bytes) -> bool:
 
 
 def read_sheet(
-    member: Member, settings: Files, required: Sequence[str], optional: Sequence[str] = ()
+    member: Member,
+    settings: Files,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    *,
+    whole: bool = False,
 ) -> Sheet:
     """Rows that are empty, repeat the header or give units are left out."""
     raw, origin = member.read(), member.name
@@ -48,13 +53,15 @@ def read_sheet(
         raise InputError(f"{origin}: an old .xls workbook. Save it as .xlsx or CSV.")
     if is_text(raw):
         return tidy(
-            read_delimited(decode(raw, origin, settings.encoding), origin, required, optional)
+            read_delimited(
+                decode(raw, origin, settings.encoding), origin, required, optional, whole=whole
+            )
         )
     try:
         if raw.startswith(b"PAR1"):
-            return from_table(pd.read_parquet(io.BytesIO(raw)), origin, required, optional)
+            return from_table(_read_parquet(raw, whole), origin, required, optional, whole=whole)
         if raw.startswith(b"PK"):
-            return tidy(_read_workbook(raw, origin, settings.sheet, required, optional))
+            return tidy(_read_workbook(raw, origin, settings.sheet, required, optional, whole))
         import netCDF4
         import xarray
 
@@ -62,7 +69,7 @@ def read_sheet(
             dataset = xarray.open_dataset(
                 xarray.backends.NetCDF4DataStore(file), decode_timedelta=False
             )
-            return from_table(dataset, origin, required, optional)
+            return from_table(dataset, origin, required, optional, whole=whole)
     except (OSError, KeyError, ValueError) as error:
         if isinstance(error, InputError):
             raise
@@ -70,11 +77,16 @@ def read_sheet(
 
 
 def from_table(
-    table: Any, origin: str, required: Sequence[str], optional: Sequence[str] = ()
+    table: Any,
+    origin: str,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    *,
+    whole: bool = False,
 ) -> Sheet:
     """From a pandas DataFrame, an xarray Dataset or DataArray, or a mapping of columns."""
     if hasattr(table, "dims"):
-        return from_dataset(table, origin, required, optional)
+        return from_dataset(table, origin, required, optional, whole)
     try:
         frame = pd.DataFrame(table)
     except (ValueError, TypeError) as error:
@@ -86,11 +98,26 @@ def from_table(
         raise missing_column(origin, header, required)
     places = locate(header, required, optional, origin)
     columns = {name: frame.iloc[:, place] for name, place in places.items()}
-    return without_units(Sheet(origin, columns, np.arange(1, len(frame) + 1), header))
+    every = frame.set_axis(header, axis=1) if whole else None
+    return without_units(Sheet(origin, columns, np.arange(1, len(frame) + 1), header, whole=every))
+
+
+def _read_parquet(raw: bytes, exact: bool) -> pd.DataFrame:
+    """pandas turns whole numbers with gaps into floats, which rounds long ids, unless `exact`."""
+    if not exact:
+        return pd.read_parquet(io.BytesIO(raw))
+    import pyarrow.parquet
+
+    return pyarrow.parquet.read_table(io.BytesIO(raw)).to_pandas(integer_object_nulls=True)
 
 
 def _read_workbook(
-    raw: bytes, origin: str, sheet: str | None, required: Sequence[str], optional: Sequence[str]
+    raw: bytes,
+    origin: str,
+    sheet: str | None,
+    required: Sequence[str],
+    optional: Sequence[str],
+    whole: bool,
 ) -> Sheet:
     import openpyxl
 
@@ -111,7 +138,7 @@ def _read_workbook(
     frame = pd.DataFrame(
         [[*row, *[None] * len(header)][: len(header)] for row in rows], columns=header
     )
-    table = from_table(frame, f"{origin} (sheet {page.title})", required, optional)
+    table = from_table(frame, f"{origin} (sheet {page.title})", required, optional, whole=whole)
     return replace(table, lines=table.lines + index + 1)
 
 
