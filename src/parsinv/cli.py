@@ -19,6 +19,7 @@ from parsinv.base.system import require_unix
 from parsinv.commands import console
 from parsinv.commands.standby.client import hand_over
 from parsinv.errors import InputError
+from parsinv.workflow.presence import present
 from parsinv.workflow.table import STAGES
 
 
@@ -49,21 +50,31 @@ def _parser() -> argparse.ArgumentParser:
     )
     init.set_defaults(action=_init)
 
+    example = command("example", "write a small study and its simulated data")
+    example.add_argument("folder", type=Path, nargs="?", default=".", help="default: here")
+    example.set_defaults(action=_example)
+
     run = command("run", "run a study's whole workflow; other options go to Snakemake")
     run.add_argument("study", help="a YAML file")
     run.add_argument("--cores", "-c", default="all", help="default: all")
+    run.add_argument("--verbose", action="store_true", help="all that Snakemake and stages print")
     run.set_defaults(action=_run)
 
     predict = command("predict", "predict from a finished fit")
     predict.add_argument("results", type=Path, help="the folder results/NAME")
     predict.add_argument("targets", type=Path, help="a table with the study's column names")
-    predict.add_argument("--output", "-o", type=Path, required=True, help="a NetCDF file")
+    predict.add_argument("--output", "-o", type=Path, required=True, help=".csv, .parquet or .nc")
     both = "of the expected value and of a new observation"
     predict.add_argument("--quantiles", type=float, nargs="+", metavar="P", help=both)
     predict.add_argument(
         "--thresholds", type=float, nargs="+", metavar="X", help=f"for the exceedance {both}"
     )
     predict.set_defaults(action=_predict)
+
+    compare = command("compare", "score fits on the same withheld data")
+    compare.add_argument("first", type=Path, help="a folder results/NAME")
+    compare.add_argument("others", type=Path, nargs="+", help="folders to set against the first")
+    compare.set_defaults(action=_compare)
 
     invert = command("invert", "selected inverse of a sparse matrix (serial or under mpiexec)")
     invert.add_argument("matrix", type=Path, help="Matrix Market, or .npz from scipy.sparse")
@@ -106,7 +117,7 @@ def _run(options: argparse.Namespace) -> int:
         return subprocess.call([sys.executable, "-m", "parsinv", *options.arguments])
     from parsinv.commands import run
 
-    return run.run(Path(options.study), options.cores, options.rest, main)
+    return run.run(Path(options.study), options.cores, options.rest, options.verbose, main)
 
 
 def _init(options: argparse.Namespace) -> None:
@@ -127,6 +138,18 @@ def _predict(options: argparse.Namespace) -> None:
 
     levels = {"quantiles": options.quantiles, "thresholds": options.thresholds}
     predict.run(options.results, options.targets, options.output, **levels)
+
+
+def _example(options: argparse.Namespace) -> None:
+    from parsinv.commands import example
+
+    example.run(options.folder)
+
+
+def _compare(options: argparse.Namespace) -> None:
+    from parsinv.commands import compare
+
+    compare.run([options.first, *options.others])
 
 
 def _invert(options: argparse.Namespace) -> None:
@@ -154,7 +177,9 @@ def _stage(options: argparse.Namespace) -> int:
         study, extra = study.with_backend(options.backend), [options.team]
     elif stage.yearly:
         extra = [options.year]
-    stage.run(study, study.folder, *extra)
+    leads = options.own_process and not (options.team and options.team.rank)
+    with present(study.name, stage.name) if leads else nullcontext():
+        stage.run(study, study.folder, *extra)
     return 0
 
 

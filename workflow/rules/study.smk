@@ -7,6 +7,7 @@ from snakemake.settings.types import DeploymentMethod
 from parsinv import ParsinvError
 from parsinv.base.locks import switch_off_locks
 from parsinv.workflow.job_requests import by_input, for_stage
+from parsinv.workflow.recovery import rerun_incomplete, take_over
 from parsinv.workflow.rules import RULES, Workflow, quote_paths_for_executors, study_from
 from parsinv.workflow.site import Site, choose_mpi_type, read_site, unused_defaults
 
@@ -27,6 +28,12 @@ try:
 except ParsinvError as error:
     print(f"parsinv: error: {error}", file=sys.stderr)
     sys.exit(1)
+
+if workflow.is_main_process:
+    if reason := take_over(study):
+        print(f"warning: {reason}", file=sys.stderr)
+    else:
+        rerun_incomplete()
 
 choose_mpi_type(sites["optimize"], with_conda)
 if unused and workflow.is_main_process:

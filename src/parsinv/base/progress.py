@@ -1,6 +1,7 @@
 """Warnings and progress lines, fit for a terminal and for a log file alike."""
 
 import logging
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from contextvars import ContextVar
 from typing import Any
 
 _kept: ContextVar[list[str] | None] = ContextVar("kept", default=None)
+_FIRST = 2.0
 
 
 class _Log(logging.LoggerAdapter[logging.Logger]):
@@ -33,12 +35,13 @@ def keeping_warnings() -> Iterator[list[str]]:
 
 
 class Progress:
-    """Counts work and logs the share done, at most once every `interval` seconds."""
+    """Counts work and logs the share done, soon at first and then every `interval` seconds."""
 
     def __init__(self, label: str, total: float, interval: float = 10.0) -> None:
         self._label, self._total, self._interval = label, total, interval
         self._done = 0.0
-        self._began = self._shown = time.monotonic()
+        self._began = time.monotonic()
+        self._shown = self._began - max(0.0, interval - _FIRST)
 
     def advance(self, amount: float = 1) -> None:
         self._done += amount
@@ -48,3 +51,9 @@ class Progress:
             share = self._done / self._total
             left = (now - self._began) * (1 / share - 1)
             log.info("  %s: %.0f%%, about %.0f s left", self._label, 100 * share, left)
+
+
+def parse_progress(line: str) -> tuple[str, float, float] | None:
+    """The label, the share and the seconds left, if `Progress` wrote the line."""
+    found = re.fullmatch(r"  (.+): (\d+)%, about (\d+) s left", line)
+    return (found[1], int(found[2]) / 100, float(found[3])) if found else None

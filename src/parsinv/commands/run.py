@@ -29,14 +29,16 @@ _AHEAD = [
 ]
 
 
-def run(study: Path, cores: str, options: Sequence[str], stage: Callable[[], int]) -> int:
+def run(
+    study: Path, cores: str, options: Sequence[str], verbose: bool, stage: Callable[[], int]
+) -> int:
     """`stage` runs the command in `sys.argv`."""
-    dry = {"-n", "--dry-run", "--dryrun"} & set(options)
+    dry = bool({"-n", "--dry-run", "--dryrun"} & set(options))
     with nullcontext() if dry else standing_by(stage, _chores(study)):
         with for_good():
             from parsinv.workflow.launch import launch
 
-        return launch(study, cores, options)
+        return launch(study, cores, options, verbose, dry)
 
 
 def _chores(path: Path) -> Iterator[object]:

@@ -15,6 +15,8 @@ from parsinv.plots.style import pretty_units, with_units
 from parsinv.results.fitted import Fitted
 from parsinv.study import Study
 
+_SHOWN_EFFECTS = 5
+
 
 def number(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
@@ -81,6 +83,17 @@ def estimates(study: Study, fit: Fitted) -> Chapter:
         f"hyperparameters' mode.{_family(fit)}"
     )
     return Chapter("Estimates", text, [parameters, effects])
+
+
+def as_text(chapter: Chapter) -> str:
+    """Its tables for a terminal, which has room for only the first few effects."""
+    parameters, effects = chapter.tables
+    hidden = len(effects) - 1 - _SHOWN_EFFECTS
+    rows = [*parameters, *(effects[: 1 + _SHOWN_EFFECTS] if hidden > 1 else effects)]
+    first, second, third = (max(len(row[i]) for row in rows) for i in range(3))
+    lines = [f"{a:<{first}}  {b:>{second}}  {c:<{third}}  {d}".rstrip() for a, b, c, d in rows]
+    lines.insert(len(parameters), "")
+    return "\n".join(lines + [f"and {hidden} more in the report"] * (hidden > 1))
 
 
 def _family(fit: Fitted) -> str:

@@ -7,6 +7,7 @@ from parsinv.base.atomic import atomic
 from parsinv.base.progress import log
 from parsinv.plots.page import render
 from parsinv.results import verdict
+from parsinv.results.estimates import as_text, estimates
 from parsinv.results.fitted import Fitted
 from parsinv.results.report import chapters
 from parsinv.study import Study
@@ -25,6 +26,7 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
     )
     with atomic(folder / "report.html") as partial:
         partial.write_text(page, "utf-8")
+    log.info("estimates:\n%s", as_text(estimates(study, fit)))
     log.info("report: %s See %s", headline, folder / "report.html")
     for warning in warnings:
         log.warning("%s", warning)

@@ -1,6 +1,7 @@
 """`parsinv run`, which starts Snakemake on a study."""
 
 import hashlib
+import logging
 import signal
 import sys
 import time
@@ -9,13 +10,23 @@ from pathlib import Path
 
 from parsinv.base.atomic import atomic
 from parsinv.base.imports import for_good
+from parsinv.errors import ParsinvError
 from parsinv.study import load_study
+from parsinv.workflow import ending
+from parsinv.workflow.capture import captured
+from parsinv.workflow.display import display, printable, refreshing
+from parsinv.workflow.jobs import Jobs
 from parsinv.workflow.outdated import outdated
+from parsinv.workflow.recovery import obstacle
 from parsinv.workflow.rules import Workflow, workflow_folder
 
+INTERRUPTED = 130
 
-def launch(path: Path, cores: str, options: Sequence[str]) -> int:
+
+def launch(path: Path, cores: str, options: Sequence[str], verbose: bool, dry: bool) -> int:
     study = load_study(path)
+    if not dry and (reason := obstacle(study)):
+        raise ParsinvError(reason)
     Workflow(study)  # Reports a missing input before Snakemake starts.
     stale = outdated(study)
     # A name made of hex digits is safe in the shell commands of Snakemake's executors.
@@ -27,9 +38,33 @@ def launch(path: Path, cores: str, options: Sequence[str]) -> int:
         partial.write_text(text, "utf-8")
     words = ["--forcerun", *stale] if stale else []
     words += ["--snakefile", str(workflow_folder() / "Snakefile")]
+    words += [*options, "--configfile", str(settings), "--cores", cores]
+    if not (verbose or dry):
+        return _tidily(study.folder, words, bool(options))
     began = time.time()
-    code = _snakemake([*words, *options, "--configfile", str(settings), "--cores", cores])
+    code = _snakemake(words)
     print(_last_words(study.folder / "logs", began, bool(code)), end="", file=sys.stderr)
+    return code
+
+
+def _tidily(folder: Path, words: list[str], has_options: bool) -> int:
+    shown = display()
+    jobs = Jobs(shown.finish)
+    logging.getLogger("snakemake.logging").addFilter(jobs)
+    with refreshing(shown, jobs.running.values()), captured() as kept:
+        code = _snakemake(words)
+    if code == INTERRUPTED:
+        text = "\nInterrupted. The same command continues from here.\n"
+    elif code:
+        text = ending.error(folder, jobs, (kept[1] + kept[2]).decode("utf-8", "replace"))
+    elif has_options and not jobs.executing and b"Nothing to be done" not in kept[1] + kept[2]:
+        # An option such as --dag or --summary, whose answer is Snakemake's to give.
+        sys.stdout.buffer.write(kept[1])
+        sys.stderr.buffer.write(kept[2])
+        return 0
+    else:
+        text = ending.summary(folder, jobs, whole=not has_options)
+    print(printable(text), end="", file=sys.stderr)
     return code
 
 
@@ -51,8 +86,8 @@ def _snakemake(words: list[str]) -> int:
     try:
         main(words)
     except SystemExit as end:
-        return 130 if interrupted else int(end.code or 0)
-    return 0
+        return INTERRUPTED if interrupted else int(end.code or 0)
+    return INTERRUPTED if interrupted else 0
 
 
 def _last_words(logs: Path, since: float, failed: bool) -> str:
