@@ -44,8 +44,10 @@ bench: install
 scaling: install
 	.venv/bin/python -m benchmarks.scaling --launcher '$(LAUNCHER)' $(SCALING) $(RANKS)
 
+# The manual as a site: open site/index.html.
 docs: install
 	.venv/bin/python -m parsinv.study.reference > docs/configuration.md
+	.venv/bin/sphinx-build --quiet --fail-on-warning --fresh-env docs site
 
 petsc: install
 	envs/build-petsc.sh

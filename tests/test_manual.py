@@ -1,5 +1,7 @@
 """The manual's examples run as they are printed, and its links lead somewhere."""
 
+import ast
+import io
 import re
 import shutil
 import sys
@@ -12,15 +14,20 @@ import xarray as xr
 import yaml
 from helpers import ROOT, command, example, examples, load, real_data
 
+import parsinv
 from parsinv.study import load_study
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def run_commands(page, folder):
+    command("sh", "-ec", "".join(examples(page, "sh")), cwd=folder)
+
+
 @pytest.fixture
 def ozone(tmp_path):
     """A table with the manual's columns, and targets at its first time."""
-    rng, header = np.random.default_rng(0), example("your-data.md", "csv").splitlines()[0]
+    rng, header = np.random.default_rng(0), example("your-data.md", "text").splitlines()[0]
     lon, lat, height = rng.uniform([7, 46, 300], [9.5, 48, 1500], (30, 3)).T
     rows = [
         (f"{s:03}", date.date(), lon[s], lat[s], height[s], 8 * np.sin(lon[s] + day / 3))
@@ -34,16 +41,42 @@ def ozone(tmp_path):
     return table.ozone[:30]
 
 
+def test_the_first_fit_and_the_pages_that_build_on_it(tmp_path):
+    run_commands("first-fit.md", tmp_path)
+    shown = pd.read_csv(io.StringIO(example("first-fit.md", "text", "observation_sd")))
+    predicted = pd.read_csv(tmp_path / "predictions.csv")[: len(shown)]
+    pd.testing.assert_frame_equal(predicted, shown, atol=0.1)
+    fit = parsinv.Fit(tmp_path / "results/example")
+    assert len(fit.warnings) == example("first-fit.md", "text", "sigma").count("warning:")
+    printed = dict(re.findall(r"(?m)^(\w+) +([\d.]+) ", example("first-fit.md", "text", "sigma")))
+    for name, estimate in fit.hyperparameters.estimate.items():
+        assert estimate == pytest.approx(float(printed[name]), rel=0.1)
+
+    finer = yaml.safe_load((tmp_path / "example.yaml").read_text("utf-8"))
+    finer |= {"name": "finer", "mesh": {"max_edge": 90}}
+    (tmp_path / "finer.yaml").write_text(yaml.safe_dump(finer))
+    assert "no warnings" in command("parsinv", "run", "finer.yaml", "-c", 2, cwd=tmp_path).stdout
+    run_commands("validation.md", tmp_path)
+
+    run_commands("predictions.md", tmp_path)
+    assert "expected_quantile_0.05" in pd.read_csv(tmp_path / "predictions.csv")
+    with (tmp_path / "example.yaml").open("a", encoding="utf-8") as study:
+        study.write(example("predictions.md", "yaml"))
+    command(sys.executable, "-c", example("python.md", "python", "parsinv.run"), cwd=tmp_path)
+    assert all((fit.folder / f"{name}.nc").exists() for name in ("grid", "gaps", "summaries"))
+
+
 def test_the_commands_for_a_table(ozone, tmp_path):
-    (tmp_path / "ozone.yaml").write_text(example("your-data.md", "yaml", "name: ozone"), "utf-8")
-    command("sh", "-ec", example("your-data.md", "sh"), cwd=tmp_path)
-    np.testing.assert_allclose(load(tmp_path, "predictions")["mean"], ozone, atol=4)
-    assert "µg/m³" in (tmp_path / "results" / "ozone" / "report.html").read_text("utf-8")
+    run_commands("your-data.md", tmp_path)
+    (tmp_path / "shown.yaml").write_text(example("your-data.md", "yaml"), "utf-8")
+    written, shown = (load_study(tmp_path / f"{name}.yaml") for name in ("ozone", "shown"))
+    assert written.model_dump() == shown.model_dump()
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "predictions.csv")["mean"], ozone, atol=4)
+    assert (tmp_path / "results/ozone/maps/fitted.png").exists()
 
 
-@pytest.mark.parametrize("page", ["your-data.md", "../README.md"])
-def test_the_python_examples(page, ozone, tmp_path):
-    script = example(page, "python") + "\npredicted.to_netcdf('predicted.nc')"
+def test_the_python_example(ozone, tmp_path):
+    script = example("python.md", "python", "parsinv.fit") + "predicted.to_netcdf('predicted.nc')"
     command(sys.executable, "-c", script, cwd=tmp_path)
     np.testing.assert_allclose(load(tmp_path, "predicted")["mean"], ozone, atol=4)
 
@@ -51,7 +84,7 @@ def test_the_python_examples(page, ozone, tmp_path):
 def test_the_survey(tmp_path):
     for name in ("pcod.csv", "qcs_grid.csv"):
         shutil.copy(real_data("surveys") / name, tmp_path)
-    (tmp_path / "cod.yaml").write_text(example("families.md", "yaml", "name: cod"), "utf-8")
+    (tmp_path / "cod.yaml").write_text(example("surveys.md", "yaml", "name: cod"), "utf-8")
     command("parsinv", "run", "cod.yaml", "--cores", 2, cwd=tmp_path)
     total, tows = (
         pd.read_csv(tmp_path / "results/cod/total.csv"),
@@ -68,7 +101,7 @@ def test_the_survey(tmp_path):
 def test_the_rain_study(tmp_path):
     for name in ("prcp-2012.dly.gz", "ghcnd-stations.txt"):
         shutil.copy(real_data("ushcn") / name, tmp_path)
-    study = yaml.safe_load(example("families.md", "yaml", "name: rain"))
+    study = yaml.safe_load(example("weather.md", "yaml", "name: rain"))
     study["data"] |= {"start": "2012-10-20", "end": "2012-11-03"}
     (tmp_path / "rain.yaml").write_text(yaml.safe_dump(study | {"mesh": {"nodes": 250}}))
     command("parsinv", "run", "rain.yaml", "--cores", 2, cwd=tmp_path)
@@ -85,12 +118,42 @@ def test_the_inversion_examples(tmp_path):
     np.testing.assert_allclose(xr.load_dataset(tmp_path / "inverse.nc").diagonal, expected)
 
 
+def test_the_site_builds_and_loads_nothing_from_other_hosts(tmp_path):
+    command(sys.executable, "-m", "sphinx", "--fail-on-warning", ROOT / "docs", ".", cwd=tmp_path)
+    reference = (tmp_path / "api.html").read_text("utf-8")
+    for name in {*parsinv.__all__, "Fit.predict"} - {"__version__"}:
+        assert f'id="parsinv.{name}"' in reference
+    outside = r"""(?:<link[^>]*href=|\bsrc=|url\(|@import )["']?(?:https?:)?//"""
+    for path in [*tmp_path.glob("*.html"), *tmp_path.rglob("*.css")]:
+        assert not re.search(outside, path.read_text("utf-8")), path.name
+
+
+def test_quoted_warnings_are_in_the_source():
+    texts = "\n".join(
+        node.value
+        for path in (ROOT / "src").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    )
+    cells = re.findall(r"(?m)^\| (`.*?) \|", (ROOT / "docs/warnings.md").read_text("utf-8"))
+    quoted = re.findall("`(.*?)`", "".join(cells))
+    assert len(quoted) > 50
+    assert [words for words in quoted if words not in texts] == []
+
+
+def test_every_page_is_in_the_readme():
+    linked = set(re.findall(r"docs/([\w-]+\.md)", (ROOT / "README.md").read_text("utf-8")))
+    assert {page.name for page in PAGES} - linked == {"README.md", "index.md"}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_studies_are_valid_and_links_lead_somewhere(page, tmp_path):
     for text in examples(page, "yaml"):
-        if "data" in (settings := yaml.safe_load(text)):
-            (tmp_path / "study.yaml").write_text(text, "utf-8")
-            assert load_study(tmp_path / "study.yaml").name == settings["name"]
+        if "set-resources" not in (settings := yaml.safe_load(text)):
+            # Sections that stand alone are tried in the smallest study.
+            rest = "name: a\ndata: {source: table, files: [a.csv]}\n" * ("data" not in settings)
+            (tmp_path / "study.yaml").write_text(rest + text, "utf-8")
+            assert load_study(tmp_path / "study.yaml").name == settings.get("name", "a")
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / file if file else page
         assert target.exists(), file

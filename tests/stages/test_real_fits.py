@@ -6,7 +6,7 @@ from helpers import example, load, merged, real_data, run_stages
 
 
 def test_piemonte_agrees_with_the_published_fit(tmp_path):
-    study = yaml.safe_load(example("your-data.md", "yaml", "name: piemonte"))
+    study = yaml.safe_load(example("paper.md", "yaml", "name: piemonte"))
     study["data"]["files"] = [real_data("piemonte/Piemonte_data_byday.csv")]
     fit = load(run_stages(study, tmp_path), "hyperparameters")
     assert fit.converged == 1
