@@ -154,9 +154,10 @@ def test_report_and_names_that_stay_text(tmp_path):
     table["site"] = "<script>$\\frac$" + table.site
     small = Small.write(tmp_path / "a 'b' $c", table, name=name, validation={})
     page = Page(run_rule(small, "report", [*FIT, "plot", "validate"]) / "report.html")
-    assert not {"script", "b"} & set(page.tags)
+    assert "b" not in page.tags
+    assert page.tags.count("script") == 4  # The explorer's data, Plotly and our two.
     assert all(link.startswith(("data:image/png", "#")) for link in page.links)
-    assert page.tags.count("img") == 5
+    assert page.tags.count("img") == 3
     fit = parsinv.Fit(small.folder)
     for text in (
         name,

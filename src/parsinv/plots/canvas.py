@@ -11,7 +11,7 @@ from parsinv.base.arrays import Array
 from parsinv.data.frame import Frame
 from parsinv.plots.coastlines import outline
 
-_PIXELS = 50_000
+PIXELS = 50_000
 _MARKS = 10_000
 _LINES = (("states", 0.3), ("countries", 0.5), ("gshhs", 0.6))
 
@@ -22,7 +22,7 @@ class Canvas:
     The Earth gets coasts and borders; the simulation's unit sphere is a bare globe.
     """
 
-    def __init__(self, frame: Frame, sites: Array, reach: float) -> None:
+    def __init__(self, frame: Frame, sites: Array, reach: float, pixels: int = PIXELS) -> None:
         """`sites` are in the data's coordinates. At least `reach` is shown around them."""
         self.frame, self.projection = frame, _projection(frame)
         self.sites = self.project(sites)
@@ -35,7 +35,7 @@ class Canvas:
             low, high = low - pads, high + pads
         self.extent = (low[0], high[0], low[1], high[1])
         self.aspect = float((high - low)[1] / (high - low)[0])
-        self.shape = int(np.sqrt(_PIXELS * self.aspect)), int(np.sqrt(_PIXELS / self.aspect))
+        self.shape = int(np.sqrt(pixels * self.aspect)), int(np.sqrt(pixels / self.aspect))
 
     def project(self, coordinates: Array) -> Array:
         """From the data's coordinates to the map's; NaN on the far side of a globe."""
@@ -60,12 +60,12 @@ class Canvas:
         axes: Any = figure.add_subplot(*place, projection=self.projection)
         axes.set(xlim=self.extent[:2], ylim=self.extent[2:], aspect="equal")
         axes.tick_params(labelsize=7)
-        for points, width in self._outlines:
+        for points, width in self.outlines:
             axes.plot(*points.T, color="0.45", linewidth=width, zorder=2)
         return axes
 
     @cached_property
-    def _outlines(self) -> list[tuple[Array, float]]:
+    def outlines(self) -> list[tuple[Array, float]]:
         """Coasts and borders with their widths, on the map and half a map around it."""
         low, high = np.reshape(self.extent, (2, 2)).T
         pad = (high - low).max() / 2

@@ -1,13 +1,14 @@
-"""The report as one HTML page with its pictures inside. Every text is escaped."""
+"""The report as one HTML page with its pictures and scripts inside. Every text is escaped."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib.resources import files
+from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
 
+from parsinv.plots.scripts import policy, scripts
 from parsinv.plots.style import png
 
 
@@ -27,23 +28,33 @@ class Picture:
 
 @dataclass(frozen=True)
 class Chapter:
-    """A table's first row is its header."""
+    """A table's first row is its header. `explorer` is the data of `explorer.js`."""
 
     title: str
     text: str = ""
     tables: Sequence[Sequence[Sequence[str]]] = field(default_factory=list)
     pictures: Sequence[Picture] = field(default_factory=list)
     code: str = ""
+    explorer: Mapping[str, Any] | None = None
 
 
 def render(
     name: str, headline: str, converged: bool, warnings: Sequence[str], chapters: Sequence[Chapter]
 ) -> str:
     environment = jinja2.Environment(
-        autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.PackageLoader("parsinv.plots", ""),
+        autoescape=True,
+        trim_blocks=True,
+        undefined=jinja2.StrictUndefined,
     )
-    template = environment.from_string((files("parsinv.plots") / "page.html").read_text("utf-8"))
+    code = scripts() if any(chapter.explorer for chapter in chapters) else []
     mood = "bad" if not converged else "wary" if warnings else "good"
-    return template.render(
-        name=name, headline=headline, mood=mood, warnings=warnings, chapters=chapters
+    return environment.get_template("page.html").render(
+        name=name,
+        headline=headline,
+        mood=mood,
+        warnings=warnings,
+        chapters=chapters,
+        scripts=code,
+        policy=policy(code),
     )

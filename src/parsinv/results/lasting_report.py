@@ -19,7 +19,6 @@ def lasting_chapters(
 ) -> Iterator[Chapter]:
     pictures = [
         drawn("climate", "The fixed effects and the surfaces, averaged over the data's times."),
-        drawn("anomaly", "The field: how each time departs from the lasting climate."),
     ]
     if study.model.has_trend:
         caption = f"The change in the lasting climate per {trend_span(fit)[1]}."
@@ -32,7 +31,7 @@ def lasting_chapters(
         )
     if 0 < years_of(fit.projected.times, fit.data.clock) < _NORMAL_YEARS - 1:
         text += " They describe the data's own period, which is too short for a climate normal."
-    yield Chapter("Climate and anomaly", text, pictures=pictures)
+    yield Chapter("Climate", text, pictures=pictures)
     if study.model.has_site_effects:
         yield _sites(fit)
 

@@ -11,7 +11,7 @@ from parsinv.artifacts import netcdf, posterior
 from parsinv.base.arrays import Array
 from parsinv.data.clock import describe, is_dated
 from parsinv.data.frame import wrap
-from parsinv.plots.canvas import Canvas
+from parsinv.plots.canvas import PIXELS, Canvas
 from parsinv.plots.maps import Layer, draw_maps
 from parsinv.plots.style import with_units
 from parsinv.results.fitted import Fitted
@@ -20,7 +20,7 @@ from parsinv.results.lasting import setting
 from parsinv.results.sea import at_sea
 from parsinv.study.schema import PlotSettings
 
-_AMOUNTS, _CHANCES = "YlGnBu", "Blues"
+_AMOUNTS, CHANCES = "YlGnBu", "Blues"
 
 
 def headings(times: Array) -> list[str]:
@@ -45,9 +45,10 @@ def only(shown: Array, coordinates: Array) -> Array:
 class Mapper:
     """Evaluates a fit on the pixels of a map."""
 
-    def __init__(self, fit: Fitted, settings: PlotSettings) -> None:
+    def __init__(self, fit: Fitted, settings: PlotSettings, pixels: int = PIXELS) -> None:
         self.fit, self._settings = fit, settings
-        self.canvas = Canvas(fit.domain.frame, fit.data.sites.coordinates, fit.domain.max_edge)
+        domain = fit.domain
+        self.canvas = Canvas(domain.frame, fit.data.sites.coordinates, domain.max_edge, pixels)
         self.pixels = self.canvas.pixels()
         self.shown = worth_showing(fit, self.pixels)
         self.places = fit.place(only(self.shown, self.pixels))
@@ -111,7 +112,7 @@ class Mapper:
         return ["mean", spread, *["chance"] * self.fit.family.atom]
 
     @property
-    def _colours(self) -> str:
+    def colours(self) -> str:
         """Of means. Under a link, little is pale unless the study chooses."""
         chosen = self._settings.mean_colors
         return (
@@ -135,7 +136,7 @@ class Mapper:
         """A mean and sds on the link's scale."""
         scale, (mean, *sds) = self.fit.scale(), surfaces
         centred = about_zero and scale.linked
-        colours = self.diverging if centred else self._colours
+        colours = self.diverging if centred else self.colours
         return [
             Layer(with_units(mean, scale.link_axis), surfaces[mean], colours, centred=centred),
             *(self.spread(with_units(name, scale.link_axis), surfaces[name]) for name in sds),
@@ -148,14 +149,12 @@ class Mapper:
             return self.linear(surfaces)
         if scale.family.link == "logit":
             share = bool(np.nanmax(mean[:, self.shown], initial=0) > 0.5)
-            first = Layer("probability", mean, self._colours, share=share, skewed=not share)
+            first = Layer("probability", mean, self.colours, share=share, skewed=not share)
             return [first, self.spread("sd", surfaces["sd"])]
-        layers = [
-            Layer(with_units("expected value", scale.units), mean, self._colours, skewed=True)
-        ]
+        layers = [Layer(with_units("expected value", scale.units), mean, self.colours, skewed=True)]
         if "chance" in surfaces:
             label = "chance of rain" if self._rain else "chance above zero"
-            layers.append(Layer(label, surfaces["chance"], _CHANCES, share=not scale.per))
+            layers.append(Layer(label, surfaces["chance"], CHANCES, share=not scale.per))
         if scale.family.link != "log":
             return [*layers, self.spread(with_units("sd", scale.units), surfaces["sd"])]
         return [*layers, self.spread(with_units("sd", scale.link_axis), surfaces["link_sd"])]

@@ -14,6 +14,7 @@ from parsinv.data.clock import describe
 from parsinv.inference.scores import LEVELS
 from parsinv.plots.page import Chapter, Picture
 from parsinv.results.estimates import estimates, number, optimiser_path
+from parsinv.results.explorer import explorer
 from parsinv.results.fit_report import residuals, series
 from parsinv.results.fitted import Fitted
 from parsinv.results.lasting_report import lasting_chapters
@@ -31,6 +32,7 @@ def chapters(study: Study, fit: Fitted) -> Iterator[Chapter]:
 
     data = observations.read(fit.folder)
     withheld = projection.read_withheld(fit.folder, data)
+    yield explorer(fit, study.plots, data, withheld)
     yield _data(fit, data.value, withheld)
     mesh, knots = fit.domain.mesh, fit.projected.time_mesh.count
     text = (
@@ -41,15 +43,8 @@ def chapters(study: Study, fit: Fitted) -> Iterator[Chapter]:
     yield Chapter("Mesh", text, pictures=[drawn("mesh", "The mesh and the sites.")])
     yield estimates(study, fit)
     yield from optimiser_path(fit)
-    maps = [
-        drawn("fitted", "The field and the fixed effects together."),
-        drawn("field", "The field alone."),
-    ]
-    if fit.projected.terms:
-        maps = [drawn("fitted", "The lasting climate and the anomaly together.")]
-    yield Chapter(
-        "Maps", pictures=maps + ([drawn("grid", "The grid.")] if study.prediction.grid else [])
-    )
+    if study.prediction.grid:
+        yield Chapter("Grid", pictures=[drawn("grid", "The grid.")])
     if fit.projected.terms:
         yield from lasting_chapters(study, fit, drawn)
     if fit.hyperparameters.model.gaussian or revisited(fit):
