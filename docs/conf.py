@@ -2,6 +2,9 @@
 
 import parsinv
 
+# The package loads these on first use, where autodoc would not find them.
+vars(parsinv).update({name: getattr(parsinv, name) for name in parsinv.__all__})
+
 project = "parsinv"
 release = parsinv.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
