@@ -10,7 +10,7 @@ from parsinv.base.system import require_unix as _require_unix
 from parsinv.errors import InputError, NumericalError, ParsinvError
 
 if TYPE_CHECKING:
-    from parsinv.fitting import Fit, fit
+    from parsinv.fitting import Fit, compare, fit, run
     from parsinv.inversion import SelectedInverse, sample_gaussian, selected_inverse
 
 __version__ = "0.1.0"
@@ -22,14 +22,16 @@ __all__ = [
     "ParsinvError",
     "SelectedInverse",
     "__version__",
+    "compare",
     "fit",
+    "run",
     "sample_gaussian",
     "selected_inverse",
 ]
 
 # Imported on first use, so that each command starts quickly.
 _HOMES = dict.fromkeys(["SelectedInverse", "sample_gaussian", "selected_inverse"], "inversion")
-_HOMES |= dict.fromkeys(["Fit", "fit"], "fitting")
+_HOMES |= dict.fromkeys(["Fit", "compare", "fit", "run"], "fitting")
 
 
 def __getattr__(name: str) -> Any:

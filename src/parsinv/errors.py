@@ -2,12 +2,12 @@
 
 
 class ParsinvError(Exception):
-    """A fault that the message explains without a traceback."""
+    """A fault that the message explains without a traceback. Catch it for all of parsinv's own."""
 
 
 class InputError(ParsinvError, ValueError):
-    """A file, a setting or an argument cannot be used as given."""
+    """A file, a setting or an argument cannot be used. The message names the place and the fix."""
 
 
 class NumericalError(ParsinvError, ArithmeticError):
-    """A factorisation or an iterative solve failed."""
+    """A factorisation or an iterative solve failed, as it may at extreme hyperparameters."""

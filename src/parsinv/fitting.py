@@ -1,11 +1,13 @@
 """Fits from Python, on the same code and the same files as the workflow's stages."""
 
+import os
 import shutil
 import tempfile
 import weakref
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +23,8 @@ from parsinv.data.tables.table import observations_from
 from parsinv.data.tables.tabular import from_table
 from parsinv.errors import InputError
 from parsinv.linalg.parallel import Team
-from parsinv.results import verdict
+from parsinv.plots.notebook import as_html
+from parsinv.results import comparison, validation, verdict
 from parsinv.results.fitted import Fitted
 from parsinv.results.joint import sample_targets
 from parsinv.results.site_effects import site_effects
@@ -31,30 +34,48 @@ from parsinv.results.target_table import Read
 from parsinv.results.targets import Request
 from parsinv.results.totals import total
 from parsinv.stages import ingest, validate
-from parsinv.study import parse_study
+from parsinv.study import load_study, parse_study
 from parsinv.study.loading import parse_section
 from parsinv.study.results import Levels, Summing
 from parsinv.study.schema import GridSettings, PlotSettings, SummarySettings
 from parsinv.study.sources import Table
+from parsinv.workflow.child import run_child
 from parsinv.workflow.table import STAGES, fitting_stages
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_TEMPORARY = "parsinv-fit-"
 _SECTIONS = ("data", "mesh", "model", "inference", "optimizer", "validation")
 # The posterior comes last: without it, a folder does not open.
 _SAVED = (validate.NAME, *Fitted.ARTIFACTS)
 
 
 def fit(table: Any, *, folder: str | Path | None = None, **sections: Any) -> "Fit":
-    """Fit a pandas or xarray table with one value for each site and time.
+    """Fit a pandas or xarray table with a row for each site and time, in this process.
+
+    It uses one rank and writes no report. For several cores or GHCN, see `run`.
 
     Args:
         table: With the columns `time`, `value`, `lon`, `lat` and optionally `site`, unless
             `data={"columns": …}` names others.
         folder: Where to keep the results. By default they last as long as the `Fit`.
         **sections: `data`, `mesh`, `model`, `inference`, `optimizer` and `validation`,
-            as in a study.
+            each a dict with the keys that it has in a study.
+
+    Returns:
+        The finished fit. Print it, and read its verdict first.
+
+    Raises:
+        InputError: If the table or a setting cannot be used.
+        NumericalError: If a factorisation or a solve fails.
+
+    Example:
+        >>> fit = parsinv.fit(
+        ...     pandas.read_csv("example.csv"),
+        ...     data={"columns": {"site": "station", "time": "date", "value": "temperature"}},
+        ...     model={"covariates": ["elevation"], "terms": ["site", "surface"]},
+        ... )
     """
     if unknown := set(sections) - set(_SECTIONS):
         raise InputError(
@@ -67,7 +88,7 @@ def fit(table: Any, *, folder: str | Path | None = None, **sections: Any) -> "Fi
     assert isinstance(study.data, Table)
 
     # Earlier results in `folder` are replaced only by a whole fit.
-    work = tempfile.TemporaryDirectory(prefix="parsinv-")
+    work = tempfile.TemporaryDirectory(prefix=_TEMPORARY)
     try:
         with keeping_warnings() as warnings:
             provenance = Provenance(STAGES["ingest"].settings(study), warnings=warnings)
@@ -92,6 +113,71 @@ def fit(table: Any, *, folder: str | Path | None = None, **sections: Any) -> "Fi
     return result
 
 
+def run(study: str | Path | Mapping[str, Any], *, cores: int | None = None) -> "Fit":
+    """Run a study's whole workflow, as `parsinv run` does, and open its results.
+
+    Unlike `fit`, it takes any source of data, GHCN included, uses several cores, and writes the
+    maps and the report. It prints a line for each stage. An interrupt stops the work, and the same
+    call continues from there: only the stages whose settings or inputs changed are repeated.
+
+    Args:
+        study: A YAML file, or a dict with the same keys. Paths in it start from the working folder.
+        cores: How many to use. By default, all.
+
+    Returns:
+        The fit in `results/NAME` under the working folder.
+
+    Raises:
+        InputError: If the study's settings cannot be used.
+        ParsinvError: With the command's message, if the run fails.
+
+    Example:
+        >>> fit = parsinv.run("example.yaml", cores=2)
+    """
+    if cores is not None and (not isinstance(cores, Integral) or cores < 1):
+        raise InputError(f"run: cores must be a whole number of at least 1, not {cores!r}.")
+    cores = None if cores is None else int(cores)
+    if isinstance(study, str | os.PathLike):
+        checked = load_study(path := Path(study).expanduser())
+        run_child(path, cores)
+    else:
+        checked = parse_study(study, "the study")
+        with tempfile.TemporaryDirectory() as work:
+            path = Path(work, "study.yaml")
+            path.write_text(checked.model_dump_json(exclude_defaults=True), "utf-8")
+            run_child(path, cores)
+    return Fit(checked.folder)
+
+
+def compare(*fits: "Fit | str | Path") -> pd.DataFrame:
+    """Score fits on the same withheld data, and set each against the first.
+
+    Args:
+        *fits: Two or more, each a `Fit` or a folder of results. They need the same `data` and
+            `validation` sections.
+
+    Returns:
+        A row for each `fit` and `score`: `rmse`, `mae`, `crps`, `log_score` and, where zero has a
+        probability, `brier`, in all of which lower is better; and `coverage_90`. The columns are
+        the `value`, its `difference` from the first fit's, the `se` of that, clustered by station
+        or block, and a `verdict`. That is `better` or `worse` if the difference's 95% interval
+        leaves out zero, and else `unclear`. It is `no se` with a single cluster, and
+        `incomparable` for a score that the first fit lacks, or a density against a probability.
+
+    Raises:
+        InputError: If a fit has no scores of its own, or the withheld values differ.
+
+    Example:
+        >>> parsinv.compare("results/gaussian", "results/student")
+    """
+    if not all(isinstance(one, Fit | str | os.PathLike) for one in fits):
+        raise InputError("compare: give each Fit or folder as an argument, as in compare(a, b).")
+    folders = [one.folder if isinstance(one, Fit) else Path(one) for one in fits]
+    names = [folder.resolve().name for folder in folders]
+    names = [f"fit {k}" if n.startswith(_TEMPORARY) else n for k, n in enumerate(names, 1)]
+    return comparison.table(comparison.read_all(names, folders))
+
+
 def _reader(table: Any, origin: str, whole: bool = False) -> Read:
     return lambda _, *names: from_table(table, origin, *names, whole=whole)
 
@@ -101,7 +187,17 @@ def _levels(quantiles: Sequence[float], thresholds: Sequence[float], origin: str
 
 
 class Fit:
-    """A finished fit. `Fit("results/NAME")` opens the results of a study, or of `Fit.save`."""
+    """A finished fit, from which to read estimates and to predict.
+
+    `fit` and `run` return one. Printed, or shown in a notebook, it gives its verdict and estimates.
+    Predictions are given the hyperparameters' mode, and on the scale of any `data.transform`.
+
+    Args:
+        folder: The `results/NAME` of a finished study, or a folder that `save` wrote.
+
+    Raises:
+        InputError: If the folder holds no finished fit.
+    """
 
     def __init__(self, folder: str | Path) -> None:
         self._fit = Fitted(Path(folder).absolute())
@@ -109,16 +205,31 @@ class Fit:
     def __repr__(self) -> str:
         warnings = self.warnings
         lines = [verdict.headline(self._fit, len(warnings)), *(f"- {w}" for w in warnings)]
-        if counts := list_counts(self._fit.data.dropped):
-            lines.append(f"Values left out or merged: {counts}.")
-        return "\n".join([*lines, self.hyperparameters.to_string(), self.effects.to_string()])
+        tables = (self.hyperparameters.to_string(), self.effects.to_string())
+        return "\n".join([*lines, *self._notes(), *tables])
+
+    def _repr_html_(self) -> str:
+        warnings = self.warnings
+        tables = {"Hyperparameters": self.hyperparameters, "Effects": self.effects}
+        if validation.is_current(self._fit):
+            scores = self.scores
+            tables["Scores"] = scores[
+                [n for n in scores if "_difference" not in n and n[-3:] != "_se"]
+            ]
+        return as_html(verdict.headline(self._fit, len(warnings)), warnings, self._notes(), tables)
+
+    def _notes(self) -> list[str]:
+        counts = list_counts(self._fit.data.dropped)
+        return [f"Values left out or merged: {counts}."] if counts else []
 
     @property
     def folder(self) -> Path:
+        """The folder with this fit's files. After `fit` without a `folder`, it is temporary."""
         return self._fit.folder
 
     @property
     def converged(self) -> bool:
+        """Whether the search for the hyperparameters' mode converged. If not, see `warnings`."""
         return self._fit.hyperparameters.mode.converged
 
     @property
@@ -128,31 +239,54 @@ class Fit:
 
     @property
     def hyperparameters(self) -> pd.DataFrame:
-        """The mode, the 95% limits and the units."""
+        """A row for each hyperparameter, such as the field's ranges and the noise's sd.
+
+        `estimate` is the posterior mode, `lower` and `upper` its 95% limits, and `units` theirs.
+        """
         table = self._table(hyperparameters.NAME, ["estimate", "lower", "upper", "parameter_units"])
         return table.rename(columns={"parameter_units": "units"})
 
     @property
     def effects(self) -> pd.DataFrame:
-        """The fixed effects' `mean` and `sd`."""
+        """The posterior `mean` and `sd` of the intercept and of each covariate's coefficient.
+
+        Under a family with a link, they are on the link's scale.
+        """
         return self._table(posterior.NAME, ["effect_mean", "effect_sd"]).set_axis(
             ["mean", "sd"], axis=1
         )
 
     @property
     def site_effects(self) -> pd.DataFrame:
-        """Each fitted site's effect with its sd, the oddest first. It needs a `site` term."""
+        """What sets each fitted site apart from its surroundings, the oddest first.
+
+        A row has the site's coordinates, its effect's `mean` and `sd`, and its `count` of values.
+
+        Raises:
+            InputError: If `model.terms` has no `site` term.
+        """
         return site_effects(self._fit)
 
     @property
     def field(self) -> xr.Dataset:
-        """`field_mean`, `field_sd` and `field_sd_error` by time and mesh node."""
+        """The space-time field alone, by time and mesh node. For values at places, see `predict`.
+
+        It holds `field_mean`, `field_sd`, and the Monte Carlo error of that, `field_sd_error`.
+        """
         with xr.open_dataset(self.folder / posterior.NAME) as file:
             return file[["field_mean", "field_sd", "field_sd_error"]].load()
 
     @property
     def scores(self) -> pd.DataFrame:
-        """The validation scores of the model and the baseline, and their differences."""
+        """How well the withheld values were predicted, in the rows `model` and `baseline`.
+
+        Lower is better in `rmse`, `mae`, `crps` and `log_score`, and `coverage_90` should be near
+        0.9. Each `_difference` is the model's score less the baseline's, and `_se` marks a standard
+        error. To set fits against each other, see `compare`.
+
+        Raises:
+            InputError: If the fit had no `validation` section.
+        """
         from parsinv.inference.scores import COMPARISONS, FAMILY_SCORES, SCORES
 
         if not (self.folder / validate.NAME).exists():
@@ -164,9 +298,24 @@ class Fit:
     def predict(
         self, targets: Any, *, quantiles: Sequence[float] = (), thresholds: Sequence[float] = ()
     ) -> xr.Dataset:
-        """`mean`, `sd` and `observation_sd` for each row. Columns are named as in the data.
+        """Predict at any places and times.
 
-        `quantiles` and `thresholds` are as in a study's `prediction`.
+        Args:
+            targets: A table with a row for each place and time, and the data's column names for
+                place, time and covariates. A row that names a fitted site needs no coordinates.
+            quantiles: Probabilities, for `expected_quantile` and `observation_quantile`.
+            thresholds: Values, for `expected_exceedance` and `observation_exceedance`.
+
+        Returns:
+            By `target`, in the rows' order: the `mean` and `sd` of the noise-free value, and the
+            `observation_sd` of a new observation. Columns of labels are kept as coordinates, and
+            `extrapolated` marks doubtful rows. A row outside the mesh or the period is NaN.
+
+        Raises:
+            InputError: If a column is missing, or no row can be predicted.
+
+        Example:
+            >>> fit.predict(pandas.read_csv("targets.csv")).to_dataframe()
         """
         levels = _levels(quantiles, thresholds, "predict")
         request = self._request(targets, whole=True)
@@ -175,7 +324,21 @@ class Fit:
     def grid(
         self, *, quantiles: Sequence[float] = (), thresholds: Sequence[float] = (), **settings: Any
     ) -> xr.Dataset:
-        """The same on a regular grid, with the keys of a study's `prediction.grid`."""
+        """Predict on a regular grid.
+
+        Args:
+            quantiles: Probabilities, for `expected_quantile` and `observation_quantile`.
+            thresholds: Values, for `expected_exceedance` and `observation_exceedance`.
+            **settings: The keys of a study's `prediction.grid`: `step`, `bbox`, `times`,
+                `elevation` and `extrapolate`. By default there are about 200 cells across, at
+                four times and at sea level.
+
+        Returns:
+            The variables of `predict`, by time and cell. Cells far from the sites are NaN.
+
+        Example:
+            >>> fit.grid(step=0.25, elevation="builtin")["mean"].isel(time=0).plot()
+        """
         from parsinv.results.grid import Grid
 
         levels = _levels(quantiles, thresholds, "grid")
@@ -188,10 +351,21 @@ class Fit:
     def sample(
         self, targets: Any, samples: int = 200, *, seed: int = 0, observations: bool = False
     ) -> xr.DataArray:
-        """Joint draws of the expected value, or of new `observations`, by (sample, target).
+        """Draw from the joint posterior, for questions about several targets at once.
 
-        `(draws > 35).mean("sample")` is then an exceedance probability, and
-        `(draws > 35).any("target").mean()` that of an exceedance anywhere.
+        Args:
+            targets: A table, as for `predict`.
+            samples: The number of draws.
+            seed: The same seed gives the same draws.
+            observations: Draw new observations, noise included, instead of the expected value.
+
+        Returns:
+            The draws, by `sample` and `target`.
+
+        Example:
+            >>> draws = fit.sample(targets)
+            >>> (draws > 35).mean("sample")  # the probability of more than 35 at each target
+            >>> (draws > 35).any("target").mean()  # and anywhere
         """
         if samples < 1 or seed < 0:
             raise InputError("sample: samples must be at least 1, and seed at least 0.")
@@ -212,8 +386,20 @@ class Fit:
         samples: int = 500,
         seed: int = 0,
     ) -> xr.Dataset:
-        """The sum of the expected value × `area` over a table of cells, by time, with its 95%
-        interval. `area` is a number or a column.
+        """Sum the expected value × area over a table of cells, as for a survey's index.
+
+        Args:
+            cells: A table with the data's columns of place and covariates.
+            area: Each cell's area, or the name of the column that holds it.
+            times: The times to sum at. By default, all that have values.
+            samples: The number of joint draws behind the sd and the interval.
+            seed: The same seed gives the same draws.
+
+        Returns:
+            The total's `mean`, `sd` and 95% interval, by time.
+
+        Raises:
+            InputError: If a cell cannot be predicted, or the data were transformed.
         """
         settings = {"area": area, "times": times, "samples": samples, "seed": seed}
         checked = parse_section(Summing, settings, "total")
@@ -231,7 +417,19 @@ class Fit:
         samples: int = 200,
         seed: int = 0,
     ) -> xr.Dataset:
-        """The mean over a box and a period, with its 95% interval and exceedance probabilities."""
+        """Average over a box and a period, at sea level.
+
+        Args:
+            bbox: West, south, east and north. By default, the region of the sites.
+            start: The first date or time. By default, the data's.
+            end: The last one.
+            thresholds: Values, for the probability that the average exceeds each.
+            samples: The number of joint draws behind the interval and the probabilities.
+            seed: The same seed gives the same draws.
+
+        Returns:
+            The average's posterior mean, sd and 95% interval, and those probabilities.
+        """
         region = {"name": "region", "bbox": bbox, "start": start, "end": end}
         settings = {"regions": [region], "thresholds": thresholds, "samples": samples, "seed": seed}
         result = summarize(self._fit, parse_section(SummarySettings, settings, "average"), Team())
@@ -239,14 +437,29 @@ class Fit:
         return result.squeeze("region", drop=True)
 
     def plot(self, days: Any = None, **settings: Any) -> "Figure":
-        """Maps of the mean and the sd, with the keys of a study's `plots`."""
+        """Map the posterior mean and sd.
+
+        Args:
+            days: A date or time, or a list of them. By default four, spread over the period.
+            **settings: The other keys of a study's `plots`, such as `mean_colors` and `stations`.
+
+        Returns:
+            A Matplotlib figure, to show or to `savefig`.
+        """
         from parsinv.results.maps import Mapper
 
         checked = parse_section(PlotSettings, {"days": days, **settings}, "plot")
         return Mapper(self._fit, checked).fitted(self._fit.times(checked.days, "days"))
 
     def save(self, folder: str | Path) -> "Fit":
-        """Copy the results to `folder`, replacing any there, and open them."""
+        """Keep the fit, so that `Fit(folder)` opens it later. Maps and the report are not copied.
+
+        Args:
+            folder: It is made if need be. A fit that is there already is replaced.
+
+        Returns:
+            The fit in its new place.
+        """
         target = Path(folder)
         if target.resolve() != self.folder.resolve():
             refuse_newer(*(target / name for name in _SAVED))

@@ -33,8 +33,14 @@ _SINGULAR = 1e12
 class SelectedInverse:
     """Entries of Q⁻¹, each with its Monte Carlo standard error.
 
-    `entries` and `entries_error` are sparse arrays on Q's pattern, or None unless they were asked
-    for. Errors are 0 for `exact`, and NaN for `probing`, whose error is a bias.
+    `selected_inverse` returns it. Errors are 0 for `exact`, and NaN for `probing`, whose error is
+    a bias.
+
+    Attributes:
+        diagonal: The diagonal of Q⁻¹: the variances, if Q is a precision matrix.
+        diagonal_error: Their standard errors.
+        entries: A sparse array on Q's pattern, or None unless `pattern` asked for it.
+        entries_error: Its standard errors, in the same form.
     """
 
     diagonal: Array
@@ -60,16 +66,24 @@ def selected_inverse(
         matrix: A symmetric positive definite SciPy sparse matrix, Q.
         method: `overlapping`, `parallel` or `recursive` RBMC, `exact`, `monte_carlo`,
             `hutchinson`, `probing` or `basic_rbmc`.
+        pattern: Also estimate the entries of Q⁻¹ off the diagonal where Q is not zero.
         partitions: How many parts METIS cuts, or each unknown's part. By default there is one
             for every 10,000 unknowns, and at least two.
         overlap: The graph distance by which `overlapping` extends a part, and within which
             `probing` keeps unknowns apart.
         samples: The number of random vectors.
+        seed: The same seed gives the same estimate.
         comm: An mpi4py communicator. Every rank passes the same arguments and gets the whole
             result, which does not depend on the number of ranks.
 
+    Returns:
+        The entries, with their standard errors.
+
     Raises:
         InputError: If Q is not symmetric or not positive definite.
+
+    Example:
+        >>> variances = parsinv.selected_inverse(precision).diagonal
     """
     if method not in _ESTIMATORS:
         raise InputError(f"method {method!r} is unknown. Choose from {', '.join(_ESTIMATORS)}.")
@@ -98,10 +112,21 @@ def sample_gaussian(
     seed: int = 0,
     comm: Any = None,
 ) -> Array:
-    """Draws from N(0, Q⁻¹), (samples, n), by the Lanczos sampler.
+    """Draws from N(0, Q⁻¹), by the Lanczos sampler.
 
-    Its preconditioner is an incomplete Cholesky factor of each of the `partitions`. The other
-    arguments are those of `selected_inverse`.
+    Args:
+        matrix: A symmetric positive definite SciPy sparse matrix, Q, of size n.
+        samples: The number of draws.
+        partitions: How many parts, or each unknown's part. The preconditioner is an incomplete
+            Cholesky factor of each.
+        seed: The same seed gives the same draws.
+        comm: An mpi4py communicator, as for `selected_inverse`.
+
+    Returns:
+        An array of the shape (samples, n).
+
+    Raises:
+        InputError: If Q is not symmetric or not positive definite.
     """
     _check_count("samples", samples, 1)
     task = _task(matrix, False, partitions, 0, samples, seed, comm)

@@ -8,7 +8,7 @@ from scipy.special import k1
 from parsinv.base.arrays import Array
 from parsinv.data import terrain
 
-_STATIONS, _DAYS, _SEED = 60, 14, 1
+_STATIONS, _DAYS, _SEED = 60, 14, 4
 _BOX = (-9.3, 37.0), (0.0, 43.4)
 _KM_PER_DEGREE = 85.0, 111.0
 _SPACING_KM = 35
@@ -27,7 +27,7 @@ def simulate() -> tuple[pd.DataFrame, pd.DataFrame]:
     rng = np.random.default_rng(_SEED)
     places, height = _stations(rng)
     distance = cdist(*[places * _KM_PER_DEGREE] * 2)
-    climate = 28 + _LAPSE_RATE * height + 2 * _fields(rng, distance, 900, 1)[0]
+    climate = 27 + _LAPSE_RATE * height + 2 * _fields(rng, distance, 600, 1)[0]
     climate += rng.normal(0, 0.6, _STATIONS)
     weather = 2.5 * _fields(rng, distance, 600, _DAYS)
     for day in range(1, _DAYS):

@@ -51,8 +51,7 @@ def predict_withheld(fit: Fitted, data: Observations, withheld: Array) -> xr.Dat
 def score(fit: Fitted, predicted: xr.Dataset, settings: ValidationSettings) -> xr.Dataset:
     """The content of `validation.nc`."""
     time, site = predicted.time_index.values, predicted.site_index.values
-    blocks = settings.withhold == "blocks"
-    cluster = np.unique(time // settings.block_length if blocks else site, return_inverse=True)[1]
+    cluster, clustered_by = clusters(time, site, settings)
     gaussian = fit.hyperparameters.model.gaussian
     columns = (_gaussian_columns if gaussian else family_validation.columns)(predicted, cluster)
     return (
@@ -65,11 +64,18 @@ def score(fit: Fitted, predicted: xr.Dataset, settings: ValidationSettings) -> x
         )
         .drop_attrs(deep=False)
         .assign_attrs(
-            clustered_by="block" if blocks else "station",
+            clustered_by=clustered_by,
             clusters=cluster.max() + 1,
             fit=identity(fit),
         )
     )
+
+
+def clusters(time_index: Array, site: Array, settings: ValidationSettings) -> tuple[Array, str]:
+    """Numbers the groups of withheld values that count as independent, and names their kind."""
+    blocks = settings.withhold == "blocks"
+    groups = time_index // settings.block_length if blocks else site
+    return np.unique(groups, return_inverse=True)[1], "block" if blocks else "station"
 
 
 def _gaussian_columns(predicted: xr.Dataset, cluster: Array) -> dict[str, list[float]]:
@@ -87,6 +93,14 @@ def identity(fit: Fitted) -> str:
     with netcdf.opened(fit.folder / posterior.NAME) as file:
         effects = netcdf.get(file, "effect_mean")
     return hashlib.sha256(np.r_[fit.hyperparameters.mode.theta, effects].tobytes()).hexdigest()
+
+
+def is_current(fit: Fitted) -> bool:
+    """Whether the folder holds scores, and they are this fit's."""
+    if not (fit.folder / NAME).exists():
+        return False
+    with netcdf.opened(fit.folder / NAME) as file:
+        return getattr(file, "fit", None) == identity(fit)
 
 
 def against_baseline(name: str, pair: Array, difference: float, error: float) -> str:
