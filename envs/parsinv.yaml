@@ -17,6 +17,7 @@ dependencies:
   - pandas>=3
   - petsc4py>=3.26.1
   - platformdirs>=4
+  - plotly>=6
   - psutil>=6
   - pyarrow>=19
   - pydantic>=2.10

@@ -98,7 +98,8 @@ def _times(fit: Fitted) -> Array:
     """The data's, and the forecast's. A survey's times without values are passed over."""
     survey = fit.scale().linked or fit.hyperparameters.model.field.independent
     times = fit.surveyed if survey else fit.data.times
-    ahead = fit.knots[fit.knots > fit.data.times[-1]] if fit.study.mesh.forecast else times[:0]
+    knots, last = fit.knots, fit.data.times[-1]
+    ahead = knots[(knots > last) & (knots[-2] >= last)]
     return fit.data.with_levels(np.concatenate([times, ahead]))
 
 
