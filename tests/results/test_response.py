@@ -82,7 +82,9 @@ def test_the_command_takes_levels_and_checks_exposures(counts, tmp_path, capsys)
     words = ["predict", str(fit.folder), str(tmp_path / "t.csv"), "-o", str(tmp_path / "out.nc")]
     assert main([*words, "--quantiles", "0.9", "0.1", "--thresholds", "2"]) == 0
     found = load(tmp_path, "out")
-    xr.testing.assert_allclose(found, fit.predict(targets, quantiles=[0.1, 0.9], thresholds=[2]))
+    expected = fit.predict(targets, quantiles=[0.1, 0.9], thresholds=[2])
+    # A text file's other columns stay text.
+    xr.testing.assert_allclose(found.assign_coords(value=found.value.astype(float)), expected)
     assert all(x.isel(target=1).isnull().all() for x in found.data_vars.values())
     with pytest.raises(parsinv.InputError, match=r"quantiles.*less than 1, not 95"):
         fit.predict(targets, quantiles=[95])

@@ -45,7 +45,7 @@ def simulate() -> tuple[pd.DataFrame, pd.DataFrame]:
         "elevation": height[site],
         "temperature": values[time, site].round(1),
     }
-    towns = [(town, date, *at) for town, at in _TOWNS.items() for date in dates[6:8]]
+    towns = [(town, date, *at) for town, at in _TOWNS.items() for date in dates[-2:]]
     return pd.DataFrame(data), pd.DataFrame(towns, columns=["place", *list(data)[1:-1]])
 
 

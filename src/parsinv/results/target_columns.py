@@ -26,14 +26,18 @@ _LONGEST_NAME = 60  # NetCDF allows 256 bytes.
 def with_labels(predicted: xr.Dataset, table: TargetTable) -> xr.Dataset:
     """Adds as coordinates the columns other than the time and the numbers that the fit reads."""
     read = _places(table, [*table.time_names, *table.numeric])
-    own = [(*item, k) for k, item in enumerate(_own(table).items()) if k not in read]
-    own = [(title, x, k) for title, x, k in own if title.strip() or (as_text(x) != "").any()]
+    own = [
+        (title, column, k)
+        for k, (title, column) in enumerate(_own(table).items())
+        if k not in read and (title.strip() or (as_text(column) != "").any())
+    ]
     taken = {*map(str, predicted.variables), *_AXES}
     names = [_variable_name(title) or f"column_{k + 1}" for title, _, k in own]
     names = _distinct([f"target_{name}" if name in taken else name for name in names], taken)
     labels = {}
     for name, (title, column, _) in zip(names, own, strict=True):
         plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiubM"
+        plain &= column.dtype != np.float16  # NetCDF has no such type.
         values = column.to_numpy() if plain else as_text(column).to_numpy(object)
         about = {"long_name": title.strip() or name}
         labels[name] = xr.Variable("target", values.copy(), about, fastpath=True)
