@@ -112,7 +112,7 @@ def test_lasting_terms_on_dated_longitudes_and_latitudes(browser, tmp_path):
     table = station_table(steps=24)
     table = table.assign(lon=table.pop("x") + 5, lat=table.pop("y") + 42)
     table["time"] = pd.Timestamp("2001-01-01") + pd.to_timedelta(20 * table.time, "D")
-    own = {"site_sd": 0.5, "surface_annual_sd": 0.5, "surface_annual_range": 600.0}
+    own = {"site_sd": 0.5, "surface_annual_sd": 0.5, "surface_range": 600.0}
     model = {"terms": ["site", "surface:annual"], "covariates": ["height", "annual"]}
     model["fixed"] = FIXED | own | {"range_space": 600.0, "range_time": 90.0}
     small = Small.write(tmp_path, table, model=model, inference={"method": "exact"})

@@ -158,5 +158,6 @@ def _notes(fit: Fitted, maps: dict[str, Any]) -> list[str]:
         "covariates and any effect of its own, so it can differ from the map there.",
         "The page rebuilds the maps from rounded, compressed numbers. At a sample of pixels, at "
         f"every time, the mean is within about {mean:.1g} of the fit's and the sd within about "
-        f"{sd:.0%}{', on the ' + fit.scale().link_axis if fit.scale().linked else ''}.",
+        f"{sd:.0%}{', on the ' + fit.scale().link_axis if fit.scale().linked else ''}. "
+        "Single pixels can be further off.",
     ]

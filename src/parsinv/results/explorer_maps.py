@@ -20,7 +20,7 @@ from parsinv.results.fitted import Fitted
 from parsinv.results.lasting import setting
 
 _FITTED_PIXELS, _CHECKED_PIXELS = 150, 50
-_MOST_KEYS = {"mean": 12, "variance": 6, "site": 6}
+_MOST_KEYS = {"mean": 12, "variance": 14, "site": 6}
 _TOLERANCE = {"mean": 0.002, "variance": 0.01, "site": 0.002}
 """Of what the key times leave unexplained, in units of a small posterior sd or its square."""
 

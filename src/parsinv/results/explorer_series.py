@@ -39,7 +39,7 @@ class SiteSeries:
         self.times = (
             np.arange(len(data.times)) if self._filled else np.unique(data.time_index[self._seen])
         )
-        each = 5.5 if fit.scale().linked else 2.2
+        each = 5.5 if fit.scale().linked else 3.0
         self.bytes = each * (cells if self._filled else values) + 30 * len(self.times)
         """A guess at the packed size of all `times`."""
 
