@@ -82,7 +82,7 @@ def _length(fit: Fitted, name: str, value: float, least: float, units: str) -> I
     if value < _EDGES_PER_RANGE * edge:
         yield (
             f"short for the mesh, whose edges reach {_amount(edge, units)}. "
-            f"Lower mesh.max_edge to about {value / 4:.2g}."
+            f"Lower mesh.max_edge to about {float(f'{value / 4:.2g}'):g}."
         )
     if least > extent:
         yield (
