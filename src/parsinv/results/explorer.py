@@ -33,7 +33,8 @@ _STOPS = 33
 
 
 def explorer(fit: Fitted, settings: PlotSettings, data: Observations, withheld: Array) -> Chapter:
-    count = int(np.clip(_PIXELS_PER_NODE * len(fit.domain.mesh.nodes), *_PIXELS))
+    fewest = _PIXELS[0] // (2 if fit.projected.terms else 1)  # Lasting terms make pixels dearer.
+    count = int(np.clip(_PIXELS_PER_NODE * len(fit.domain.mesh.nodes), fewest, _PIXELS[1]))
     mapper = Mapper(fit, settings, count)
     pixels = np.flatnonzero(mapper.shown & mapper.places.space.inside)
     if not len(pixels):
