@@ -16,7 +16,7 @@ def test_run_from_a_wheel(tmp_path):
     (tmp_path / "study.yaml").write_text(
         "name: tiny\ndata: {source: simulated, sites: 500, steps: 12}\n"
     )
-    words = (sys.executable, "-m", "parsinv", "run", "study.yaml", "--cores", 1)
+    words = (sys.executable, "-m", "parsinv", "run", "study.yaml", "--cores", 1, "--verbose")
     output = command(*words, cwd=tmp_path, PYTHONPATH=str(tmp_path / "site")).stdout
     assert str(tmp_path / "site" / "parsinv" / "_workflow" / "Snakefile") in output
     assert "report: The fit converged" in output.rsplit("\n\n", 1)[1]

@@ -234,7 +234,7 @@ class Fit:
 
     @property
     def warnings(self) -> list[str]:
-        """The report's verdict: doubts about data and fit, each with the setting to change."""
+        """The report's doubts about data and fit, each with the setting to change."""
         return verdict.warnings(self._fit)
 
     @property
@@ -292,6 +292,11 @@ class Fit:
         if not (self.folder / validate.NAME).exists():
             raise InputError("this fit has no scores. Fit with a validation section.")
         with xr.open_dataset(self.folder / validate.NAME) as file:
+            if file.attrs.get("fit") not in (None, validation.identity(self._fit)):
+                raise InputError(
+                    f"{self.folder / validate.NAME}: these scores are of an earlier fit. Fit with "
+                    "a validation section."
+                )
             names = (*SCORES, *COMPARISONS, *FAMILY_SCORES)
             return file[[name for name in names if name in file]].to_dataframe()
 

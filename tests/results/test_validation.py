@@ -131,7 +131,12 @@ def test_the_verdict_on_a_poor_model_a_good_one_and_stale_scores(tmp_path):
     assert re.search(r"loses to .* values: RMSE .*, se [\d.]+\).*model.terms", said)
     assert f"RMSE {found.rmse[0]:.4g} against the baseline's {found.rmse[1]:.4g}" in said
     assert f"too narrow: those of 90% cover {found.coverage_90[0]:.1%}" in said
+    assert "only" not in said.partition("loses")[2]
+    assert "at only 6 of the stations" in verdict(model=poor, validation={"fraction": 0.1})
     assert "loses" not in verdict(FIT, validation=None)
+    with pytest.raises(parsinv.InputError, match="scores are of an earlier fit"):
+        parsinv.Fit(small.folder).scores  # noqa: B018
+    assert "<table" in parsinv.Fit(small.folder)._repr_html_()
 
 
 def test_folds_that_did_not_converge_are_reported(tmp_path):

@@ -247,3 +247,10 @@ def test_real_surveys(caplog, name, label, family, size, rows):
     assert (data.label, study.model.family, study.size_column) == (label, family, size)
     assert np.isfinite(data.value).sum() == rows
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
+
+
+def test_a_small_network_is_offered_folds():
+    LONG.to_csv("a.csv", index=False)
+    text = started()[0]
+    Path("s.yaml").write_text(text.replace("# validation", "validation"))
+    assert load_study("s.yaml").validation.folds == 5

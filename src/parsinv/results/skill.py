@@ -16,6 +16,7 @@ _CLEARLY = 2.0
 """In standard errors."""
 
 _LEAST_COVERAGE = 0.87
+_FEW_STATIONS = 10
 
 
 def skill(fit: Fitted) -> Iterator[str]:
@@ -28,8 +29,11 @@ def skill(fit: Fitted) -> Iterator[str]:
         names = {*SCORES, *COMPARISONS, *FAMILY_SCORES} & file.variables.keys()
         found = {name: netcdf.get(file, name) for name in names}
         converged = netcdf.get(file, "fold_converged") if "fold" in file.dimensions else np.ones(0)
-    yield from _loss(fit, found)
-    yield from _coverage(fit, found)
+        count = file.clusters if getattr(file, "clustered_by", "") == "station" else np.inf
+    few = ""
+    if count < _FEW_STATIONS and not len(converged):
+        few = f" But these values are at only {count} of the stations; validation.folds scores all."
+    yield from (warning + few for warning in (*_loss(fit, found), *_coverage(fit, found)))
     if not converged.all():
         yield (
             f"The optimiser did not converge in {np.sum(converged == 0)} of {len(converged)} "

@@ -44,6 +44,7 @@ class Draft:
     whole: bool
     ground: bool = False
     doubts: list[str] = field(default_factory=list)
+    few_sites: bool = False
 
 
 def flow(value: Any) -> str:

@@ -48,7 +48,7 @@ class ModelSettings(Section):
         "censored",
     ] = doc(
         "gaussian",
-        "How values scatter about the signal. `element: PRCP` brings `tweedie`. "
+        "How values scatter about the signal. `element: PRCP` brings `censored`. "
         "See [families](families.md).",
     )
     detection_limit: Annotated[float, Field(ge=0)] | None = doc(

@@ -48,6 +48,8 @@ _MODEL = {
 }
 _GRID = "  # grid: {}                  # grid.nc and its map"
 _GROUND = "  # grid: {elevation: builtin}   # grid.nc and its map, at the height of the ground"
+_TENTH = "{withhold: stations, fraction: 0.1}"
+_FOLDS = "{folds: 5}   # each station is withheld once, since a tenth would be too few to judge by"
 _REST = Template("""
 # Everything below is optional, and its defaults follow from the data.
 
@@ -71,7 +73,7 @@ $grid
   # gaps: true                # gaps.nc
   # targets: targets.csv      # predictions.nc
 
-# validation: {withhold: stations, fraction: 0.1}
+# validation: $validation
 """)
 
 
@@ -93,13 +95,14 @@ def write_draft(path: Path, draft: Draft) -> None:
     part = (
         "" if draft.whole else "  # The guesses, counts and dates are from the first rows only.\n"
     )
-    _write(path, f"{part}{data}\n", model, ground=draft.ground)
+    _write(path, f"{part}{data}\n", model, draft.ground, _FOLDS if draft.few_sites else _TENTH)
 
 
-def _write(path: Path, data: str, model: str, ground: bool) -> None:
+def _write(path: Path, data: str, model: str, ground: bool, validation: str = _TENTH) -> None:
     refuse_existing(path)
     name = f"name: {flow(path.stem)}   # results go to results/<name>/"
     fixed = "" if "\n  fixed:" in model else "  # fixed: {noise_sd: 0.5}\n"
-    rest = _REST.substitute(model=model, fixed=fixed, grid=_GROUND if ground else _GRID)
+    grid = _GROUND if ground else _GRID
+    rest = _REST.substitute(model=model, fixed=fixed, grid=grid, validation=validation)
     with atomic(path) as partial:
         partial.write_text(f"{name}\n\ndata:\n{data}{rest}", "utf-8")

@@ -24,6 +24,7 @@ _KNOWN_HEIGHTS = 0.95
 
 _FEWEST_HEIGHTS = 5
 _MOST_LEVELS = 20
+_FEW_SITES = 100
 
 
 def guess_table(path: str, stations: str | None) -> Draft:
@@ -45,6 +46,7 @@ def guess_table(path: str, stations: str | None) -> Draft:
         head.append(Guess("sheet", data.pages[0], guessed(data.pages[1:], "the fullest")))
     if listing and listing.wide:
         fitted, where, pooled, revisited = sites, list[Guess](), list[str](), True
+        site_count = len(sites)
         note = f"only a label, since there is a column for each of {len(sites):,} stations"
         columns, numeric = [Guess("value", "value", note)], list[str]()
         family, factors = guess_family(data, fitted, []), list[str]()
@@ -59,7 +61,7 @@ def guess_table(path: str, stations: str | None) -> Draft:
         if not family.taken:  # Rows of one site and time will be averaged, so they must be alike.
             keep, where, pooled = values.choose_rows(data, cell, data.numbers(value), free)
         data, fitted = values.with_rows(data, keep), [value]
-        revisited = _revisited(site[keep], cell[keep])
+        revisited, site_count = _revisited(site[keep], cell[keep]), len(np.unique(site[keep]))
         columns = [Guess("site", name, guessed(sites[1:])) for name in sites[:1]]
         columns.append(Guess("value", value, guessed(numeric)))
         columns += family.columns
@@ -96,7 +98,9 @@ def guess_table(path: str, stations: str | None) -> Draft:
         doubts.append(f"data.date_format may be any of {some(time.formats)}; the first was taken.")
     ground = heights == ["elevation"] and "lon" in pairs[0]
     model = [*family.model, *_model(revisited, heights, candidates, factors)]
-    return Draft(settings, model, data.whole, ground, doubts)
+    return Draft(
+        settings, model, data.whole, ground, doubts, data.whole and site_count < _FEW_SITES
+    )
 
 
 def _number(columns: list[Array]) -> Array:
