@@ -26,6 +26,7 @@ dependencies:
   - python-zlib-ng>=0.5
   - pyyaml>=6.0.3
   - requests>=2.32.2
+  - rich>=13.9
   - scipy>=1.15
   - shapely>=2.1
   - threadpoolctl>=3.5

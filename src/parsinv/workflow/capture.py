@@ -11,7 +11,7 @@ from contextlib import contextmanager
 @contextmanager
 def captured() -> Iterator[dict[int, bytearray]]:
     """What was written to the descriptors 1 and 2. It is whole once the block has ended."""
-    kept, saved, sources = {1: bytearray(), 2: bytearray()}, {}, {}
+    kept, saved, sources = {1: bytearray(), 2: bytearray()}, dict[int, int](), dict[int, int]()
     done = threading.Event()
 
     def collect() -> None:

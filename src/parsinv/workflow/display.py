@@ -50,7 +50,7 @@ def status(job: Job) -> Status:
             f"about {duration(round(left)).replace('.0', '')} left" if left >= 1 else "nearly done"
         )
         return Status(f"{label}: {min(share, 0.99):.0%}, {rest}", share)
-    steps = [found[1] for line in lines if (found := re.match(r"  step (\d+) ", line))]
+    steps = [step[1] for line in lines if (step := re.match(r"  step (\d+) ", line))]
     return Status(f"searching, step {int(steps[-1]) + 1}" if steps else RULES[job.rule].summary)
 
 
