@@ -52,6 +52,12 @@ class Spelling:
     closing: bool = False
     round: int | None = None
 
+    @property
+    def shift(self) -> Array:
+        """What takes one of the data's times into the day that it was written with."""
+        offset = 0 if self.local_days else self.offset or 0
+        return np.array(offset - self.closing, "timedelta64[s]")
+
 
 @dataclass(frozen=True)
 class Clock:

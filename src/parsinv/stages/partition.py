@@ -58,6 +58,6 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
         folder, provenance, partition_file.Layout(partition, spectral, cost), bandwidth
     )
     log.info(
-        "partition: %d parts in time, %d in space; about %.1f GB of memory for each of two cores",
+        "partition: cut into %d in time × %d in space; two cores need about %.1f GB each",
         *(len(partition.bounds) - 1, len(np.unique(partition.patch)), cost.bytes_per_rank(2) / 1e9),
     )

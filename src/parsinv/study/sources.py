@@ -174,6 +174,10 @@ class Table(Files):
     where: dict[Text, Texts] = doc(
         {}, "Keep the rows with this value, or one of these, in each column: `{parameter: no2}`."
     )
+    start: datetime.date | float | None = doc(
+        None, "The first day to keep, or a number if the times are numbers. Default: the data's."
+    )
+    end: datetime.date | float | None = doc(None, "The last one, which is kept whole.")
     transform: Literal["none", "log", "sqrt"] = doc(
         "none", "Applied to the response. All results are on the transformed scale."
     )

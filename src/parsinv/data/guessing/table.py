@@ -47,7 +47,7 @@ def guess_table(path: str, stations: str | None) -> Draft:
     if listing and listing.wide:
         fitted, where, pooled, revisited = sites, list[Guess](), list[str](), True
         site_count = len(sites)
-        note = f"only a label, since there is a column for each of {len(sites):,} stations"
+        note = f"the maps' title, since there is a column for each of {len(sites):,} stations"
         columns, numeric = [Guess("value", "value", note)], list[str]()
         family, factors = guess_family(data, fitted, []), list[str]()
     else:
@@ -84,6 +84,7 @@ def guess_table(path: str, stations: str | None) -> Draft:
         *head,
         Guess("columns", Nested([*columns, *_time_and_place(time, pairs)])),
         *[Guess("date_format", form, guessed(time.formats[1:])) for form in time.formats[:1]],
+        *_period(time),
         *[Guess("where", Nested(where))] * bool(where),
         *[Guess("duplicates", "pool", guessed(why=pooling))] * bool(pooled),
         values.units(data, fitted[0]),
@@ -119,6 +120,14 @@ def _is_complete(sample: Sample, name: str) -> bool:
     numbers = values.without_defaults(sample.numbers(name))
     known = numbers[np.isfinite(numbers)]
     return len(known) >= _KNOWN_HEIGHTS * len(numbers) and len(np.unique(known)) >= _FEWEST_HEIGHTS
+
+
+def _period(time: Time) -> Iterator[Guess]:
+    known = time.times[np.isfinite(time.times)]
+    if len(known) and is_dated(known):
+        first, last = (str(end.astype("datetime64[D]")) for end in (known.min(), known.max()))
+        yield Guess("start", first, "with end, to fit only a part of the period", taken=False)
+        yield Guess("end", last, taken=False)
 
 
 def _time_and_place(time: Time, pairs: list[dict[str, str]]) -> Iterator[Guess]:

@@ -38,7 +38,7 @@ class TimeReader:
         (time,), (day,) = self._items([cell], key, quiet=True)
         if np.isnat(day) or self.clock.unit == "months":
             return np.array([time, time])
-        start = day - self._shift
+        start = day - self.clock.spelling.shift
         return np.array([start, start + _DAY - _SECOND])
 
     def _items(self, cells: Sequence[object], key: str, quiet: bool = False) -> tuple[Array, Array]:
@@ -47,13 +47,6 @@ class TimeReader:
         iso = re.compile(r"\d{4}-\d\d-\d\d")
         swapped = (self.date_format or "").startswith("%Y-%d") and all(map(iso.match, texts))
         return self._read(sheet, key, None if swapped else self.date_format, ".", quiet)
-
-    @property
-    def _shift(self) -> Array:
-        """What takes one of the data's times into the day that it was written with."""
-        spelling = self.clock.spelling
-        offset = 0 if spelling.local_days else spelling.offset or 0
-        return np.array(offset - spelling.closing, "timedelta64[s]")
 
     def _read(
         self,
@@ -73,7 +66,7 @@ class TimeReader:
         offset, bare = read.stamps["offset"], read.stamps["bare"]
         zoned, times = np.isfinite(offset), local - seconds(offset)
 
-        own = self.times + self._shift
+        own = self.times + self.clock.spelling.shift
         hours = np.sort(own - own.astype("datetime64[D]"))
         by_days = self.clock.unit != "hours" and bool(at_midnight(self.times).all())
         by_days = spelling.local_days or (by_days and spelling.offset is None)
@@ -87,7 +80,7 @@ class TimeReader:
             hour = hours[len(hours) // 2] if spelling.round is None else spelling.round
             usual, seen = days + hour, stop > first
             usual[seen] = np.clip(usual[seen], own[first[seen]], own[stop[seen] - 1])
-            times[bare] = usual - self._shift
+            times[bare] = usual - self.clock.spelling.shift
 
         timed = ~np.isnat(local) & ~(bare & (daily or quiet))
         doubts = {

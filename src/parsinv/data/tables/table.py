@@ -21,6 +21,7 @@ from parsinv.data.paths import expand
 from parsinv.data.tables.dates import read_all_times
 from parsinv.data.tables.factor_rows import refuse_mixed_levels, settle_factors
 from parsinv.data.tables.numbers import MISSING_WORDS
+from parsinv.data.tables.period import within_period
 from parsinv.data.tables.repeats import copies, refusal, telling_column
 from parsinv.data.tables.rows import Losses, typed_rows
 from parsinv.data.tables.selection import Selection, select
@@ -93,6 +94,7 @@ def observations_from(
     times, spelling = read_all_times(
         selection.sheets, settings.columns.time, settings.date_format, settings.decimal
     )
+    selection, times = within_period(selection, times, spelling.shift)
     rows, dropped = _usable_rows(selection, times, family)
     del times
     site, sites = _sites(rows, geographic=not settings.columns.x)
