@@ -147,6 +147,7 @@ def _model(
         yield Guess("terms", ["site", "surface"], guessed(why="what lasts, as sites are revisited"))
     else:
         yield Guess("terms", ["surface"], guessed(why="what lasts; few sites are visited twice"))
+    yield Guess("type", "102", "separable; often better for daily data beside terms", taken=False)
     notes = []
     if others := [name for name in candidates if name not in heights]:
         notes.append(f"the data also offer {some(others)}")
