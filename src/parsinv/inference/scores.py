@@ -29,13 +29,19 @@ _NEIGHBOURS, _CANDIDATES = 8, 64
 _SITES_AT_ONCE = 1 << 14
 
 
-def gaussian_scores(error: Array, sd: Array) -> list[float]:
-    """In the order of `SCORES`. The log score is minus the mean log density: lower is better."""
+def gaussian_losses(error: Array, sd: Array) -> tuple[Array, Array]:
+    """Each value's CRPS and log score. That is minus the log density: lower is better."""
     z = error / sd
     log_density = -(z**2 + np.log(2 * np.pi)) / 2
     crps = sd * (z * (2 * ndtr(z) - 1) + 2 * np.exp(log_density) - 1 / np.sqrt(np.pi))
-    coverage = [np.mean(abs(z) <= ndtri(0.5 + level / 200)) for level in LEVELS]
-    return [*point_scores(error)[:2], crps.mean(), np.mean(np.log(sd) - log_density), *coverage]
+    return crps, np.log(sd) - log_density
+
+
+def gaussian_scores(error: Array, sd: Array) -> list[float]:
+    """In the order of `SCORES`."""
+    crps, log_score = gaussian_losses(error, sd)
+    coverage = [np.mean(abs(error / sd) <= ndtri(0.5 + level / 200)) for level in LEVELS]
+    return [*point_scores(error)[:2], crps.mean(), log_score.mean(), *coverage]
 
 
 def point_scores(error: Array) -> list[float]:

@@ -5,6 +5,8 @@ from html import escape
 
 import pandas as pd
 
+from parsinv.plots.style import number
+
 
 def as_html(
     headline: str, warnings: Sequence[str], notes: Sequence[str], tables: Mapping[str, pd.DataFrame]
@@ -15,10 +17,6 @@ def as_html(
         parts += ["<ul>", *(f"<li>{escape(warning)}</li>" for warning in warnings), "</ul>"]
     parts += [f"<p>{escape(note)}</p>" for note in notes]
     for title, table in tables.items():
-        shown = table.to_html(escape=True, border=0, na_rep="", float_format=_number)
+        shown = table.to_html(escape=True, border=0, na_rep="", float_format=number)
         parts += [f"<h4>{escape(title)}</h4>", shown]
     return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
-
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"

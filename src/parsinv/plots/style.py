@@ -24,6 +24,10 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def number(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
 def pretty_units(units: str) -> str:
     return units.replace("degC", "°C")
 

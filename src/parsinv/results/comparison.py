@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtrit
+from scipy.special import stdtrit
 
 from parsinv.artifacts import netcdf
 from parsinv.base.arrays import Array
 from parsinv.errors import InputError
-from parsinv.inference.scores import clustered_se
+from parsinv.inference.scores import clustered_se, gaussian_losses
 from parsinv.model.likelihoods.base import Likelihood
 from parsinv.model.likelihoods.censored import Censored
 from parsinv.results import validation
@@ -86,11 +86,7 @@ def _losses(found: dict[str, Array]) -> dict[str, Array]:
     if "target_crps" in found:
         losses |= {"crps": found["target_crps"], "log_score": found["target_log_score"]}
     else:
-        sd = found["observation_sd"]
-        z = error / sd
-        surprise = (z**2 + np.log(2 * np.pi)) / 2
-        losses["crps"] = sd * (z * (2 * ndtr(z) - 1) + 2 * np.exp(-surprise) - 1 / np.sqrt(np.pi))
-        losses["log_score"] = surprise + np.log(sd)
+        losses["crps"], losses["log_score"] = gaussian_losses(error, found["observation_sd"])
     if "above_zero" in found:
         losses["brier"] = (found["above_zero"] - (found["observed"] > 0)) ** 2
     return losses

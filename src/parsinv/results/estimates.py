@@ -11,15 +11,11 @@ from parsinv.data.covariates import factors_of
 from parsinv.data.factors import indicator_index
 from parsinv.plots.diagnostics import draw_path
 from parsinv.plots.page import Chapter, Picture
-from parsinv.plots.style import pretty_units, with_units
+from parsinv.plots.style import number, pretty_units, with_units
 from parsinv.results.fitted import Fitted
 from parsinv.study import Study
 
 _SHOWN_EFFECTS = 5
-
-
-def number(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
 def signal_units(fit: Fitted) -> str:

@@ -13,7 +13,8 @@ from parsinv.artifacts.netcdf import get
 from parsinv.data.clock import describe
 from parsinv.inference.scores import LEVELS
 from parsinv.plots.page import Chapter, Picture
-from parsinv.results.estimates import estimates, number, optimiser_path
+from parsinv.plots.style import number
+from parsinv.results.estimates import estimates, optimiser_path
 from parsinv.results.explorer import explorer
 from parsinv.results.fit_report import residuals, series
 from parsinv.results.fitted import Fitted
