@@ -28,8 +28,11 @@ _BATCH = 16
 _FEWEST_COLOURS = 8
 """With fewer, the sites that share a probe are close, and add much noise to each other."""
 
-_MOST_ROUNDS, _MOST_COLOURS = 4, 250
-"""Rounds cut the error by their root alone, and colours faster. Both limits bound the time."""
+_MOST_ROUNDS, _SMALL_MISS = 4, 1.6
+"""Rounds cut the error by their root alone, so they can only mend a miss of about this factor."""
+
+_MOST_GROWTH = 8
+"""The error falls at least as the colours grow, and faster once they part a triangle's sites."""
 
 _SINGLE_UNKNOWNS = 100_000
 """Above this, the sums are kept in single precision, for half the memory."""
@@ -49,7 +52,8 @@ class Variances:
 
 def lasting_variances(state: LastingState, method: Method, given: SelectedInverse) -> Variances:
     """`given` is the field's covariance given v. A small miss of the accuracy gets another round
-    of probes, and a large one starts again with more colours.
+    of probes, and a large one starts again with more colours. At worst each site gets its own,
+    which leaves no error.
     """
     problem = state.problem
     if method.plan.strict:
@@ -64,14 +68,14 @@ def lasting_variances(state: LastingState, method: Method, given: SelectedInvers
     while rounds.noisy and method.schedule.grow_samples:
         worst = max(rows.team.collect(rounds.monitor.worst()))
         excess, done = STANDARD_ERRORS * worst / method.accuracy, rounds.monitor.rounds
-        if excess <= 1 or (done >= _MOST_ROUNDS and colours >= _MOST_COLOURS):
+        if not excess > 1:
             break
         log.info("  Monte Carlo error up to %.2g%% of an sd: probing again", 100 * worst)
-        if done < _MOST_ROUNDS and (excess < 1.6 or colours >= _MOST_COLOURS):
+        if done < _MOST_ROUNDS and excess < _SMALL_MISS:
             rounds.add()
         else:
             del rounds
-            colours *= 2
+            colours *= int(np.clip(excess, 2, _MOST_GROWTH))
             rounds = _Rounds(state, method, given, colours)
     return rounds.result()
 
