@@ -28,8 +28,8 @@ _BATCH = 16
 _FEWEST_COLOURS = 8
 """With fewer, the sites that share a probe are close, and add much noise to each other."""
 
-_MOST_ROUNDS, _SMALL_MISS = 4, 1.6
-"""Rounds cut the error by their root alone, so they can only mend a miss of about this factor."""
+_FURTHER_ROUNDS, _MOST_ROUNDS = 3, 8
+"""Rounds cut the error by their root alone. To start again with twice the colours costs four."""
 
 _MOST_GROWTH = 8
 """The error falls at least as the colours grow, and faster once they part a triangle's sites."""
@@ -71,7 +71,7 @@ def lasting_variances(state: LastingState, method: Method, given: SelectedInvers
         if not excess > 1:
             break
         log.info("  Monte Carlo error up to %.2g%% of an sd: probing again", 100 * worst)
-        if done < _MOST_ROUNDS and excess < _SMALL_MISS:
+        if done < _MOST_ROUNDS and done * (excess**2 - 1) < _FURTHER_ROUNDS:
             rounds.add()
         else:
             del rounds
