@@ -25,8 +25,8 @@ class LastingPosterior:
 
     def variance(self, rows: Interpolation) -> Array:
         """Of e, in each of `Unknowns.rows`."""
-        upper = self.covariance
-        return _forms(rows.index, rows.weights, upper.indptr, upper.indices, upper.data)
+        upper, turns = self.covariance, np.argsort(np.sum(rows.index**2.0, axis=1), kind="stable")
+        return _forms(turns, rows.index, rows.weights, upper.indptr, upper.indices, upper.data)
 
     def cross_slots(self, on_mesh: Interpolation, site: Array, factors: Array) -> Interpolation:
         """How the slots of one time step sum to Cov(field, lasting terms) at some places.
@@ -37,19 +37,30 @@ class LastingPosterior:
 
 
 @kernel
-def _forms(index: Array, weights: Array, indptr: Array, indices: Array, values: Array) -> Array:
-    out = np.zeros(len(index))
-    for r in range(len(index)):
-        order = np.argsort(index[r])
-        for a in range(len(order)):
-            i, weight = index[r, order[a]], weights[r, order[a]]
-            if weight == 0:
-                continue
-            p = indptr[i]
-            for b in range(a, len(order)):
-                j, other = index[r, order[b]], weights[r, order[b]]
-                if other != 0:
-                    while p < indptr[i + 1] - 1 and indices[p] < j:
+def _forms(
+    turns: Array, index: Array, weights: Array, indptr: Array, indices: Array, values: Array
+) -> Array:
+    """Rows with the same unknowns should follow each other in `turns`, to share their block."""
+    out, size = np.zeros(len(index)), index.shape[1]
+    block, last = np.zeros((size, size)), np.full(size, -1)
+    for r in turns:
+        same = True
+        for a in range(size):
+            same, last[a] = same and last[a] == index[r, a], index[r, a]
+        if not same:
+            order = np.argsort(last)
+            block[:] = 0
+            for a in range(size):
+                p, stop = indptr[last[order[a]]], indptr[last[order[a]] + 1]
+                for b in range(a, size):
+                    while p < stop and indices[p] < last[order[b]]:
                         p += 1
-                    out[r] += (1 if a == b else 2) * weight * other * values[p]
+                    if p < stop and indices[p] == last[order[b]]:
+                        block[order[a], order[b]] = block[order[b], order[a]] = values[p]
+        for a in range(size):
+            if weights[r, a] != 0:
+                total = 0.0
+                for b in range(size):
+                    total += block[a, b] * weights[r, b]
+                out[r] += weights[r, a] * total
     return out
