@@ -68,6 +68,9 @@ class Posterior(Protocol):
         of θ in sds, and is given wherever `Backend.needs_information`.
         """
 
+    def leverages(self) -> Array:
+        """Of a rank's Gaussian values. They may be noisy, but their sums are unbiased."""
+
 
 class LeastSquares(NamedTuple):
     """The mode `x` for `rows` Gaussian values, each of the precision τ w.
@@ -102,6 +105,9 @@ class Latent(Protocol):
 
     def pull(self, x: Array) -> Array:
         """The prior precision times one vector."""
+
+    def images(self, x: Array) -> Array:
+        """D x for one vector, by operator."""
 
     def forms(self, left: Array, right: Array) -> Array:
         """leftᵀ D right, by pair of vectors and operator."""
@@ -149,6 +155,12 @@ def recall(kept: dict[str, Array], name: str, theta: Array, reach: float = 0.0) 
     """What `keep` left at a θ within `reach` of this one."""
     near = name in kept and abs(theta - kept[f"{name}_at"]).max() <= reach
     return kept[name] if near else None
+
+
+def starts(kept: dict[str, Array]) -> dict[str, Array]:
+    """The part of `kept` that only starts solves, and so also serves under other weights."""
+    results = {name for name in kept if name.endswith(("_at", "_theta")) or f"{name}_at" in kept}
+    return {name: value for name, value in kept.items() if name not in results}
 
 
 def keep(kept: dict[str, Array], name: str, theta: Array, value: Array) -> Array:

@@ -22,6 +22,7 @@ MOST_PROBES = 32
 
 # The streams of random numbers under one seed.
 POSTERIOR_SAMPLES, PRIOR_SAMPLES, PROBES, JOINT_SAMPLES, LASTING_PROBES, LASTING_SAMPLES = range(6)
+LEVERAGES = 6
 
 
 Factoring = Literal["dense", "banded", "dissected"]
@@ -40,6 +41,7 @@ class Plan:
         inversion: `exact` needs no samples, and `reduced` is RBMC on reduced bases.
         precision: Of the inversion. `single` gives way where its rounding would show.
         strict: The reference, which solves for each lasting unknown too, to tight tolerances.
+        mixture: The factor that gives a posterior at each point of a rule over θ, if one is cheap.
     """
 
     gradients: Literal["factor", "probes", "either"]
@@ -50,6 +52,7 @@ class Plan:
     inversion: Literal["exact", "rbmc", "reduced"]
     precision: Literal["single", "double"]
     strict: bool
+    mixture: Factoring | None = None
 
     @property
     def spectral(self) -> bool:

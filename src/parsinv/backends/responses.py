@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from parsinv.base.arrays import Array
+from parsinv.data.design.batches import Batch
 from parsinv.linalg.parallel import Team
 from parsinv.model.likelihoods.base import Derivatives, Likelihood
 
@@ -18,7 +19,8 @@ _WIDEST = 4.0
 
 @dataclass(frozen=True)
 class Responses:
-    """A rank's observations. One that lies between two ranks' steps is `counted` by the first.
+    """A rank's observations, with their indices of `time` and `site`. One that lies between two
+    ranks' steps is `counted` by the first.
 
     With an `sd`, each log density is averaged over that much spread of its linear predictor,
     which is first raised by `lift`.
@@ -29,8 +31,15 @@ class Responses:
     size: Array
     team: Team
     counted: Array
+    time: Array
+    site: Array
     sd: Array | None = None
     lift: Array | float = 0.0
+
+    @classmethod
+    def of(cls, family: Likelihood, batch: Batch, team: Team, counted: Array) -> "Responses":
+        where = batch.time_index, batch.site_index
+        return cls(family, batch.value, batch.sizes, team, counted, *where)
 
     def total(self, values: Array) -> Array:
         """Over the last axis, and over all ranks."""

@@ -62,6 +62,15 @@ class Source:
         first = float(self.time_mesh.knots[start])
         return replace(self, time_mesh=replace(self.time_mesh, start=first, count=stop - start))
 
+    def weighted(self, levels: Array) -> "Source":
+        """The same problem, with each site's noise variance multiplied by its level."""
+
+        def read(times: slice) -> Batch:
+            batch = self.read.rows(times)
+            return replace(batch, weight=1 / levels[batch.site_index])
+
+        return replace(self, read=Reader(read, self.read.starts))
+
     @property
     def field(self) -> SpaceTimeModel:
         knots = self.time_mesh

@@ -56,13 +56,28 @@ class Objective:
         point = self.backend.on_ranks(partial(self._evaluate, theta), need)
         return replace(point, products=traffic["products"] - begun)
 
-    def _evaluate(self, theta: Array, need: Need) -> Point:
-        backend, model, latent = self.backend, self.model, self.backend.at(theta)
-        mode: _Quadratic | _Curved = (
-            _Quadratic(model, latent, theta, need)
-            if model.gaussian
-            else _Curved(model, latent, theta, need, backend.kept.get("mode", backend.start()))
+    def value(self, theta: Array) -> float:
+        """log p(y, θ) alone, for a back end and a family that have it."""
+        found = self.backend.on_ranks(
+            lambda need: self._value(theta, self._mode(theta, need)), Need(0)
         )
+        assert found is not None
+        return found
+
+    def _mode(self, theta: Array, need: Need) -> "_Quadratic | _Curved":
+        backend, model, latent = self.backend, self.model, self.backend.at(theta)
+        if model.gaussian:
+            return _Quadratic(model, latent, theta, need)
+        return _Curved(model, latent, theta, need, backend.kept.get("mode", backend.start()))
+
+    def _value(self, theta: Array, mode: "_Quadratic | _Curved") -> float | None:
+        if mode.posterior.log_ratio is None or not self.model.likelihood.concave:
+            return None
+        prior = float(self._priors.log_density(theta).sum())
+        return mode.log_density() - mode.posterior.log_ratio / 2 + prior
+
+    def _evaluate(self, theta: Array, need: Need) -> Point:
+        backend, model, mode = self.backend, self.model, self._mode(theta, need)
         # τ's term is -½ τ Σ var(η), which is -½ tr((Σ₀ - Σ) Σ₀⁻¹).
         by_traces = (model.derivatives - np.outer(model.noise_slopes, model.precisions)).T / 2
         information = on_sds = None
@@ -86,11 +101,8 @@ class Objective:
             information[np.ix_(own, own)] += terms.information
         sampled = [table @ by_traces for table in traces.draws if len(table) > 1]
         noise = sum((np.cov(t.T) / len(t) for t in sampled), np.zeros((len(theta),) * 2))
-        steady, value = gradient - sum(t.mean(axis=0) for t in sampled), None
-        if mode.posterior.log_ratio is not None and model.likelihood.concave:
-            value = mode.log_density() - mode.posterior.log_ratio / 2
-            value += float(self._priors.log_density(theta).sum())
-        return Point(theta, gradient, steady, noise, information, value)
+        steady = gradient - sum(t.mean(axis=0) for t in sampled)
+        return Point(theta, gradient, steady, noise, information, self._value(theta, mode))
 
     def _information(self, theta: Array, mode: "_Quadratic | _Curved") -> Array:
         """½ w_iᵀ V⁻¹ w_j, and the priors' curvature. V is the covariance of the working values.

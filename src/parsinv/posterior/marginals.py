@@ -24,7 +24,8 @@ class Marginals:
 
     e is independent of β, and `inverse` holds entries of its covariance.
     `worst_error` is the largest relative standard error of e's sd near the sites, on any rank.
-    A Laplace approximation also has its `mode`.
+    A Laplace approximation also has its `mode`. `spread` is a stack whose outer products are the
+    part of e's covariance that comes from θ.
     """
 
     mean: Array
@@ -37,8 +38,14 @@ class Marginals:
     worst_error: float
     lasting: LastingMarginals | None
     mode: Draw | None = None
+    spread: Draw | None = None
 
-    def moved(self, mean: Draw, mode: Draw) -> "Marginals":
+    @property
+    def centre(self) -> Draw:
+        lasting = self.lasting.posterior.mean if self.lasting else self.effect_mean[:0]
+        return Draw(self.mean, lasting, self.effect_mean)
+
+    def moved(self, mean: Draw, mode: Draw | None) -> "Marginals":
         lasting = self.lasting and replace(
             self.lasting, posterior=replace(self.lasting.posterior, mean=mean.lasting)
         )
@@ -61,4 +68,5 @@ class Marginals:
             inverse=inverse,
             lasting=self.lasting and replace(self.lasting, cross=self.lasting.cross[own]),
             mode=self.mode and self.mode._replace(field=self.mode.field[own]),
+            spread=self.spread and self.spread._replace(field=self.spread.field[:, own]),
         )

@@ -1,7 +1,7 @@
 """The posterior mean and sd of the noise-free value at any places and times."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -44,19 +44,22 @@ class Moments(NamedTuple):
 
 @dataclass(frozen=True)
 class Posterior:
-    """A finished fit, whose field is read a few time steps at a time."""
+    """A finished fit, whose field is read a few time steps at a time, as is any `spread`."""
 
     moments: Callable[[slice], Moments]
     effect_mean: Array
     effect_covariance: Array
     lasting: LastingPosterior | None = None
+    spread: Callable[[slice], Draw] | None = None
 
 
-def predict(posterior: Posterior, mesh: Mesh, targets: Design) -> tuple[Array, Array]:
+def predict(
+    posterior: Posterior, mesh: Mesh, targets: Design, between: Array | None = None
+) -> tuple[Array, Array]:
     """NaN where a target is not usable. No target's result depends on the others.
 
     With β = its mean + R z and z white, a target's variance is that given β plus the squared
-    norm of its loading on z.
+    norm of its loading on z. `between` receives what would even out the mesh's lattice.
     """
     mean, variance = np.full((2, len(targets.faces)), np.nan)
     rows, nodes = np.flatnonzero(targets.usable), len(mesh.nodes)
@@ -78,8 +81,29 @@ def predict(posterior: Posterior, mesh: Mesh, targets: Design) -> tuple[Array, A
             on_white = design.covariates @ root
             on_white -= latent @ loading
             variance[some] = np.einsum("re,re->r", on_white, on_white)
-            variance[some] += _given_effects(design, mesh, moments, lasting)
+            variance[some] += (given := _given_effects(design, mesh, moments, lasting))
+            if between is not None:
+                between[some] = _evened_given(design, mesh, moments, lasting) - given
     return mean, np.sqrt(np.where(variance >= 0, variance, np.nan))
+
+
+def _evened_given(
+    design: Design, mesh: Mesh, moments: Moments, lasting: LastingPosterior | None
+) -> Array:
+    space = design.space
+    points = (np.broadcast_to(x, space.weights.shape) for x in (*np.eye(3), np.full(3, 1 / 3)))
+    there = (replace(design, space=replace(space, weights=point)) for point in points)
+    *corners, centre = (_given_effects(one, mesh, moments, lasting) for one in there)
+    return evened(np.array(corners), centre, space.weights)
+
+
+def evened(corners: Array, centre: Array, weights: Array) -> Array:
+    """A variance without the mesh's lattice. Linear elements have too much at the nodes, and too
+    little between them, where they average the corners' errors. So the `corners`' variances are
+    interpolated, and scaled halfway down to that at the triangle's `centre`.
+    """
+    share = (1 + centre / corners.mean(axis=0).clip(1e-300)) / 2
+    return share * np.einsum("rc,c...r->...r", weights, corners)
 
 
 def _given_effects(

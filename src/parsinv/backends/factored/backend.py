@@ -82,14 +82,15 @@ class Factored:
 
 
 class FactoredLatent:
-    """A `Latent`."""
+    """A `Latent`. `noise` has the precisions of Gaussian values."""
 
     def __init__(self, backend: Factored, theta: Array) -> None:
         self._source, self._design = backend.source, backend.design
         self._prior = WholePrior(backend.source, backend.laplacian, theta)
         self._given = backend.pattern.at(self._prior).given
         self.responses, self.pull = backend.design.responses, self._prior.pull
-        self._noise = backend.source.model.noise_precision(theta) * backend.design.weight
+        self.images = self._prior.images
+        self.noise = backend.source.model.noise_precision(theta) * backend.design.weight
 
     def signal(self, x: Array) -> Array:
         return (self._design.matrix @ x.T).T
@@ -109,20 +110,20 @@ class FactoredLatent:
         return np.array([self._prior.images(x) @ y for x, y in zip(left, right, strict=True)])
 
     def least_squares(self, need: Need) -> LeastSquares:
-        y, posterior = self.responses.value, self.linearise(self._noise, 0.0)
+        y, posterior = self.responses.value, self.linearise(self.noise, 0.0)
         x = posterior.factor.fit(y[None])
-        deviance = self._noise @ (y - self.signal(x)[0]) ** 2 + x[0] @ self.pull(x[0])
+        deviance = self.noise @ (y - self.signal(x)[0]) ** 2 + x[0] @ self.pull(x[0])
         return LeastSquares(x[0], posterior, len(y), deviance, np.log(self._design.weight).sum())
 
     def linearise(
         self, weights: Array, tolerance: float, final: bool = False
     ) -> "FactoredPosterior":
-        return FactoredPosterior(self._prior, self._given(weights))
+        return FactoredPosterior(self._prior, self._given(weights), weights)
 
     def marginals(
         self, weights: Array | None, values: Array | None
     ) -> tuple[Marginals, Callable[[], Array]]:
-        factor = self._given(self._noise if weights is None else weights)
+        factor = self._given(self.noise if weights is None else weights)
         assert isinstance(factor, SparseFactor)
         mean = factor.fit((self.responses.value if values is None else values)[None])[0]
         return marginals(self._source, factor, mean), factor.variances
@@ -134,6 +135,7 @@ class FactoredPosterior:
 
     prior: WholePrior
     factor: Factor
+    weights: Array
 
     @property
     def log_ratio(self) -> float:
@@ -151,3 +153,6 @@ class FactoredPosterior:
 
     def traces(self, need: Need, against: Array | None, on_sds: Array | None) -> Traces:
         return Traces(self.factor.traces(), 0.0 if against is None else self.factor.variances())
+
+    def leverages(self) -> Array:
+        return self.weights * self.factor.variances()

@@ -46,7 +46,6 @@ def read_design(source: Source) -> Assembled:
     rows = Interpolation(
         np.hstack([latent.index, effects]), np.hstack([latent.weights, covariates])
     )
-    counted = np.ones(len(batch.value))
-    seen = Responses(source.model.likelihood, batch.value, batch.sizes, Team(), counted)
+    seen = Responses.of(source.model.likelihood, batch, Team(), np.ones(len(batch.value)))
     start = np.r_[np.zeros(first), -source.effect_mean]
     return Assembled(design.site, design.time, rows, covariates, seen, start, batch.weights)

@@ -148,6 +148,10 @@ class SparseFactor:
     def solve(self, loads: Array) -> Array:
         return self._factor.solve(loads)
 
+    def deviations(self, white: Array) -> Array:
+        """Draws about the mean, from a stack of white noise."""
+        return self._factor.backward(white.T.copy())
+
     def covariances(self, rows: Array, columns: Array) -> Array:
         return self._inverse[self._sparsity.dissection.slots(rows, columns)]
 

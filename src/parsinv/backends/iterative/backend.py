@@ -1,6 +1,7 @@
 """The iterative back end. Each solve starts from the last one, and random numbers are fixed."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -143,6 +144,14 @@ class IterativeLatent:
         v = v @ self.lasting.root @ self.lasting.root.T if self.lasting else v
         return self.join(self.prior.matrix.apply(u), v, effects @ self.effects.precision)[0]
 
+    def images(self, x: Array) -> Array:
+        (u, v, effects), lasting = self.split(x[None]), self.lasting
+        none = 0 * u, 0 * v, 0 * effects
+        on_field = [(d.apply(self.rows, u), *none[1:]) for d in self.operators]
+        on_lasting = [(none[0], v @ d, none[2]) for d in (lasting.operators if lasting else ())]
+        on_effects = [(*none[:2], effects @ d) for d in self.effects.operators]
+        return np.vstack([self.join(*parts) for parts in (*on_field, *on_lasting, *on_effects)])
+
     def forms(self, left: Array, right: Array) -> Array:
         (u, v, effects), others, rows = self.split(left), self.split(right), self.rows
         on_field = [np.einsum("ctn,ctn->c", u, d.apply(rows, others[0])) for d in self.operators]
@@ -180,7 +189,11 @@ class IterativeLatent:
         backend = self.backend
         if weights is not None:
             self.engine.reweigh(backend.observed.weighed(weights, values), afresh=True)
-        found = marginals(self.engine, self.theta, backend.inverse_at(self.theta), backend.warm)
+        known = backend.inverse_at(self.theta), backend.warm
+        found, conditional = marginals(self.engine, self.theta, *known)
+        if weights is None:  # Later solves overwrite these, and `found` holds a view of them.
+            backend.kept |= vars(conditional)
+            found = replace(found, mean=found.mean.copy())
         lasting, inverse = found.lasting, found.inverse
         cross, own = (lasting.cross, lasting.posterior) if lasting else (None, None)
         moments = Moments(found.mean, found.loading, inverse.same, inverse.following, cross)

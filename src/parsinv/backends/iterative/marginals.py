@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from parsinv.backends.iterative.conditional import Start, condition
+from parsinv.backends.iterative.conditional import Conditional, Start, condition
 from parsinv.backends.iterative.engine import Engine
 from parsinv.backends.iterative.lasting.variances import lasting_variances
 from parsinv.base.arrays import Array
@@ -27,7 +27,7 @@ def marginals(
     theta: Array,
     inverse: SelectedInverse | None = None,
     start: Start | None = None,
-) -> Marginals:
+) -> tuple[Marginals, Conditional]:
     """`inverse` is the selected inverse at θ, and `start` the mean, if the optimiser left them."""
     inverse = inverse or engine.invert(engine.posterior(theta), [])
     problem, system = engine.problem, engine.posterior(theta)
@@ -58,7 +58,7 @@ def marginals(
     del state, system, whole
     sd = _sd(inverse.variance, roots, fields[1:])
     errors = relative_error(inverse.variance, inverse.error)[:, engine.method.focus]
-    return Marginals(
+    result = Marginals(
         fields[0],
         sd,
         inverse.error / (2 * sd),
@@ -69,6 +69,7 @@ def marginals(
         max(problem.rows.team.collect(max(worst, float(errors.max())))),
         lasting,
     )
+    return result, conditional
 
 
 def _sd(given: Array, roots: Array, loading: Array) -> Array:

@@ -28,7 +28,7 @@ class Observed:
         self.batch = batch = source.read.whole(times)
         time, site = batch.time_index, batch.site_index
         counted = mine[time].astype(float)
-        self.responses = Responses(source.model.likelihood, batch.value, batch.sizes, team, counted)
+        self.responses = Responses.of(source.model.likelihood, batch, team, counted)
         self._first = int(team.sum(np.bincount(time, counted, len(mine)))[: times.start].sum())
         self.covariates = source.regression.basis.T @ batch.covariates
         self._vectors = Vectors.of(source, rows)

@@ -12,6 +12,7 @@ from parsinv.backends.iterative.drawn import drawn_traces
 from parsinv.backends.iterative.lasting.gradient import joint_forms, lasting_forms
 from parsinv.backends.iterative.lasting.state import LastingState
 from parsinv.backends.iterative.probed import LARGE, probed_traces
+from parsinv.backends.method import LEVERAGES, MOST_PROBES
 from parsinv.base.arrays import Array
 from parsinv.linalg.operators.spectral import ModalMatrix
 from parsinv.linalg.selected.tally import SelectedInverse
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
 
 _TIGHT, _LOOSE = 2e-3, 0.02
 """How far the solves for `forms` reduce their residuals. The forms err by the square of that."""
+
+_LEVERAGE_PROBES = 2
+"""At a usual leverage, their noise adds under a tenth to that of the squared residuals."""
 
 
 def kept_conditional(kept: dict[str, Array]) -> Conditional | None:
@@ -138,6 +142,16 @@ class IterativePosterior:
         if against is None:
             return probed_traces(self, need, on_sds)
         return drawn_traces(self, need, against)
+
+    def leverages(self) -> Array:
+        """Hutchinson's estimate of the hat matrix's diagonal, from probes with random signs."""
+        latent, seen = self.latent, self.latent.backend.observed
+        roots = np.sqrt(self.system.matrix.precision * seen.batch.weights)
+        count = int(np.clip(LARGE // self.problem.unknowns, _LEVERAGE_PROBES, MOST_PROBES))
+        keys = ((latent.engine.method.seed, LEVERAGES, number) for number in range(count))
+        probes = roots * np.sign([seen.noise(key) for key in keys])
+        fitted = latent.signal(self.solve(latent.gather(probes), 0.0, _LOOSE))
+        return np.mean(probes * fitted, axis=0)
 
     def placed(self, values: Array, first: int = 0, more: int = 0) -> Array:
         """Those of the operators from `first` on, among all and `more` further columns."""

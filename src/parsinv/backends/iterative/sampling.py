@@ -17,7 +17,8 @@ _TOLERANCE = 1e-5
 
 class Sampler:
     """The effects are drawn from their marginal, and the rest given them: the field alone by the
-    Lanczos sampler, and with lasting terms by a solve for a load from N(0, Q).
+    Lanczos sampler, and with lasting terms by a solve for a load from N(0, Q). Any spread that
+    θ gives them is added.
     """
 
     def __init__(self, engine: Engine, theta: Array, posterior: Posterior) -> None:
@@ -30,6 +31,7 @@ class Sampler:
         self.mean = Draw(moments.mean, lasting[0], posterior.effect_mean)
         self._loadings = moments.loading, lasting[1:]
         self._root = np.linalg.cholesky(posterior.effect_covariance)
+        self._spread = posterior.spread(self.rows.own) if posterior.spread else None
 
     @property
     def rows(self) -> Rows:
@@ -41,6 +43,9 @@ class Sampler:
         progress, (on_field, on_lasting) = Progress("joint samples", count), self._loadings
         for u, v in self._deviations((seed, JOINT_SAMPLES, 1), range(count)):
             shift = self._root @ rng.standard_normal(len(self._root))
+            if spread := self._spread:
+                white = rng.standard_normal(len(spread.field))
+                u, v = u + np.tensordot(white, spread.field, 1), v + white @ spread.lasting
             yield Draw(
                 self.mean.field - np.tensordot(shift, on_field, 1) + u,
                 self.mean.lasting - shift @ on_lasting + v,

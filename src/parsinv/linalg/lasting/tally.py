@@ -1,6 +1,7 @@
 """Collects the entries of Cov(d) that predictions need."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,6 +11,9 @@ from parsinv.linalg.kernel import kernel
 from parsinv.linalg.lasting.coarse import CoarseSpace
 from parsinv.linalg.operators.lanes import SINGLE_WIDTH, WIDTH, add_product, lane_sum, load, repeat
 from parsinv.linalg.selected.patch import kept_pairs
+
+_STEPS_AT_ONCE = 64
+"""Their lanes take 30 MB on 900 nodes."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,21 @@ class Products:
         `right` may have a single time.
         """
         _add_products(self.left, self.right, self.weights, self.slots, left, right, out)
+
+    def plus(self, sums: Array, left: Array, right: Array) -> Array:
+        """`sums` with the products of two (vector, time, entry) stacks added."""
+        total, half = sums.copy(), SINGLE_WIDTH if sums.dtype == np.float32 else WIDTH
+
+        def paired(stack: Array) -> Array:
+            lanes = np.zeros((*stack.shape[1:], 2, half), sums.dtype)
+            lanes[..., : len(stack)] = np.moveaxis(stack, 0, -1)[:, :, None]
+            return lanes.reshape(*stack.shape[1:], -1)
+
+        for first, step in product(range(0, len(left), half), range(0, len(sums), _STEPS_AT_ONCE)):
+            some, steps = slice(first, first + half), slice(step, step + _STEPS_AT_ONCE)
+            others = right[some, steps] if right.shape[1] > 1 else right[some]
+            self.add(paired(left[some, steps]), paired(others), total[steps])
+        return total
 
     def of(self, covariance: Sparse, rows: int, columns: int) -> Array:
         """The slots' expected values, for the block that starts at these offsets."""

@@ -170,15 +170,22 @@ class Cholesky:
 
     def solve(self, loads: Array) -> Array:
         """For a stack of loads, (count, unknown)."""
-        order, fronts = self._dissection.order, self._dissection.fronts
-        x, steps = loads.T[order], list(zip(fronts, self.blocks, strict=True))
-        for front, (root, gain) in steps:
+        x = loads.T[self._dissection.order]
+        for front, (root, gain) in zip(self._dissection.fronts, self.blocks, strict=True):
             x[front.own] = root @ x[front.own]
             x[front.rim] -= gain.T @ x[front.own]
-        for front, (root, gain) in reversed(steps):
+        return self.backward(x)
+
+    def backward(self, x: Array) -> Array:
+        """L⁻ᵀ x as a stack, for (unknown, count), which is overwritten. White noise becomes draws
+        that have the inverse for their covariance.
+        """
+        for front, (root, gain) in zip(
+            self._dissection.fronts[::-1], self.blocks[::-1], strict=True
+        ):
             x[front.own] = root.T @ (x[front.own] - gain @ x[front.rim])
-        solution = np.empty(loads.shape)
-        solution[:, order] = x.T
+        solution = np.empty(x.T.shape)
+        solution[:, self._dissection.order] = x.T
         return solution
 
     def inverse(self) -> Sparse:
