@@ -28,7 +28,7 @@ class Projection:
     """`times` are the observation times in the model's unit.
 
     `in_hull` marks the nodes within the sites' convex hull, and `near_sites` the corners of the
-    triangles that hold a site.
+    triangles that hold a site. `components` are the lasting terms', and `noise` the noise's.
     """
 
     faces: Array
@@ -40,6 +40,7 @@ class Projection:
     in_hull: Array
     near_sites: Array
     components: Components | None
+    noise: Components | None
 
     @property
     def terms(self) -> list[str]:
@@ -47,8 +48,8 @@ class Projection:
         return self.components.terms if self.components else []
 
     def uses(self, factor: str) -> bool:
-        """Whether an effect or a lasting term has it, alone or in a product."""
-        lasting = self.components.products if self.components else []
+        """Whether an effect or a term has it, alone or in a product."""
+        lasting = [p for some in (self.components, self.noise) if some for p in some.products]
         return any(factor in product for product in (*self.effects.products, *lasting))
 
 
@@ -73,6 +74,7 @@ def write(
     version = layout.format_version(data) if plain and not size and not knots.nearest else 2
     if effects.terms:  # An older reader would take their levels for fixed effects.
         version, attributes["effect_terms"] = 3, json.dumps(effects.terms)
+    version = 3 if projection.noise else version
     with netcdf.create(folder / NAME, provenance, format_version=version, **attributes) as file:
         in_time = projection.time_mesh.locate(projection.times)
         put(file, "site_face", "site", projection.faces, long_name="the face that holds the site")
@@ -109,6 +111,8 @@ def write(
             put(file, "effect_term", "effect", effects.owner, long_name=label)
         if projection.components:
             _put_components(file, projection.components)
+        if projection.noise:
+            _put_components(file.createGroup("noise"), projection.noise)
 
 
 def _put_components(file: Dataset, found: Components) -> None:
@@ -167,6 +171,7 @@ def read(folder: Path) -> Projection:
             get(file, "in_hull") == 1,
             get(file, "near_sites") == 1,
             _get_components(file) if "term" in file.variables else None,
+            _get_components(file["noise"]) if "noise" in file.groups else None,
         )
 
 

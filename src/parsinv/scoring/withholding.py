@@ -71,7 +71,7 @@ def _cells(data: Observations) -> Array:
 
 
 def _choose(data: Observations, settings: ValidationSettings) -> Array:
-    """The share is of stations, blocks or values."""
+    """The share is of stations, blocks, gaps or values."""
     observed = np.isfinite(data.value)
     rng = np.random.default_rng(settings.seed)
 
@@ -90,4 +90,6 @@ def _choose(data: Observations, settings: ValidationSettings) -> Array:
         return some(observed)
     stations = settings.withhold == "stations"
     group = data.site_index if stations else data.time_index // settings.block_length
+    if settings.withhold == "gaps":
+        group = np.unique_inverse(group * np.int64(len(data.sites.ids)) + data.site_index)[1]
     return observed & some(np.bincount(group, observed) > 0)[group]

@@ -44,7 +44,8 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
         regression.beside(effects.typical[effects.fixed :]),
         within_hull(points, nodes),
         near_sites,
-        components(names[1], data, used, at) if names[1] else None,
+        components(names.terms, data, used, at, "model.terms") if names.terms else None,
+        components(names.noise, data, used, at, "model.noise") if names.noise else None,
     )
     check_separation(study, data, used, fixed.names, free, regression.basis)
     projection.write(folder, provenance, result, data, covariates, withheld, size)
@@ -56,3 +57,5 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
     )
     if result.terms:
         log.info("  lasting terms: %s", ", ".join(result.terms))
+    if result.noise:
+        log.info("  terms of the noise: %s", ", ".join(result.noise.terms))

@@ -66,6 +66,11 @@ class InferenceSettings(Section):
         "writes it, and it is the default with `model.terms`, `model.family` or "
         "`type: independent`.",
     )
+    hyperparameters: Literal["mode", "integrate"] = doc(
+        "mode",
+        "`integrate` gives all results [their uncertainty]"
+        "(uncertainty.md#uncertain-hyperparameters) too. `parsinv init` writes it.",
+    )
     accuracy: Share = doc(
         0.01, "The relative error of an sd that the `auto` settings aim to stay below."
     )

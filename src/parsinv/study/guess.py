@@ -8,7 +8,7 @@ from typing import Any
 _BARE = r"(?!(?i:true|false|null|yes|no|on|off)$)[A-Za-z][A-Za-z0-9_./-]*|-?[1-9][0-9]{0,14}"
 _COMMENT_COLUMN = 28
 _MOST_LISTED = 12
-_UNSHOWN = ("source", "files", "align_days", "terms", "type", "fixed")
+_UNSHOWN = ("source", "files", "align_days", "terms", "type", "noise")
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,11 @@ from parsinv.study.section import (
 )
 
 
+def _spelled_out(names: Sequence[str], of_climate: Sequence[str]) -> list[Lasting | EffectTerm]:
+    lists = (of_climate if name == climate.NAME else [name] for name in names)
+    return list(dict.fromkeys(term_named(name) for some in lists for name in some))
+
+
 class ModelSettings(Section):
     """The statistical model."""
 
@@ -71,6 +76,17 @@ class ModelSettings(Section):
         "parameters, such as `site_sd`, `surface_range` and `vessel_sd`, are further keys of "
         "`priors`, `fixed` and `optimizer.start`.",
     )
+    noise: Texts = doc(
+        [],
+        "Let the Gaussian [noise vary](uncertainty.md#noise-that-varies), with tails fitted to the "
+        "errors. The terms of its log variance are `site` and `surface`, alone or times covariates "
+        "as in `surface:annual`; or `climate`.",
+    )
+    between_nodes: bool | None = doc(
+        None,
+        "Give sds the variance that the mesh loses [between its nodes]"
+        "(uncertainty.md#between-the-nodes). Default: with `noise`.",
+    )
     share_range: bool = doc(False, "Give every lasting surface the field's `range_space`.")
     standardize: bool = doc(False, "Centre the covariates and scale them to sd 1.")
     effect_precision: Positive | None = doc(
@@ -94,7 +110,7 @@ class ModelSettings(Section):
         overruled = climate.NAME in settings.get("terms", ()) and self.type != climate.FIELD
         return settings | {"type": self.type} if overruled else settings
 
-    @field_validator("terms")
+    @field_validator("terms", "noise")
     @classmethod
     def _known_terms(cls, names: list[str]) -> list[str]:
         listed = [term_named(name).name for name in names if name != climate.NAME]
@@ -111,6 +127,14 @@ class ModelSettings(Section):
                 raise ValueError(f"{name} is a term. Move it to model.terms.")
         return names
 
+    @field_validator("noise")
+    @classmethod
+    def _lasting_only(cls, names: list[str]) -> list[str]:
+        for term in _spelled_out(names, climate.NOISE):
+            if not isinstance(term, Lasting):
+                raise ValueError(f"{term.name} cannot be a term of the noise. Use site or surface.")
+        return names
+
     @model_validator(mode="after")
     def _a_range_to_share(self) -> Self:
         if self.share_range and all(term.on_sites for term in self.lasting_terms):
@@ -123,9 +147,15 @@ class ModelSettings(Section):
 
     @property
     def _parsed(self) -> list[Lasting | EffectTerm]:
-        """With `climate` spelled out."""
-        lists = (climate.TERMS if name == climate.NAME else [name] for name in self.terms)
-        return list(dict.fromkeys(term_named(name) for names in lists for name in names))
+        return _spelled_out(self.terms, climate.TERMS)
+
+    @property
+    def noise_terms(self) -> list[Lasting]:
+        return [t for t in _spelled_out(self.noise, climate.NOISE) if isinstance(t, Lasting)]
+
+    @property
+    def fills_between_nodes(self) -> bool:
+        return bool(self.noise) if self.between_nodes is None else self.between_nodes
 
     @property
     def lasting_terms(self) -> list[Lasting]:

@@ -24,6 +24,16 @@ from parsinv.study.section import (
 )
 
 
+class CheckSettings(Section):
+    """What is checked once the fit is made."""
+
+    suspects: bool | None = doc(
+        None,
+        "List [suspect values](checking.md#suspects) in `suspects.csv` and the report. Default: "
+        "with `model.noise`.",
+    )
+
+
 class PlotSettings(Section):
     """The maps."""
 
@@ -138,8 +148,10 @@ class TotalSettings(Summing):
 class ValidationSettings(Section):
     """Withhold data from the fit and score their prediction, for `validation.nc`."""
 
-    withhold: Literal["stations", "blocks", "values"] = doc(
-        "stations", "Whole stations, blocks of time at all stations, or single values."
+    withhold: Literal["stations", "blocks", "gaps", "values"] = doc(
+        "stations",
+        "Whole stations, blocks of time at all stations, such blocks at single stations, or single "
+        "values.",
     )
     fraction: Share = doc(0.1, "The share to withhold.")
     block_length: Count = doc(3, "The observation times in a block.")

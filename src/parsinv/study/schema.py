@@ -20,6 +20,7 @@ from parsinv.model.terms import climate
 from parsinv.study.computing import InferenceSettings, MeshSettings, OptimizerSettings
 from parsinv.study.model import ModelSettings
 from parsinv.study.results import (
+    CheckSettings,
     GridSettings,
     PlotSettings,
     PredictionSettings,
@@ -62,6 +63,7 @@ class Study(Section):
     model: ModelSettings = doc(ModelSettings(), "")
     inference: InferenceSettings = doc(InferenceSettings(), "")
     optimizer: OptimizerSettings = doc(OptimizerSettings(), "")
+    checks: CheckSettings = doc(CheckSettings(), "")
     plots: PlotSettings = doc(PlotSettings(), "")
     prediction: PredictionSettings = doc(PredictionSettings(), "")
     summaries: SummarySettings | None = doc(None, "")
@@ -134,7 +136,11 @@ class Study(Section):
     @property
     def _chooses_its_method(self) -> bool:
         model = self.model
-        return bool(model.terms) or model.family != "gaussian" or model.type == "independent"
+        return (
+            bool(model.terms or model.noise)
+            or model.family != "gaussian"
+            or model.type == "independent"
+        )
 
     @model_validator(mode="after")
     def _known_parameters(self) -> Self:
@@ -175,6 +181,11 @@ class Study(Section):
         family = LIKELIHOODS[self.model.family]
         if self.model.detection_limit and family.name != "censored":
             raise ValueError("model.detection_limit needs model.family censored.")
+        if family.name != "gaussian" and self.model.noise:
+            raise ValueError(
+                f"model.noise needs model.family gaussian, and this study's is {family.name}. "
+                "Remove one. The noise brings heavy tails of its own."
+            )
         if family.name != "gaussian" and self.optimizer.algorithm != "quasi_newton":
             raise ValueError("optimizer.algorithm: Algorithm 6 is for the Gaussian family alone.")
         if isinstance(self.data, Table):
@@ -187,10 +198,24 @@ class Study(Section):
         return self
 
     @model_validator(mode="after")
+    def _excludes_by_a_copy(self) -> Self:
+        path = getattr(self.data, "exclude", None)
+        if path and self.folder.absolute() in Path(path).absolute().parents:
+            raise ValueError(
+                f"data.exclude: {path} is among the results, which a run replaces. Name a copy "
+                "that lies elsewhere."
+            )
+        return self
+
+    @model_validator(mode="after")
     def _has_columns(self) -> Self:
         if (terms := self.model.effect_terms) and not isinstance(self.data, Table):
             raise ValueError(f"model.terms: {terms[0].name} needs a column, so data.source table.")
         return self
+
+    @property
+    def seeks_suspects(self) -> bool:
+        return bool(self.model.noise) if self.checks.suspects is None else self.checks.suspects
 
     @property
     def size_column(self) -> str | None:
@@ -222,13 +247,19 @@ class Study(Section):
     @property
     def columns(self) -> list[str]:
         """The names that the model may take from the data: covariates, and the terms' factors."""
-        factors = [factor for term in self.model.lasting_terms for factor in term.factors]
+        terms = *self.model.lasting_terms, *self.model.noise_terms
+        factors = [factor for term in terms for factor in term.factors]
         groupings = [term.factor for term in self.model.effect_terms]
         return list(dict.fromkeys([*self.covariates, *factors, *groupings]))
 
     def uses(self, factor: str) -> bool:
         """Whether it is among `columns`, alone or in a product."""
         return any(factor in factors_of(name) for name in self.columns)
+
+    def with_native_backend(self) -> "Study":
+        """For work on a finished fit, which needs no PETSc."""
+        inference = self.inference.model_copy(update={"backend": "native"})
+        return self.model_copy(update={"inference": inference})
 
     def with_backend(self, backend: str | None) -> "Study":
         """The study with this back end, unless it names its own."""

@@ -77,6 +77,12 @@ class Files(Section):
         "shows them to be different things; `pool` takes those too; `error` always stops.",
     )
 
+    exclude: Text | None = doc(
+        None,
+        "A table of values to leave out, by `site`, `start` and `end`, such as a copy of some rows "
+        "of [`suspects.csv`](checking.md#suspects).",
+    )
+
     @property
     def codes(self) -> list[str]:
         """All the codes for missing that are in force."""

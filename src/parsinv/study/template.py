@@ -43,8 +43,7 @@ _MODEL = {
 {_COVARIATES}""",
     "ghcn": """\
   terms: climate              # what lasts at each place; brings its covariates and model 102
-  family: student             # heavy tails; gaussian is much quicker. Not for PRCP
-  fixed: {dof: 4}             # goes with student""",
+  noise: climate              # by site, region and season, with heavy tails. Not for PRCP""",
     "simulated": f'  type: "121"{_TYPES}\n{_COVARIATES}',
 }
 _GRID = "  # grid: {}                  # grid.nc and its map"
@@ -60,14 +59,20 @@ mesh:
 
 model:
 $model
+  between_nodes: true         # sds include what the mesh loses between its nodes
   # priors:
   #   range_space: {below: 200, probability: 0.05}
   #   sigma: {above: 20, probability: 0.05}
-$fixed
+  # fixed: {noise_sd: 0.5}
+
 inference:
   method: auto                # the quickest way to the accuracy below
+  hyperparameters: integrate  # results include their uncertainty; or mode
   # accuracy: 0.01            # of each sd, relative
   # memory_gb: 2              # for each rank
+
+checks:
+  suspects: true              # suspects.csv: spikes, steps, wrong units and places
 
 prediction:
 $grid
@@ -102,8 +107,7 @@ def write_draft(path: Path, draft: Draft) -> None:
 def _write(path: Path, data: str, model: str, ground: bool, validation: str = _TENTH) -> None:
     refuse_existing(path)
     name = f"name: {flow(path.stem)}   # results go to results/<name>/"
-    fixed = "" if "\n  fixed:" in model else "  # fixed: {noise_sd: 0.5}\n"
     grid = _GROUND if ground else _GRID
-    rest = _REST.substitute(model=model, fixed=fixed, grid=grid, validation=validation)
+    rest = _REST.substitute(model=model, grid=grid, validation=validation)
     with atomic(path) as partial:
         partial.write_text(f"{name}\n\ndata:\n{data}{rest}", "utf-8")

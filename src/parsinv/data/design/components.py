@@ -65,14 +65,11 @@ class Components:
 
 
 def components(
-    terms: list[Lasting], data: Observations, used: Array, at: Circumstances
+    terms: list[Lasting], data: Observations, used: Array, at: Circumstances, key: str
 ) -> Components:
-    """For the rows `used` of `data`, whose sites, times and columns `at` holds."""
+    """Of the study's `key`, for the rows `used` of `data`, whose circumstances are `at`."""
     spelled = [
-        [
-            replace(term, factors=f).name
-            for f in spelled_out(term.factors, at.columns, "model.terms")
-        ]
+        [replace(term, factors=f).name for f in spelled_out(term.factors, at.columns, key)]
         for term in terms
     ]
     factors = {factor for term in terms for factor in term.factors} - set(data.columns)
@@ -91,42 +88,42 @@ def components(
     at = result.standard(at)
     for k, product in enumerate(result.products):
         for factor in product:
-            column = _of_time_or_place(factor_column(factor, data, at), factor, data)
+            column = _of_time_or_place(factor_column(factor, data, at), factor, data, key)
             target = result.profiles if column.by == "time" else result.weights
             target[k] *= np.nan_to_num(column.values)
-    _check_distinct(result, terms, years_of(data.clock.to_model(data.times), data.clock))
+    _check_distinct(result, terms, years_of(data.clock.to_model(data.times), data.clock), key)
     return result
 
 
-def _of_time_or_place(column: Column, name: str, data: Observations) -> Column:
+def _of_time_or_place(column: Column, name: str, data: Observations, key: str) -> Column:
     if column.by != "row":
         return column
     known, by_time = np.isfinite(column.values), np.full(len(data.times), np.nan)
     by_time[data.time_index[known]] = column.values[known]
     if (by_time[data.time_index[known]] != column.values[known]).any():
         raise InputError(
-            f"model.terms: {name} changes with both place and time, and a term's covariate may "
+            f"{key}: {name} changes with both place and time, and a term's covariate may "
             "change with only one. Move it to model.covariates."
         )
     return Column("time", by_time)
 
 
-def _check_distinct(found: Components, terms: list[Lasting], years: float) -> None:
+def _check_distinct(found: Components, terms: list[Lasting], years: float, key: str) -> None:
     for number, term in enumerate(terms):
         own = found.term == number
         if term.on_sites and found.counts.max() <= own.sum():
             rows = "one row" if found.counts.max() == 1 else f"{found.counts.max()} rows"
             raise InputError(
-                f"model.terms: no site has more than {rows}, so {term.name} cannot be told from "
+                f"{key}: no site has more than {rows}, so {term.name} cannot be told from "
                 "the noise. Remove it, or give repeated visits the same site and position."
             )
         if own.sum() > 1 and years < _SHORTEST_CYCLE_YEARS:
             raise InputError(
-                f"model.terms: the data span {365.25 * years:.0f} days, too few to tell "
+                f"{key}: the data span {365.25 * years:.0f} days, too few to tell "
                 f"{term.name} from a term without the annual cycle. Remove it."
             )
         if not (found.profiles[own].any() and found.weights[own][:, found.counts > 0].any()):
-            raise InputError(f"model.terms: {term.name} is zero for all the data. Remove it.")
+            raise InputError(f"{key}: {term.name} is zero for all the data. Remove it.")
     profiles, weights = (
         x / np.linalg.norm(x, axis=1, keepdims=True).clip(1e-300)
         for x in (found.profiles, found.weights[:, found.counts > 0])
@@ -136,6 +133,6 @@ def _check_distinct(found: Components, terms: list[Lasting], years: float) -> No
         first, second = terms[found.term[a]], terms[found.term[b]]
         if alike[a, b] and first.kind == second.kind and found.term[a] != found.term[b]:
             raise InputError(
-                f"model.terms: the data cannot tell {second.name} from {first.name}, since their "
+                f"{key}: the data cannot tell {second.name} from {first.name}, since their "
                 "covariates are in proportion. Remove one."
             )

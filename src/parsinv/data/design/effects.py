@@ -1,6 +1,7 @@
 """From observations to what a fit is set up with: covariates, least squares."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from parsinv.study import Study
 
 _CLIMATE_YEARS = 0.8
 """`climate` has an annual cycle only if the data show most of one."""
+
+_CLIMATE_VISITS = 3
+"""`noise: climate` has terms by site only if a site has more values than an annual cycle takes."""
 
 _CLIMATE_COAST = 0.2
 """Of the span of `coast`, 0 to 1. With less among the sites, its effect would be extrapolated."""
@@ -46,10 +50,16 @@ def circumstances(study: Study, data: Observations, east_north: Array) -> Circum
     return Circumstances(east_north, data.times, data.clock, columns, data)
 
 
-def model_names(
-    study: Study, data: Observations, at: Circumstances
-) -> tuple[list[str], list[Lasting]]:
-    """The covariates and the lasting terms, with only so much of `climate` as the data support."""
+class Names(NamedTuple):
+    """The covariates, the lasting terms, and the terms of the noise."""
+
+    covariates: list[str]
+    terms: list[Lasting]
+    noise: list[Lasting]
+
+
+def model_names(study: Study, data: Observations, at: Circumstances) -> Names:
+    """With only so much of `climate` as the data support."""
     model, lacking = study.model, set[str]()
     if years_of(data.clock.to_model(data.times), data.clock) < _CLIMATE_YEARS:
         lacking.add("annual")
@@ -62,21 +72,24 @@ def model_names(
         own = model.covariates or []
         covariates = [n for n in covariates if n in own or lacking.isdisjoint(factors_of(n))]
         terms = [t for t in terms if t.name in model.terms or lacking.isdisjoint(t.factors)]
-    products = [*map(factors_of, covariates), *(term.factors for term in terms)]
+    noise = [t for t in model.noise_terms if t.name in model.noise or lacking.isdisjoint(t.factors)]
+    if climate.NAME in model.noise and np.bincount(data.site_index).max() < _CLIMATE_VISITS:
+        noise = [term for term in noise if term.name in model.noise or not term.on_sites]
+    products = [*map(factors_of, covariates), *(term.factors for term in (*terms, *noise))]
     if "coast" not in at.columns and any("coast" in factors for factors in products):
         raise InputError("model: coast needs lon and lat in data.columns, or a column of its own.")
-    return covariates, terms
+    return Names(covariates, terms, noise)
 
 
 def fixed_effects(
-    names: tuple[list[str], list[Lasting]],
+    names: Names,
     data: Observations,
     used: Array,
     at: Circumstances,
     standardize: bool,
 ) -> Effects:
     """The effects of `model_names`, centred and scaled on the rows `used`."""
-    covariates, terms = names
+    covariates, terms = names.covariates, [*names.terms, *names.noise]
     effects = effect_names(covariates, list(data.columns), data.factors)
     products = [factors_of(name, data.columns) for name in effects]
     factors = [factor for some in (*products[1:], *(t.factors for t in terms)) for factor in some]

@@ -68,8 +68,7 @@ def guess_ghcn(path: str, stations: str | None, wanted: list[str]) -> Draft | No
         Guess("country", "US", "or bbox, start and end, to take a part", taken=False),
     ]
     model = [Guess("terms", "climate", "what lasts at each place; brings covariates and model 102")]
-    model.append(Guess("family", "student", "heavy tails; gaussian is much quicker"))
-    model.append(Guess("fixed", {"dof": 4}, "goes with student"))
+    model.append(Guess("noise", "climate", "by site, region and season, with heavy tails"))
     if rain:
         model = [Guess("family", "censored", "dry days and amounts in one model")]
     doubts = [f"the file states no units, and {units[0]} was taken."] * (len(units) > 1)

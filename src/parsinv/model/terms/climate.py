@@ -15,6 +15,9 @@ TERMS = (
     "surface:coast",
     "surface:coast:annual",
 )
+NOISE = ("site", "site:annual", "surface", "surface:annual")
+"""The terms of the log noise variance that `noise: climate` stands for."""
+
 COVARIATES = (
     "elevation",
     "northing",
