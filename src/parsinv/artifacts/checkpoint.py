@@ -13,6 +13,7 @@ import shutil
 import time
 import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -29,8 +30,11 @@ from parsinv.errors import NumericalError
 from parsinv.inference.objective import Objective, Point
 from parsinv.inference.optimiser.restriction import FACTOR, PROBE, WINDOW
 from parsinv.linalg.parallel import Team
+from parsinv.posterior.noise import NoiseLevels
 
 FOLDER = "checkpoint"
+
+_DAMAGED = OSError, ValueError, EOFError, zipfile.BadZipFile
 
 _ALWAYS_BYTES = 1 << 24
 """A state up to this size is saved after every step."""
@@ -83,6 +87,22 @@ class Journal:
             k: np.array(v) if isinstance(v, list) else v for k, v in entry["point"].items()
         }
         return Point(**arrays)
+
+    def pilot(self, compute: Callable[[], tuple[NoiseLevels, Array]]) -> tuple[NoiseLevels, Array]:
+        """The noise levels and the start of the search, which are computed only once."""
+        path = self._folder / "pilot.npz"
+
+        def stored() -> tuple[NoiseLevels, Array] | None:
+            with suppress(*_DAMAGED), np.load(path) as kept:
+                if str(kept["stamp"]) == self._fingerprint:
+                    return NoiseLevels(kept["sites"], kept["coefficients"]), kept["theta"]
+            return None
+
+        noise, theta = self._team.once(stored) or compute()
+        if self._team.rank == 0:
+            with atomic(path) as partial, partial.open("wb") as file:
+                np.savez(file, stamp=self._fingerprint, theta=theta, **vars(noise))
+        return noise, theta
 
     @property
     def steps(self) -> list[Step]:
@@ -166,7 +186,7 @@ class Journal:
         try:
             with np.load(self._state_path()) as archive:
                 state = dict(archive)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        except _DAMAGED:
             state = {}
         if all(self._team.collect(str(state.pop("stamp", "")) == self._stamp())):
             objective.backend.kept = state

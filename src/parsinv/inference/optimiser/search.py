@@ -40,21 +40,25 @@ def starting_point(study: Study, source: Source) -> tuple[Array, Array]:
     return start, ~np.isin(parameters.names, list(fixed))
 
 
+def restricted(study: Study, source: Source, evaluate: Evaluate) -> Restriction:
+    start, free = starting_point(study, source)
+    return Restriction(evaluate, start, free, bounds_of(source.model, source.scales, start))
+
+
 def search(
     study: Study,
     source: Source,
     plan: Plan,
-    evaluate: Evaluate,
+    target: Restriction,
     window: bool,
     begun: str | None = None,
 ) -> Mode:
-    """With `window`, `evaluate` can work on a part of the period. An interrupted search goes on
+    """With `window`, the `target` can work on a part of the period. An interrupted search goes on
     with the phase that it has `begun` with.
     """
-    settings, (start, free) = study.optimizer, starting_point(study, source)
+    settings, start, free = study.optimizer, target.start, target.free
     if not free.any():
         return Mode(start, np.zeros((len(start),) * 2), True, 0.0, 0.0, "none", np.zeros(len(free)))
-    target = Restriction(evaluate, start, free, bounds_of(source.model, source.scales, start))
     if settings.algorithm != "quasi_newton":
         from parsinv.inference.optimiser.printed import ascend
 
@@ -64,7 +68,9 @@ def search(
     if plan.gradients == "probes":
         return find_mode(target, tolerance, settings.max_steps, strategy)
     if plan.gradients == "either" or begun not in (None, FACTOR):
-        thrifty = replace(target, evaluate=_while_cheaper(evaluate, source, plan.factor_work))
+        thrifty = replace(
+            target, evaluate=_while_cheaper(target.evaluate, source, plan.factor_work)
+        )
         try:
             mode = find_mode(thrifty, tolerance, settings.max_steps, strategy)
             if not mode.stuck and mode.noise < _NOISY:
