@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from parsinv.artifacts import netcdf
-from parsinv.artifacts.netcdf import Provenance, get, put
+from parsinv.artifacts.netcdf import Dataset, Provenance, get, put
+from parsinv.backends.source import Source
 from parsinv.base.arrays import Array
+from parsinv.inference.integration import Quadrature
 from parsinv.inference.optimiser.restriction import Mode
 from parsinv.model.model import Model
 from parsinv.model.priors import Priors
+from parsinv.posterior.noise import NoiseLevels
 from parsinv.study import parse_study
 
 NAME = "hyperparameters.nc"
@@ -34,16 +37,48 @@ class Step:
 
 @dataclass(frozen=True)
 class Hyperparameters:
+    """With a `rule` over θ, `at_mode` has the mean and the sd of each Gaussian value's signal at
+    the mode, which leave-one-out errors need.
+    """
+
     model: Model
     mode: Mode
     free: Array
     priors: Priors
     units: Sequence[str]
     steps: Sequence[Step]
+    noise: NoiseLevels | None = None
+    rule: Quadrature | None = None
+    at_mode: Array | None = None
 
     @property
     def estimate(self) -> Array:
         return self.model.parameters.to_natural(self.mode.theta)
+
+    @property
+    def typical(self) -> Array:
+        """The θ of a new observation: the mode; or over a rule the mean, of an sd by its square."""
+        if self.rule is None:
+            return self.mode.theta
+        parameters, points, weights = self.model.parameters, self.rule.points, self.rule.weights
+        by_square = np.log(weights @ np.exp(2 * parameters.exponents * points)) / 2
+        sds = [parameter.dimension == "value" for parameter in parameters]
+        return np.where(sds, by_square / parameters.exponents, weights @ points)
+
+    @property
+    def mixing(self) -> Quadrature | None:
+        """The rule, unless θ is known."""
+        return self.rule if self.rule and len(self.rule.weights) > 1 else None
+
+    @property
+    def log_evidence(self) -> float | None:
+        """None also with noise levels, or at a bound: nothing has integrated over those."""
+        whole = self.mode.converged and not (self.noise or self.mode.bound.any())
+        return self.rule.log_evidence if self.rule and whole else None
+
+    def weigh(self, source: Source) -> Source:
+        """The problem with this fit's noise levels."""
+        return source.weighted(self.noise.sites) if self.noise else source
 
     def observation_sd(self, sd: Array | float) -> Array:
         """The sd of a new observation, where the noise-free value has this `sd`."""
@@ -51,13 +86,11 @@ class Hyperparameters:
 
     @property
     def interval(self) -> Array:
-        """(2, parameter): the 95% limits of the Gaussian approximation on the scale of θ."""
+        """(2, parameter): the 95% limits: the rule's, or else Gaussian on the scale of θ."""
         reach = Z_95 * np.sqrt(np.diag(self.mode.covariance))
+        limits = self.rule.limits if self.rule else self.mode.theta + np.array([-reach, reach])
         with np.errstate(over="ignore"):
-            return np.sort(
-                self.model.parameters.to_natural(self.mode.theta + np.array([-reach, reach])),
-                axis=0,
-            )
+            return np.sort(self.model.parameters.to_natural(limits), axis=0)
 
 
 def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
@@ -73,7 +106,7 @@ def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
         attributes["format_version"] = 2
     if terms := [term.name for term in fit.model.lasting]:
         attributes |= {"terms": json.dumps(terms), "format_version": 2}
-    if fit.model.effect_terms:
+    if fit.model.effect_terms or fit.noise or fit.rule:
         attributes["format_version"] = 3
     with netcdf.create(folder / NAME, provenance, curvature=mode.curvature, **attributes) as file:
         put(file, "parameter", "parameter", parameters.names)
@@ -89,6 +122,7 @@ def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
             put(file, "at_bound", "parameter", at_bound, long_name="-1 at its least, 1 at its most")
         put(file, "prior_limit", "parameter", fit.priors.limits)
         put(file, "prior_probability", "parameter", fit.priors.probabilities)
+        _put_uncertainty(file, fit)
         put(file, "step_phase", "step", np.array([step.phase for step in fit.steps], str))
         for name in ("theta", "gradient"):
             values = np.array([getattr(step, name) for step in fit.steps]).reshape(
@@ -102,6 +136,33 @@ def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
             "step",
             np.array([step.solver_steps for step in fit.steps], int),
         )
+
+
+def _put_uncertainty(file: Dataset, fit: Hyperparameters) -> None:
+    if noise := fit.noise:
+        put(file, "noise_level", "site", noise.sites, long_name="noise variance over noise_sd²")
+        label = "of the terms of the log noise variance"
+        put(file, "noise_coefficient", "coefficient", noise.coefficients, long_name=label)
+    if rule := fit.rule:
+        put(file, "point_theta", "point parameter", rule.points, long_name="nodes of the rule")
+        put(file, "point_weight", "point", rule.weights, long_name="weights of the rule")
+        put(file, "theta_limit", "end parameter", rule.limits, long_name="95% limits of theta")
+        file.log_integral = rule.log_evidence
+    if fit.at_mode is not None:
+        label = "mean and sd of each fitted value's signal, at the mode"
+        put(file, "at_mode", "moment value", fit.at_mode, long_name=label)
+
+
+def _get_uncertainty(file: Dataset) -> tuple[NoiseLevels | None, Quadrature | None, Array | None]:
+    noise = rule = None
+    if "noise_level" in file.variables:
+        noise = NoiseLevels(get(file, "noise_level"), get(file, "noise_coefficient"))
+    if "point" in file.dimensions:
+        points, weights, limits = (
+            get(file, n) for n in ("point_theta", "point_weight", "theta_limit")
+        )
+        rule = Quadrature(points, weights, limits, float(file.log_integral))
+    return noise, rule, get(file, "at_mode") if "at_mode" in file.variables else None
 
 
 def read(folder: Path) -> Hyperparameters:
@@ -127,4 +188,5 @@ def read(folder: Path) -> Hyperparameters:
             Priors(model.parameters, get(file, "prior_limit"), get(file, "prior_probability")),
             get(file, "parameter_units").tolist(),
             [Step(*row) for row in zip(*columns, strict=True)],
+            *_get_uncertainty(file),
         )

@@ -45,12 +45,16 @@ def write(
     knots: Array,
     effects: list[str],
     units: str,
+    integrated: str = "",
     **attributes: Any,
 ) -> None:
+    """`integrated` says how θ's uncertainty entered, if it did."""
     if result.lasting:
         attributes |= {"format_version": 2, "lasting_probes": result.lasting.probes}
     if result.mode:
         attributes["format_version"] = 2
+    if integrated:  # An older reader would draw samples at the mode of θ.
+        attributes |= {"format_version": 3, "integration": integrated}
     with netcdf.create_together(rows, folder / NAME, provenance, **attributes) as file:
         about = {"units": units}
         if file is not None:
@@ -74,6 +78,11 @@ def write(
             _put_lasting(rows, file, result.lasting)
         if result.mode:
             _put_mode(rows, file, result.mode, about)
+        if spread := result.spread:
+            label, field = "move with θ, given the effects", spread.field.astype(np.float32)
+            put_rows(rows, file, "field_spread", "axis time node", field, long_name=label)
+            if file is not None and result.lasting:
+                put(file, "lasting_spread", "axis lasting", spread.lasting, long_name=label)
 
 
 def _put_mode(rows: Rows, file: Dataset | None, mode: Draw, about: dict[str, str]) -> None:
@@ -123,7 +132,11 @@ def opened(
             names += ["cross_covariance"] if unknowns else []
             return Moments(*(file[name][..., steps, :] for name in names))
 
+        def spread(steps: slice) -> Draw:
+            field = file["field_spread"][:, steps]
+            none = np.zeros((len(field), 0))
+            return Draw(field, get(file, "lasting_spread") if unknowns else none, none)
+
         effects = get(file, f"effect_{centre}"), get(file, "effect_covariance")
-        yield Posterior(
-            moments, *effects, _get_lasting(file, unknowns, centre) if unknowns else None
-        )
+        lasting = _get_lasting(file, unknowns, centre) if unknowns else None
+        yield Posterior(moments, *effects, lasting, spread if "axis" in file.dimensions else None)

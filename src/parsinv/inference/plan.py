@@ -29,6 +29,9 @@ _MOST_GRADIENT_WORK = 5e11
 _MOST_POSTERIOR_WORK = 2e11
 """Up to this, a sparse factor is quicker than probing the lasting terms or solving for a mode."""
 
+MOST_RULE_WORK = 2e10
+"""A rule over θ takes about a hundred factors. Of this size they are done within a minute."""
+
 _FEW_SITES, _MOST_WORK_AT_FEW_SITES = 120, 3e10
 """These get probes of their own, which are quick and leave no noise."""
 
@@ -71,6 +74,7 @@ def choose_plan(
         inversion=inversion,
         precision="double" if strict or small or inversion == "reduced" else "single",
         strict=strict,
+        mixture=_mixture(shape, memory) if settings.hyperparameters == "integrate" else None,
     )
 
 
@@ -96,6 +100,11 @@ def _posterior(shape: Shape, memory: float) -> Factoring | Literal["iterative"]:
     cheap = cost.work < (_MOST_WORK_AT_FEW_SITES if few else _MOST_POSTERIOR_WORK)
     worthwhile = shape.lasting or not shape.gaussian
     return cost.way if worthwhile and cheap and cost.bytes < memory else "iterative"
+
+
+def _mixture(shape: Shape, memory: float) -> Factoring | None:
+    cost = sparse_cost(shape)
+    return cost.way if cost.work < MOST_RULE_WORK and cost.bytes < memory else None
 
 
 def _diagonalise(shape: Shape, reduced: bool) -> bool:

@@ -1,4 +1,4 @@
-"""The posterior at a fixed θ.
+"""The posterior of the unknowns: at a fixed θ, or with θ's uncertainty.
 
 Under a family other than the Gaussian, the covariance is that at the latent mode. A skewed
 likelihood puts the mean elsewhere, and a link turns that into a bias of every expected value. So
@@ -6,21 +6,33 @@ the mean is the one that maximises the expected log posterior under this covaria
 variational correction of van Niekerk and Rue (2024).
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from parsinv.backends.factored.backend import Factored
-from parsinv.backends.interface import Backend
+from parsinv.backends.factored.sparse import SparseFactor
+from parsinv.backends.interface import Backend, Latent, Need
 from parsinv.backends.iterative.backend import Iterative
 from parsinv.backends.iterative.conditional import Start
 from parsinv.backends.iterative.engine import Engine
-from parsinv.backends.method import Method
+from parsinv.backends.method import Factoring, Method
 from parsinv.backends.source import Source
 from parsinv.base.arrays import Array
+from parsinv.base.progress import Progress
+from parsinv.inference.integration import Quadrature, principal_axes
 from parsinv.inference.mode import latent_mean, latent_mode, weights_at
 from parsinv.linalg.parallel import Team
 from parsinv.linalg.selected.tally import SelectedInverse
 from parsinv.posterior.marginals import Marginals
 from parsinv.posterior.prediction import Draw, Posterior
+from parsinv.posterior.widening import Widening
+
+_MOVE_TOLERANCE, _MOVE_REDUCTION = 0.01, 0.01
+"""Of the mean's move with θ: in posterior sds, and as a share of the move."""
+
+_POINT_TOLERANCE = 1e-3
+"""Of the latent mode at a point of a mixture, in sd."""
 
 
 def posterior_at(
@@ -30,32 +42,116 @@ def posterior_at(
     theta: Array,
     inverse: SelectedInverse | None = None,
     start: Start | None = None,
+    covariance: Array | None = None,
 ) -> tuple[Marginals, dict[str, int]]:
     """On each rank's steps, with RBMC's schedule if it was used. The optimiser may have left
-    an `inverse` and a `start` at this θ.
+    an `inverse` and a `start` at this θ. θ's `covariance` enters to first order, by the mean.
     """
     if (way := method.plan.posterior) != "iterative":
-        found = team.once(lambda: _marginals(Factored(source, team, way, final=True), theta))
+        alone = Factored(source, Team(), way, final=True)
+        found = team.once(lambda: _marginals(alone, theta, covariance))
         return found.on_steps(source.rows(team).own), {}
     backend = Iterative(source, team, method)
     backend.inverse, backend.warm = (theta, inverse) if inverse else None, start
-    found = _marginals(backend, theta)
+    found = _marginals(backend, theta, covariance)
     return found, {} if method.plan.inversion == "exact" else backend.engine.schedule.summary()
 
 
-def _marginals(backend: Backend, theta: Array) -> Marginals:
-    latent, model, tolerance = backend.at(theta), backend.source.model, backend.mode_tolerance
+def mixture(
+    source: Source, team: Team, way: Factoring, theta: Array, rule: Quadrature
+) -> Marginals:
+    """The moments of the mixture over the rule's points. Its `mode` is that at the mode `theta`."""
+
+    def pooled() -> Marginals:
+        backend = Factored(source, Team(), way, final=True)
+        widening = Widening(source.mesh, source.sites, source.rows(Team()))
+        found = centre = _marginals(backend, theta)
+        backend.mode_tolerance = _POINT_TOLERANCE
+        progress = Progress("posteriors over θ", len(rule.weights))
+        for point, share in zip(rule.points, rule.weights / rule.weights.cumsum(), strict=True):
+            here = _marginals(backend, point)
+            found = here if found is centre else widening.mixed(found, here, share)
+            progress.advance()
+        return replace(found, mode=centre.mode)
+
+    return team.once(pooled).on_steps(source.rows(team).own)
+
+
+def draws_at(backend: Factored, theta: Array, white: Array) -> Draw:
+    """A stack of draws at this θ, from a stack of `white` noise."""
+    latent, model = backend.at(theta), backend.source.model
     if model.gaussian:
-        return latent.marginals(None, None)[0]
-    seen, own = latent.responses, model.share(model.likelihood, theta)
-    mean = mode = latent_mode(latent, seen, own, backend.start(), tolerance)
-    eta = latent.signal(mode[None])[0]
-    weights = weights_at(seen, own, eta)
-    found, variances = latent.marginals(weights, eta + seen.derivatives(own, eta).slope / weights)
-    if not model.likelihood.link.identity:
-        mean = latent_mean(latent, own, mode, variances(), tolerance)
-    u, v, effects = latent.split(np.array([mean, mode]))
-    return found.moved(*map(Draw, u, v, effects @ backend.source.regression.basis.T))
+        factor = latent.linearise(latent.noise, 0.0).factor
+        mean = factor.fit(latent.responses.value[None])[0]
+    else:
+        mean, weights = _mode(backend, latent, theta, _POINT_TOLERANCE)
+        factor, own = latent.linearise(weights, 0.0).factor, model.share(model.likelihood, theta)
+        if not model.likelihood.link.identity:
+            mean = latent_mean(latent, own, mean, factor.variances(), _POINT_TOLERANCE)
+    assert isinstance(factor, SparseFactor)
+    return _as_draws(backend, latent, mean + factor.deviations(white))
+
+
+def signal_at(backend: Factored, theta: Array) -> Array:
+    """The mean and the sd of each Gaussian value's linear predictor, at this θ."""
+    latent = backend.at(theta)
+    factor = latent.linearise(latent.noise, 0.0).factor
+    mean = latent.signal(factor.fit(latent.responses.value[None]))[0]
+    return np.array([mean, np.sqrt(factor.variances().clip(0))])
+
+
+def _as_draws(backend: Backend, latent: Latent, x: Array) -> Draw:
+    u, v, effects = latent.split(x)
+    return Draw(u, v, effects @ backend.source.regression.basis.T)
+
+
+def _mode(backend: Backend, latent: Latent, theta: Array, tolerance: float) -> tuple[Array, Array]:
+    """The latent mode under a family, and the observations' weights there."""
+    model, seen = backend.source.model, latent.responses
+    own, start = model.share(model.likelihood, theta), backend.kept.get("mode", backend.start())
+    mode = latent_mode(latent, seen, own, start, tolerance)
+    backend.kept.setdefault("mode", mode)
+    return mode, weights_at(seen, own, latent.signal(mode[None])[0])
+
+
+def _marginals(backend: Backend, theta: Array, covariance: Array | None = None) -> Marginals:
+    source, latent, tolerance = backend.source, backend.at(theta), backend.mode_tolerance
+    model, own = source.model, source.model.share(source.model.likelihood, theta)
+    if model.gaussian:
+        found = latent.marginals(None, None)[0]
+    else:
+        seen, (mode, weights) = latent.responses, _mode(backend, latent, theta, tolerance)
+        mean, eta = mode, latent.signal(mode[None])[0]
+        values = eta + seen.derivatives(own, eta).slope / weights
+        found, variances = latent.marginals(weights, values)
+        if not model.likelihood.link.identity:
+            mean = latent_mean(latent, own, mode, variances(), tolerance)
+        found = found.moved(*map(Draw, *_as_draws(backend, latent, np.array([mean, mode]))))
+    if covariance is None or not covariance.any():
+        return found
+    moves = _as_draws(backend, latent, _moves(backend, latent, theta, principal_axes(covariance)))
+    return Widening(source.mesh, source.sites, source.rows(backend.team)).widened(found, moves)
+
+
+def _moves(backend: Backend, latent: Latent, theta: Array, steps: Array) -> Array:
+    """How the latent mode moves with each of the `steps` of θ: Σ times the change of the
+    gradient there. τ scales the data's pull, which at the mode equals the prior's.
+    """
+    model = backend.source.model
+    by_operator = steps @ (np.outer(model.noise_slopes, model.precisions) - model.derivatives)
+    if model.gaussian:
+        found = latent.least_squares(Need(_MOVE_TOLERANCE))
+        posterior, loads = found.posterior, by_operator @ latent.images(found.x)
+    else:
+        (mode, weights), own = _mode(backend, latent, theta, _MOVE_TOLERANCE), model.likelihood
+        by_slope = latent.responses.by_theta(model.share(own, theta), latent.signal(mode[None])[0])[
+            1
+        ]
+        loads = by_operator @ latent.images(mode) + latent.gather(
+            steps[:, model.places(own)] @ by_slope
+        )
+        posterior = latent.linearise(weights, _MOVE_TOLERANCE)
+    return posterior.solve(loads, _MOVE_TOLERANCE, _MOVE_REDUCTION)
 
 
 def engine_at(source: Source, team: Team, method: Method, theta: Array, mode: Posterior) -> Engine:

@@ -6,14 +6,15 @@ from pathlib import Path
 from parsinv.artifacts import handover, hyperparameters, observations, posterior
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.assembly import prepare
-from parsinv.inference.posterior import posterior_at
+from parsinv.inference.posterior import mixture, posterior_at
 from parsinv.linalg.parallel import Team
 from parsinv.results.checks.announcements import announce_posterior
 from parsinv.study import Study
 
 
 def run(study: Study, folder: Path, provenance: Provenance, world: Team | None = None) -> None:
-    mode = hyperparameters.read(folder).mode
+    found, integrate = hyperparameters.read(folder), study.inference.hyperparameters == "integrate"
+    mode = found.mode
     with prepare(study, folder, world or Team(), provenance) as setup:
         if setup is None:
             return
@@ -22,9 +23,16 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
         kept = handover.read(folder, rows, setup.fingerprint(mode.theta.tolist()))
         kept = kept if all(team.collect(kept is not None)) else None
 
-        result, schedule = posterior_at(
-            setup.source, team, method, mode.theta, *((kept.inverse, kept.start) if kept else ())
-        )
+        source, schedule = found.weigh(setup.source), dict[str, int]()
+        if found.mixing and method.plan.mixture:
+            result, how = (
+                mixture(source, team, method.plan.mixture, mode.theta, found.mixing),
+                "mixture",
+            )
+        else:
+            known = (kept.inverse, kept.start) if kept else (None, None)
+            covariance, how = (mode.covariance, "linear") if integrate else (None, "")
+            result, schedule = posterior_at(source, team, method, mode.theta, *known, covariance)
 
         posterior.write(
             folder,
@@ -35,6 +43,7 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
             data.clock.from_model(setup.source.time_mesh.knots),
             effects,
             data.units if setup.source.model.likelihood.link.identity else "",
+            how,
             method=study.inference.method,
             plan=str(method.plan),
             converged=int(mode.converged),
