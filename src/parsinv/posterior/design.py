@@ -25,6 +25,9 @@ class Design:
 
     `new_levels` is (row, effect term): 0 where the fit has the row's level, and else a number that
     the rows of one new level share. NaN is a level of the row's own.
+
+    `noise_factors` are as `factors`, for the noise's terms. `time_index` is each row's place
+    among the data's times, or -1.
     """
 
     faces: Array
@@ -36,6 +39,8 @@ class Design:
     new_levels: Array | None = None
     blank: Array | np.bool = np.False_
     size: Array | float = 1.0
+    noise_factors: Array | None = None
+    time_index: Array | None = None
 
     def take(self, rows: Array) -> "Design":
         """Those rows of the matrix."""

@@ -1,7 +1,7 @@
 """What a Gaussian linear predictor implies on the response's scale."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,9 @@ class Predictive:
     The arrays are flat and of one length, and a NaN in them gives a NaN. `mean`, `sd`, `quantile`
     and `exceedance` are of the expected value, over those effects, and the rest of a new
     observation.
+
+    `between` is what was added to `link_sd`² to even out the mesh's lattice. The fit took that for
+    the family's own scatter, so a new observation does not get it again.
     """
 
     family: Likelihood
@@ -33,15 +36,17 @@ class Predictive:
     link_sd: Array
     site_sd: Array
     size: Array
+    between: Array | float = field(default=0.0, kw_only=True)
 
     def take(self, rows: Array | slice) -> "Predictive":
-        names = ("link_mean", "link_sd", "site_sd", "size")
-        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+        names = self.__dataclass_fields__.keys() - {"family", "theta"}
+        columns = {name: getattr(self, name) for name in names}
+        return replace(self, **{name: x[rows] for name, x in columns.items() if np.ndim(x)})
 
     @cached_property
     def whole_sd(self) -> Array:
-        """Of η with the site effects."""
-        return np.sqrt(self.link_sd**2 + self.site_sd**2)
+        """Of η with the site effects, as the family's own scatter adds to it."""
+        return np.sqrt(self.link_sd**2 - self.between + self.site_sd**2)
 
     @cached_property
     def mean(self) -> Array:

@@ -18,8 +18,10 @@ from parsinv.posterior.design import Design
 from parsinv.posterior.prediction import predict
 from parsinv.posterior.predictive import Predictive
 from parsinv.posterior.root_predictive import RootPredictive
+from parsinv.posterior.tailed_predictive import TailedPredictive
 from parsinv.results.scales import Scale, held_at, quantities
 from parsinv.results.stored import Stored
+from parsinv.results.variation import variation
 from parsinv.study.results import NO_LEVELS, Levels
 
 TARGETS_AT_ONCE = 1 << 18
@@ -65,8 +67,8 @@ class Fitted(Stored):
 
             columns["coast"] = coast(coordinates)
         fitted = np.full(len(points), -1)
-        if site is not None and projected.components:
-            fitted = np.where(projected.components.counts[site] > 0, site, -1)
+        if site is not None and (terms := projected.components or projected.noise):
+            fitted = np.where(terms.counts[site] > 0, site, -1)
         return Places(self.domain.frame.east_north(points), *located, columns, fitted)
 
     def circumstances(
@@ -92,7 +94,11 @@ class Fitted(Stored):
         when = self.projected.time_mesh.locate(self.data.clock.to_model(times))
         at = self.circumstances(places, times, columns, rows)
         new_levels = self.projected.effects.new_levels(at, len(times))
-        return replace(self._design(places, rows, when, at), new_levels=new_levels)
+        design, known = self._design(places, rows, when, at), self.data.times
+        if self.projected.noise:
+            index = np.searchsorted(known, times).clip(max=len(known) - 1)
+            design = replace(design, time_index=np.where(known[index] == times, index, -1))
+        return replace(design, new_levels=new_levels)
 
     def averaged(
         self, places: Places, times: Array, columns: Mapping[str, Array | float]
@@ -105,7 +111,7 @@ class Fitted(Stored):
     def _design(
         self, places: Places, rows: Array | slice, when: Interpolation, at: Circumstances
     ) -> Design:
-        found, count = self.projected.components, len(when.index)
+        found, noise, count = self.projected.components, self.projected.noise, len(when.index)
         return Design(
             places.faces[rows],
             Interpolation(places.space.index[rows], places.space.weights[rows]),
@@ -113,13 +119,14 @@ class Fitted(Stored):
             self.projected.effects.matrix(at, count),
             found.matrix(at, count) if found else np.zeros((count, 0)),
             places.site[rows],
+            noise_factors=noise.matrix(at, count) if noise else None,
         )
 
     def unseen(self, targets: Design) -> Iterator[tuple[Array, Array | None]]:
         """The effects that the data say nothing of: those of new sites, and of new levels. Each
         comes as its prior sd at every target, and its column of `new_levels` if it has one.
         """
-        model, theta = self.hyperparameters.model, self.hyperparameters.mode.theta
+        model, theta = self.hyperparameters.model, self.hyperparameters.typical
         if self.unknowns:
             sds = self.unknowns.new_site_sds(theta)
             for sd, factor in zip(sds, targets.factors.T, strict=True):
@@ -134,13 +141,39 @@ class Fitted(Stored):
 
     def predictive(self, targets: Design) -> Predictive:
         """The distributions of the expected value and of a new observation at each target."""
+        return self.distribution(targets, *self.moments(targets))
+
+    def moments(self, targets: Design) -> tuple[Array, Array, Array]:
+        """The linear predictor's mean and sd on the mesh, and the variance that evens its lattice.
+
+        A fitted site has none of the last, since its own values tell what the mesh misses there.
+        """
+        between, new = np.zeros(len(targets.site)), (targets.site < 0) | (not self.knows_sites)
+        wanted = between if self.study.model.fills_between_nodes and new.any() else None
         with self.opened() as fit:
-            mean, sd = predict(fit, self.domain.mesh, targets)
-        size = np.broadcast_to(targets.size, len(mean))
-        family, known = self.family, (self.family_theta, mean, sd, self.site_sd(targets), size)
+            return *predict(fit, self.domain.mesh, targets, wanted), between * new
+
+    def distribution(
+        self, targets: Design, mean: Array, sd: Array, between: Array | float = 0.0
+    ) -> Predictive:
+        """From such `moments`."""
+        family, theta, size = self.family, self.family_theta, np.broadcast_to(targets.size, len(sd))
+        varying = variation(self, targets)
+        sd, site_sd = (
+            varying.scale * np.sqrt(sd**2 + between),
+            varying.scale * self.site_sd(targets),
+        )
+        if family.link.identity:  # The noise cannot have taken up more than itself.
+            noise = varying.level * family.variance(theta, mean, size)
+            between = np.minimum(between, noise)
+        known = theta, mean + varying.shift, sd, site_sd, size
+        between = varying.scale**2 * between
+        if varying.dof is not None:
+            noise_sd = varying.scale * np.sqrt(noise)
+            return TailedPredictive(family, *known, noise_sd, varying.dof, between=between)
         if isinstance(family, Censored):
-            return RootPredictive(family, *known)
-        return Predictive(family, *known)
+            return RootPredictive(family, *known, between=between)
+        return Predictive(family, *known, between=between)
 
     def predict(
         self, targets: Design, unusable: Counter[str] | None = None, levels: Levels = NO_LEVELS

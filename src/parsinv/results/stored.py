@@ -13,6 +13,7 @@ from parsinv.artifacts import (
     hyperparameters,
     mesh,
     netcdf,
+    noise,
     observations,
     partition,
     posterior,
@@ -29,6 +30,8 @@ from parsinv.errors import InputError
 from parsinv.model.likelihoods.base import Likelihood
 from parsinv.model.meshes.hull import near_sites
 from parsinv.model.terms.unknowns import Unknowns
+from parsinv.posterior.log_variance import NoiseTerms
+from parsinv.posterior.noise import Calibration
 from parsinv.posterior.prediction import Posterior
 from parsinv.study import Study, parse_study
 from parsinv.study.sources import Files
@@ -109,7 +112,7 @@ class Stored:
     @property
     def family_theta(self) -> Array:
         model = self.hyperparameters.model
-        return model.share(model.likelihood, self.hyperparameters.mode.theta)
+        return model.share(model.likelihood, self.hyperparameters.typical)
 
     @property
     def size_column(self) -> str | None:
@@ -202,6 +205,25 @@ class Stored:
         """Those of the lasting terms, if there are any."""
         found, model = self.projected.components, self.hyperparameters.model
         return Unknowns(model, found.term, self.domain.mesh, len(self.sites)) if found else None
+
+    @cached_property
+    def noise_terms(self) -> NoiseTerms | None:
+        found = self.projected.noise
+        return NoiseTerms(found, self.domain.mesh, self.projected.sites) if found else None
+
+    @property
+    def knows_sites(self) -> bool:
+        """Whether a fitted site has terms of its own, in the mean or in the noise."""
+        every = self.unknowns, self.noise_terms and self.noise_terms.unknowns
+        return any(unknowns.on_sites.any() for unknowns in every if unknowns)
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        return noise.read(self.folder)
+
+    @cached_property
+    def gap_shift(self) -> Array:
+        return noise.read_gap_shift(self.folder)
 
     def opened(self, mode: bool = False) -> AbstractContextManager[Posterior]:
         return posterior.opened(self.folder, self.unknowns, mode)

@@ -8,6 +8,7 @@ from parsinv.base.arrays import Array
 from parsinv.results.checks.residuals import Residuals, quantile_residuals
 from parsinv.results.fitted import Fitted
 from parsinv.results.samples import some_values
+from parsinv.study.sources import Ghcn, Simulated
 
 # The checks' time against their power: a variance's se is 0.6% with so many rows.
 _ROWS, _CELLS = 50_000, 300_000
@@ -20,6 +21,9 @@ _VARIANCE_SLACK, _ZERO_SLACK = 0.1, 0.02
 _ZEROS_OF_COUNTS, _LOW_OF_SKEWED_COUNTS, _ZEROS_OF_AMOUNTS = 0.05, 0.01, 0.1
 # The approximation worsens with fewer trials and a vaguer logit: misses against false alarms.
 _FEW_TRIALS, _VAGUE_LOGIT = 2, 0.85
+
+# A sample that gives a share to 0.3%, and the share of intervals from which users will meet one.
+_INTERVALS, _BELOW_ZERO = 2000, 0.02
 
 _APART = "binomial for whether they are above zero, and {} for those that are"
 _FOR_ZEROS = {
@@ -40,7 +44,8 @@ def misfit(fit: Fitted) -> Iterator[str]:
     family = fit.family
     if family.link.identity:
         if getattr(fit.study.data, "transform", "none") == "none":
-            yield from _needs_a_link(family.name, some_values(fit, _CELLS))
+            values = some_values(fit, _CELLS)
+            yield from list(_needs_a_link(family.name, values)) or _below_zero(fit, values)
     elif family.atom:
         found = quantile_residuals(fit, _ROWS)
         if family.sized_by != "trials" or found.predictive.size.max() > 1:
@@ -69,6 +74,22 @@ def _needs_a_link(name: str, values: Array) -> Iterator[str]:
         f"The values {kind}, but the family {name} gives them all the same spread and lets "
         f"predictions fall below zero. Try model.family {other}."
     )
+
+
+def _below_zero(fit: Fitted, values: Array) -> Iterator[str]:
+    """Values that all stay above zero, though intervals often reach below it, cannot go there."""
+    if not len(values) or values.min() < 0 or isinstance(fit.study.data, Ghcn | Simulated):
+        return
+    found = quantile_residuals(fit, _INTERVALS).predictive
+    lowest = found.mean - 2 * found.observation_sd
+    expected = np.mean(found.observation_cdf(0.0)) * len(values)
+    if (share := np.mean(lowest < 0)) > _BELOW_ZERO and expected > _CLEARLY:
+        remedy = "log" if values.min() > 0 else "sqrt"
+        yield (
+            f"No value is below zero, but {share:.0%} of the 95% intervals for a new one reach "
+            f"there. If the quantity cannot, set data.transform to {remedy}, or try model.family "
+            f"{'gamma' if values.min() > 0 else 'tweedie'}."
+        )
 
 
 def _overdispersion(name: str, found: Residuals) -> Iterator[str]:

@@ -122,9 +122,9 @@ def read_targets(
 
     site = np.full(len(times), -1)
     if label := next((label for label in labels if label in sheet.columns), None):
-        # Without site effects, an id only matters to a target that leaves something out.
+        # Without terms by site, an id only matters to a target that leaves something out.
         matters = np.isnan([numbers[name] for name in by_site]).any(axis=0)
-        matters |= bool(fit.unknowns and fit.unknowns.on_sites.any())
+        matters |= fit.knows_sites
         ids = np.where(matters, sheet.text(label), "")
         coordinates = np.column_stack([numbers[name] for name in place])
         site = named_sites(fit, ids, coordinates, lambda row: sheet.place(row, label))

@@ -12,6 +12,7 @@ from parsinv.artifacts import netcdf, posterior
 from parsinv.base.arrays import Array
 from parsinv.data.observations import Observations
 from parsinv.errors import InputError
+from parsinv.posterior.tailed_predictive import TailedPredictive
 from parsinv.results.fitted import Fitted
 from parsinv.results.scores import family_validation
 from parsinv.scoring import scores
@@ -28,8 +29,13 @@ SCORE_NAMES = {
 }
 
 
-def predict_withheld(fit: Fitted, data: Observations, withheld: Array) -> xr.Dataset:
-    """The model's and the baseline's predictions by `target`. `withheld` marks rows of `data`."""
+def predict_withheld(
+    fit: Fitted, data: Observations, withheld: Array, predicted: Mapping[str, Array] | None = None
+) -> xr.Dataset:
+    """The model's and the baseline's predictions by `target`. `withheld` marks rows of `data`.
+
+    The model's may have been `predicted` already.
+    """
     if not withheld.any():
         raise InputError(
             "validation: the fit withheld nothing. Add the section and run the study again."
@@ -41,15 +47,29 @@ def predict_withheld(fit: Fitted, data: Observations, withheld: Array) -> xr.Dat
         values["baseline"] = scores.inverse_distance(
             data.time_index, data.site_index, known, withheld, fit.sites, offsets
         )
-    predicted = fit.at_sites(targets)
+    predicted = predicted or fit.at_sites(targets)
     values |= {name: predicted[name] for name in ("mean", "sd", "observation_sd")}
     found = xr.Dataset(
         {name: ("target", column, {"units": data.units}) for name, column in values.items()}
         | {name: ("target", getattr(targets, name), {}) for name in ("time_index", "site_index")}
     )
+    if fit.noise_terms:
+        return found.assign(_tailed(fit, targets))
     if model.gaussian:
         return found
     return found.merge(family_validation.by_target(fit, data, withheld, offsets), compat="override")
+
+
+def _tailed(fit: Fitted, targets: Observations) -> dict[str, tuple[str, Array, dict[str, str]]]:
+    """What the scores need of Student's t."""
+    found, y = fit.predictive(fit.site_targets(targets)), targets.value
+    assert isinstance(found, TailedPredictive)
+    crps, log_score = found.losses(y)
+    return {
+        "target_crps": ("target", crps, {"units": targets.units}),
+        "target_log_score": ("target", log_score, {}),
+        "pit": ("target", found.observation_cdf(y), {}),
+    }
 
 
 def read_predicted(path: Path) -> xr.Dataset:
@@ -110,8 +130,9 @@ def _brier(found: Mapping[str, Array], chance: str) -> dict[str, Array]:
 def _columns(found: Mapping[str, Array], cluster: Array) -> dict[str, list[float]]:
     """Each score of the model and of the baseline, and what only the model has."""
     ours, theirs = losses(found), scores.point_losses(found["observed"] - found["baseline"])
-    if "pit" in found:
+    if "baseline_crps" in found:
         theirs |= {"crps": found["baseline_crps"]} | _brier(found, "baseline_above_zero")
+    if "pit" in found:
         pit, levels = found["pit"], [*scores.LEVELS, 99]
     else:
         pit = ndtr((found["observed"] - found["mean"]) / found["observation_sd"])

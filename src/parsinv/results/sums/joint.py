@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -12,43 +13,61 @@ from parsinv.backends.iterative.sampling import Sampler
 from parsinv.backends.method import JOINT_SAMPLES
 from parsinv.base.arrays import Array
 from parsinv.inference.machine import check_draws
+from parsinv.inference.mixture_sampler import MixtureSampler
 from parsinv.inference.posterior import engine_at
 from parsinv.linalg.parallel import Team
 from parsinv.posterior.design import Design
-from parsinv.posterior.prediction import Draw, Posterior
+from parsinv.posterior.prediction import Draw
+from parsinv.posterior.tailed_predictive import TailedPredictive
 from parsinv.results.fitted import Fitted, Places
+from parsinv.results.variation import variation
 
 _NUMBERS_AT_ONCE = 1 << 22
 """Draws × cells in memory, 32 MB. The design is built again for each such batch."""
 
 
 @contextmanager
-def sampler(fit: Fitted, world: Team) -> Iterator[tuple[Sampler, Posterior] | None]:
-    """None on ranks that are left over. Sampling needs no PETSc."""
-    inference = fit.study.inference.model_copy(update={"backend": "native"})
-    study = fit.study.model_copy(update={"inference": inference})
+def sampler(fit: Fitted, world: Team) -> Iterator[Sampler | MixtureSampler | None]:
+    """None on ranks that are left over."""
+    study = fit.study.with_native_backend()
     with prepare(study, fit.folder, world) as setup, fit.opened() as moments:
         if setup is None:
             yield None
+            return
+        found, way = fit.hyperparameters, setup.method.plan.mixture
+        source, theta = found.weigh(setup.source), found.mode.theta
+        if found.mixing and way:
+            yield MixtureSampler(source, setup.team, way, found.mixing, moments)
         else:
-            source, theta = setup.source, fit.hyperparameters.mode.theta
             with fit.opened(mode=not source.model.gaussian) as mode:
                 engine = engine_at(source, setup.team, setup.method, theta, mode)
-            yield Sampler(engine, theta, moments), moments
+            yield Sampler(engine, theta, moments)
 
 
 def sample_targets(
     fit: Fitted, targets: Design, coordinates: Array, count: int, seed: int, observations: bool
 ) -> Array:
-    """(sample, target), of the expected value or of new `observations`. NaN where unusable."""
+    """(sample, target), of the expected value or of new `observations`. NaN where unusable.
+
+    Without a link, the draws are stretched about their mean to the sd that `predict` gives.
+    """
     usable, signal = targets.usable, _signal(fit, targets, len(fit.knots))
     with sampler(fit, Team()) as found:
         assert found is not None
-        eta = np.array([signal(draw) for draw in found[0].draws(count, seed)])
+        eta = np.array([signal(draw) for draw in found.draws(count, seed)])
     size, values = np.broadcast_to(targets.size, len(usable))[usable], np.full(eta.shape, np.nan)
+    rng = np.random.default_rng([seed, JOINT_SAMPLES, 2])
+    unseen = _unseen_effects(fit, targets, coordinates, count, rng) if observations else 0.0
+    if fit.noise_terms or (fit.study.model.fills_between_nodes and fit.family.link.identity):
+        mean, sd, between = fit.moments(targets)
+        wide, scale = fit.distribution(targets, mean, sd, between), variation(fit, targets).scale
+        own = np.sqrt(wide.link_sd**2 - observations * wide.between)
+        eta = wide.link_mean + (eta - mean) * own / sd + scale * unseen
+        if observations and isinstance(wide, TailedPredictive):
+            return wide.observations_about(eta, rng)
+    else:
+        eta += unseen
     if observations:
-        rng = np.random.default_rng([seed, JOINT_SAMPLES, 2])
-        eta += _unseen_effects(fit, targets, coordinates, count, rng)
         values[:, usable] = fit.family.draw(fit.family_theta, eta[:, usable], size, rng)
     else:
         site_sd = fit.site_sd(targets)[usable]
@@ -86,9 +105,9 @@ class Sum(NamedTuple):
     time: Array
 
     def targets(self, fit: Fitted) -> Design:
-        return fit.targets(
-            self.places, np.repeat(self.time, len(self.rows)), self.columns, self.rows
-        )
+        """Without the habits of any sites among them, which are not part of a draw."""
+        times = np.repeat(self.time, len(self.rows))
+        return replace(fit.targets(self.places, times, self.columns, self.rows), time_index=None)
 
 
 def sample_sums(
@@ -105,7 +124,7 @@ def sample_sums(
     with sampler(fit, world) as found:
         if found is None:
             return None
-        rows, stream = found[0].rows, found[0].draws(count, seed)
+        rows, stream = found.rows, found.draws(count, seed)
         own = np.flatnonzero((knots >= rows.start) & (knots < rows.stop)).tolist()
         for i in own:
             mean[i] = sums[i].weights @ fit.predictive(sums[i].targets(fit)).mean
@@ -120,7 +139,15 @@ def sample_sums(
                 eta = _signal(fit, design, 2)(near)
                 values = fit.family.link.mean(eta, fit.site_sd(design), np.ones(1))
                 draws[first : first + batch, i] = values @ sums[i].weights
+        for i in own if fit.noise_terms else []:
+            draws[:, i] = rescaled(fit, sums[i].targets(fit), sums[i].weights, mean[i], draws[:, i])
         return rows.team.sum(mean), rows.team.sum(draws)
+
+
+def rescaled(fit: Fitted, targets: Design, weights: Array, mean: float, draws: Array) -> Array:
+    """The draws of a weighted sum, stretched by the mean scale of `model.noise` over its parts."""
+    scales = np.broadcast_to(variation(fit, targets).scale, len(weights))
+    return mean + (draws - mean) * np.average(scales, weights=weights)
 
 
 def described(mean: Array, draws: Array) -> dict[str, Array]:

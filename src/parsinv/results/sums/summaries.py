@@ -14,7 +14,7 @@ from parsinv.results.fitted import Fitted, Places
 from parsinv.results.predictions.ground import columns_on, lattice
 from parsinv.results.predictions.held import Held
 from parsinv.results.predictions.sea import at_sea
-from parsinv.results.sums.joint import Sum, described, sample_sums, sampler
+from parsinv.results.sums.joint import Sum, described, rescaled, sample_sums, sampler
 from parsinv.study.schema import Region, SummarySettings
 
 _POINTS_ACROSS = 150
@@ -69,18 +69,22 @@ def _linear(
     in_time, in_space, on_effects, on_lasting = (
         np.array(part) for part in zip(*averages, strict=True)
     )
-    with sampler(fit, world) as found:
-        if found is None:
+    with sampler(fit, world) as source:
+        if source is None:
             return None
-        source = found[0]
 
         def means(draw: Draw) -> Array:
             on_field = ((in_time[:, source.rows.own] @ draw.field) * in_space).sum(axis=1)
             rest = on_effects @ draw.effects + on_lasting @ draw.lasting
             return source.rows.team.sum(on_field) + rest
 
-        draws = source.draws(settings.samples, settings.seed)
-        return means(source.mean), np.array([means(draw) for draw in draws])
+        mean, stream = means(source.mean), source.draws(settings.samples, settings.seed)
+        draws = np.array([means(draw) for draw in stream])
+    for i, (_, places, area, columns, times) in enumerate(extents if fit.noise_terms else []):
+        draws[:, i] = rescaled(
+            fit, fit.averaged(places, times, columns), area, mean[i], draws[:, i]
+        )
+    return mean, draws
 
 
 def _pointwise(
