@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import pandas as pd
 import xarray as xr
 
-from parsinv.artifacts import hyperparameters, netcdf, posterior, stage_warnings
+from parsinv.artifacts import hyperparameters, netcdf, noise, posterior, stage_warnings
 from parsinv.artifacts.netcdf import Provenance, refuse_newer
 from parsinv.base.atomic import atomic
 from parsinv.base.progress import keeping_warnings, log
@@ -24,6 +24,8 @@ from parsinv.inference.machine import check_draws
 from parsinv.linalg.parallel import Team
 from parsinv.report.page.notebook import as_html
 from parsinv.results.checks import verdict
+from parsinv.results.errors.leave_one_out import LeftOut
+from parsinv.results.errors.table import residual_table
 from parsinv.results.fitted import Fitted
 from parsinv.results.predictions.site_effects import site_effects
 from parsinv.results.predictions.target_columns import with_labels
@@ -34,6 +36,7 @@ from parsinv.results.sums.cells import Cells
 from parsinv.results.sums.joint import sample_targets
 from parsinv.results.sums.summaries import summarize
 from parsinv.results.sums.totals import total
+from parsinv.results.suspects.listing import suspects
 from parsinv.scoring.scores import COMPARISONS, FAMILY_SCORES, SCORES
 from parsinv.study.loading import parse_section
 from parsinv.study.results import Levels, Summing
@@ -46,7 +49,7 @@ if TYPE_CHECKING:
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 # The posterior comes last: without it, a folder does not open.
-SAVED = (validation.NAME, *Fitted.ARTIFACTS)
+SAVED = (validation.NAME, noise.NAME, *Fitted.ARTIFACTS)
 
 
 def _reader(table: Any, origin: str, whole: bool = False) -> Read:
@@ -101,7 +104,8 @@ class Fit:
     """A finished fit, from which to read estimates and to predict.
 
     `fit` and `run` return one. Printed, or shown in a notebook, it gives its verdict and estimates.
-    Predictions are given the hyperparameters' mode, and on the scale of any `data.transform`.
+    Predictions are on the scale of any `data.transform`. They are given the hyperparameters' mode,
+    unless `inference.hyperparameters` is `integrate`.
     It reads its folder as needed, so once another fit replaces it there, it raises `InputError`.
     It can be pickled, as for a pool of processes. The copy reads the same folder.
 
@@ -189,6 +193,35 @@ class Fit:
             InputError: If `model.terms` has no `site` term.
         """
         return site_effects(self._fit)
+
+    @property
+    def log_evidence(self) -> float | None:
+        """log p(y), with the hyperparameters integrated out and every constant kept.
+
+        It needs `inference.hyperparameters: integrate` and an exact objective. So it is None for a
+        large fit, under `model.noise` or the family `student`, and if the search ended at a bound.
+        """
+        return self._fit.hyperparameters.log_evidence
+
+    @property
+    @_of_one_fit
+    def residuals(self) -> pd.DataFrame:
+        """A row for each fitted value, predicted from all the others without fitting again.
+
+        It has the `site`, the `time`, the `observed` value and its `leverage`; the prediction's
+        `mean`, `observation_sd` and `error`; the `quantile_residual`, which is standard normal if
+        the model is right; and the value's `crps` and `log_score`.
+        """
+        return residual_table(self._fit)
+
+    @property
+    @_of_one_fit
+    def suspects(self) -> pd.DataFrame:
+        """The values and stretches that are probably wrong, as in `suspects.csv`.
+
+        A row has the `site`, `start`, `end`, `kind` and `evidence`. The worst come first.
+        """
+        return suspects(self._fit, LeftOut.of(self._fit))
 
     @property
     @_of_one_fit
@@ -408,7 +441,7 @@ class Fit:
         target = Path(folder)
         if target.resolve() != self.folder.resolve():
             refuse_newer(*(target / name for name in SAVED))
-            for stale in (posterior.NAME, validation.NAME):
+            for stale in (posterior.NAME, validation.NAME, noise.NAME):
                 (target / stale).unlink(missing_ok=True)
             for name in SAVED:
                 if (self.folder / name).exists():

@@ -13,6 +13,7 @@ from parsinv.data.checks.codes import check_codes
 from parsinv.data.checks.places import check_places
 from parsinv.data.clock import describe
 from parsinv.data.design.covariates import effect_names
+from parsinv.data.exclusion import without_excluded
 from parsinv.data.families import check_outcomes
 from parsinv.data.ghcn.alignment import announce
 from parsinv.data.ghcn.renewal import update_cache
@@ -60,6 +61,7 @@ def save(
     data: Observations,
     checksums: dict[str, str],
 ) -> None:
+    data = without_excluded(data, study.data)
     effect_names(study.model.covariates or [], list(data.columns))
     if not isinstance(study.data, Simulated):
         check_outcomes(data, study.model.family, study.size_column)

@@ -28,7 +28,7 @@ def _source_files(study: Study) -> list[str]:
     if study.data.source == "simulated":
         return ["mesh.file"] if study.data.truth else []
     downloaded = study.data.source == "ghcn" and study.data.years_to_download
-    return ["data.stations"] if downloaded else ["data.files", "data.stations"]
+    return [*([] if downloaded else ["data.files"]), "data.stations", "data.exclude"]
 
 
 def _raster(key: str, section: GridSettings | SummarySettings | None) -> list[str]:
@@ -39,8 +39,8 @@ def _read_by_ingest(study: Study) -> Keys:
     if study.data.source == "simulated" and study.data.truth:
         return {"mesh": True, "model": {"type", "covariates"}}
     if study.data.source == "ghcn" and study.data.aligns:
-        return {"model": {"covariates", "terms", "family"}, "validation": True}
-    return {"model": {"covariates", "terms", "family"}}
+        return {"model": {"covariates", "terms", "noise", "family"}, "validation": True}
+    return {"model": {"covariates", "terms", "noise", "family"}}
 
 
 def _read_by_gaps(study: Study) -> Keys:
@@ -68,9 +68,13 @@ def _lasting_results(study: Study) -> list[str]:
     return names + (["site_effects.csv"] if study.model.has_site_effects else [])
 
 
+def _fitted(study: Study) -> list[str]:
+    return ["posterior.nc", *(["noise.nc"] if study.model.noise else [])]
+
+
 def _reported(study: Study) -> list[str]:
     asked = [stage for stage in _RESULTS if stage.asked(study)]
-    return ["posterior.nc", *(name for stage in asked for name in stage.makes(study))]
+    return [*_fitted(study), *(name for stage in asked for name in stage.makes(study))]
 
 
 _FIT = (
@@ -113,7 +117,7 @@ _FIT = (
         outputs=["projection.nc"],
         reads=lambda study: {
             "mesh": {"time_step", "forecast"},
-            "model": {"type", "covariates", "standardize", "terms", "family"}
+            "model": {"type", "covariates", "standardize", "terms", "noise", "family"}
             | (set() if study.model.family == "gaussian" else {"effect_precision"}),
             # With folds, the main fit withholds nothing.
             "validation": Moot({"folds"}) if _folds(study) else True,
@@ -165,13 +169,22 @@ _FIT = (
         fitting=True,
         parallel=True,
     ),
+    Stage(
+        "calibrate",
+        "fit the noise's spread and tails to the leave-one-out errors",
+        asked=lambda study: study.model.noise,
+        inputs=["observations.nc", "posterior.nc"],
+        outputs=["noise.nc"],
+        fitting=True,
+        copies=1,
+    ),
 )
 
 _RESULTS = (
     Stage(
         "plot",
         "draw the maps",
-        inputs=["posterior.nc"],
+        inputs=_fitted,
         files=["total.cells"],
         outputs=["maps/field.png", "maps/fitted.png", "maps/mesh.png"],
         reads={"plots": True, "total": {"cells", "area"}},
@@ -180,16 +193,24 @@ _RESULTS = (
         "lasting",
         "map the climate, its trend and the anomalies, and list the site effects",
         asked=lambda study: study.model.lasting,
-        inputs=["posterior.nc"],
+        inputs=_fitted,
         outputs=_lasting_results,
         reads={"model": {"terms"}, "plots": True},
+    ),
+    Stage(
+        "suspects",
+        "list the values that are probably wrong",
+        asked=lambda study: study.seeks_suspects,
+        inputs=_fitted,
+        outputs=["suspects.csv"],
+        copies=1,
     ),
     Stage(
         "targets",
         "predict at the study's targets",
         rule="predict_targets",
         asked=lambda study: study.prediction.targets,
-        inputs=["posterior.nc"],
+        inputs=_fitted,
         files=["prediction.targets"],
         outputs=["predictions.nc"],
         reads={"prediction": {"targets", *_LEVELS}},
@@ -200,7 +221,7 @@ _RESULTS = (
         "predict on the study's grid",
         rule="predict_grid",
         asked=lambda study: study.prediction.grid,
-        inputs=["posterior.nc"],
+        inputs=_fitted,
         files=lambda study: _raster("prediction.grid", study.prediction.grid),
         outputs=["grid.nc", "maps/grid.png"],
         reads={
@@ -214,7 +235,7 @@ _RESULTS = (
         "predict the gaps in the stations' records",
         rule="predict_gaps",
         asked=lambda study: study.prediction.gaps,
-        inputs=["posterior.nc"],
+        inputs=_fitted,
         outputs=["gaps.nc"],
         reads=_read_by_gaps,
         copies=0.5,
@@ -223,7 +244,7 @@ _RESULTS = (
         "summarize",
         "take regional means from joint samples",
         asked=lambda study: study.summaries,
-        inputs=["posterior.nc", "partition.nc"],
+        inputs=lambda study: [*_fitted(study), "partition.nc"],
         files=lambda study: _raster("summaries", study.summaries),
         outputs=["summaries.nc"],
         reads={"summaries": True},
@@ -233,7 +254,7 @@ _RESULTS = (
         "total",
         "sum over the study's cells at each time, from joint samples",
         asked=lambda study: study.total,
-        inputs=["posterior.nc", "partition.nc"],
+        inputs=lambda study: [*_fitted(study), "partition.nc"],
         files=["total.cells"],
         outputs=["total.nc", "total.csv", "maps/total.png"],
         reads={"total": True, "plots": {"dpi"}},
@@ -243,19 +264,22 @@ _RESULTS = (
         "folds",
         "fit without each fold of stations, and predict it",
         asked=_folds,
-        inputs=lambda study: [*_ingested(study), "mesh.nc", "partition.nc", "hyperparameters.nc"],
+        inputs=lambda study: (
+            [*_ingested(study), "mesh.nc", "partition.nc", "hyperparameters.nc"]
+            + ["posterior.nc"] * bool(study.model.fixed.given())
+        ),
         outputs=["folds.nc"],
         reads=_read_by_folds,
         fitting=True,
         parallel=True,
         fits=_folds,
-        repeats=[s for s in _FIT if s.name in ("project", "partition", "optimize", "posterior")],
+        repeats=[s for s in _FIT if s.fitting and s.name != "mesh"],
     ),
     Stage(
         "validate",
         "score the predictions of the withheld values",
         asked=lambda study: study.validation,
-        inputs=lambda study: ["posterior.nc", *(["folds.nc"] if _folds(study) else [])],
+        inputs=lambda study: [*_fitted(study), *(["folds.nc"] if _folds(study) else [])],
         outputs=["validation.nc"],
         reads={"validation": True},
         fitting=True,

@@ -14,6 +14,7 @@ from parsinv.data.clock import describe
 from parsinv.report.chapters.estimates import estimates, optimiser_path
 from parsinv.report.chapters.lasting import lasting_chapters
 from parsinv.report.chapters.residuals import residuals, series
+from parsinv.report.chapters.suspects import suspects
 from parsinv.report.explorer.chapter import explorer
 from parsinv.report.figures.style import number
 from parsinv.report.page.render import Chapter, Picture
@@ -52,6 +53,8 @@ def chapters(study: Study, fit: Fitted) -> Iterator[Chapter]:
     if fit.hyperparameters.model.gaussian or revisited(fit):
         yield series(fit, data, withheld)
     yield residuals(fit, data, np.isfinite(data.value) & ~withheld)
+    if study.seeks_suspects:
+        yield suspects(fit)
     yield _scores(study, fit)
     if study.summaries:
         yield _summaries(fit)

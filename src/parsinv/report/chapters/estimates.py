@@ -76,10 +76,15 @@ def estimates(study: Study, fit: Fitted) -> Chapter:
                 ]
             )
     terms = f", with the lasting terms {', '.join(fit.projected.terms)}" * bool(fit.projected.terms)
-    text = (
-        f"Model {study.model.type}{terms}. The effects and the field are given the "
-        f"hyperparameters' mode.{_family(fit)}"
+    integrated = fit.study.inference.hyperparameters == "integrate"
+    given = (
+        "include the hyperparameters' uncertainty"
+        if integrated
+        else "are given the hyperparameters' mode"
     )
+    text = f"Model {study.model.type}{terms}. The effects and the field {given}.{_family(fit)}"
+    if found.log_evidence is not None:
+        text += f" The log evidence is {found.log_evidence:,.1f}."
     head, first = ["Random effect", *effects[0][1:]], 1 + fit.projected.effects.fixed
     random = [[head, *effects[first:]]] if effects[first:] else []
     return Chapter(HEADING, text, [parameters, effects[:first], *random])
@@ -97,6 +102,13 @@ def as_text(chapter: Chapter) -> str:
 
 
 def _family(fit: Fitted) -> str:
+    if (terms := fit.projected.noise) and (levels := fit.hyperparameters.noise):
+        low, high = np.sqrt(np.quantile(levels.sites[terms.counts > 0], [0.05, 0.95]))
+        return (
+            f" The noise varies by {', '.join(terms.terms)}: nine sites in ten have {low:.2g} to "
+            f"{high:.2g} times noise_sd. At a new place, errors follow Student's t with "
+            f"{fit.calibration.new.dof:.2g} degrees of freedom."
+        )
     if fit.hyperparameters.model.gaussian:
         return ""
     family, size = fit.family, fit.study.size_column

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from parsinv.base.arrays import Array
 from parsinv.data.observations import Column, Observations
@@ -16,6 +17,7 @@ from parsinv.report.figures.diagnostics import (
 from parsinv.report.figures.style import with_units
 from parsinv.report.page.render import Chapter, Picture
 from parsinv.results.checks.residuals import quantile_residuals
+from parsinv.results.errors.leave_one_out import LeftOut
 from parsinv.results.fitted import Fitted
 
 _SERIES_TIMES = 190  # Half a year of days can still be told apart.
@@ -87,10 +89,29 @@ def _quantile_residuals(fit: Fitted) -> Chapter:
     return Chapter("Residuals", text, pictures=pictures)
 
 
+def _standardised(fit: Fitted, every: int) -> Chapter:
+    """Under `model.noise`, where each error has its own sd."""
+    some = (found := LeftOut.of(fit, every)).rows
+    pit = np.concatenate(
+        [one.observation_cdf(some.value[part]) for part, one in found.predictives(fit)]
+    )
+    canvas = Canvas(fit.domain.frame, fit.data.sites.coordinates, fit.domain.max_edge)
+    where, z = (some.times[some.time_index], some.site_index), ndtri(pit.clip(1e-9, 1 - 1e-9))
+    figure = draw_residuals(canvas, *where, z, 1.0, "quantile residual", "the normal density")
+    caption = (
+        "Each value against its prediction from all the others, as a quantile of the standard "
+        "normal. The noise's level, scale and tails were fitted to these errors."
+    )
+    return Chapter("Residuals", pictures=[Picture.of(figure, caption)])
+
+
 def residuals(fit: Fitted, data: Observations, used: Array) -> Chapter:
     if not fit.hyperparameters.model.gaussian:
         return _quantile_residuals(fit)
-    some = data.take(used & (data.time_index % -(-len(used) // _RESIDUAL_ROWS) == 0))
+    every = -(-len(used) // _RESIDUAL_ROWS)
+    if fit.noise_terms:
+        return _standardised(fit, every)
+    some = data.take(used & (data.time_index % every == 0))
     left = some.value - fit.at_sites(some)["mean"]
     canvas = Canvas(fit.domain.frame, fit.data.sites.coordinates, fit.domain.max_edge)
     noise_sd, label = (

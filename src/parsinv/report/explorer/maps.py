@@ -13,16 +13,20 @@ import numpy as np
 from parsinv.artifacts import netcdf, posterior
 from parsinv.base.arrays import Array
 from parsinv.data.clock import describe
+from parsinv.posterior.prediction import evened
 from parsinv.posterior.predictive import Predictive
 from parsinv.posterior.root_predictive import RootPredictive
 from parsinv.report.explorer.packing import decimal_step, pack
 from parsinv.report.mapper import Surface
 from parsinv.results.fitted import Fitted
+from parsinv.results.variation import variation
 
 _FITTED_PIXELS, _CHECKED_PIXELS = 150, 50  # Each costs an exact prediction.
-_MOST_KEYS = {"mean": 12, "variance": 14, "site": 6}
-_TOLERANCE = {"mean": 0.002, "variance": 0.01, "site": 0.002}
-"""Of what the key times leave unexplained, in units of a small posterior sd or its square."""
+_MOST_KEYS = {"mean": 12, "variance": 14, "site": 6, "scale": 8}
+_TOLERANCE = {"mean": 0.002, "variance": 0.01, "site": 0.002, "scale": 0.002}
+"""Of what the key times leave unexplained, in units of a small posterior sd or its square.
+The `scale` is the logarithm of what `model.noise` multiplies an sd by.
+"""
 
 _WEIGHT_STEP = 1 / 2048  # Finer than a colour scale can show.
 _TABLE = 200, 48  # Means by sds: the error of a look-up against its size.
@@ -68,9 +72,11 @@ class Frames:
         found, rest = self._rest(times, field, covariance, probes)
         sd = found.link_sd.reshape(len(times), -1)
         small = float(np.nanquantile(sd, 0.05))
-        units = {"mean": small, "variance": small**2, "site": small**2}
+        units = {"mean": small, "variance": small**2, "site": small**2, "scale": 1.0}
         if not self.scale.linked:
             del rest["site"]
+        if not self._fit.noise_terms:
+            del rest["scale"]
         keys = {
             name: key_times(x[:, :_FITTED_PIXELS], _TOLERANCE[name] * units[name], _MOST_KEYS[name])
             for name, x in rest.items()
@@ -96,12 +102,13 @@ class Frames:
             "weights": pack(self._places.space.weights.T[:2], _WEIGHT_STEP),
             "field": pack(field.T, small / 25),
             "covariance": pack(covariance.T, small**2 / 50),
+            "evened": self._fit.study.model.fills_between_nodes,
             "rest": blends,
             "response": _response(found) if self.scale.linked else None,
             "step": decimal_step(small / 4),
             "errors": [
                 float(misses["mean"].max()) + small / 25,
-                float(np.nanmax(misses["variance"] / (2 * sd**2))) + 0.01,
+                float(np.nanmax(misses["variance"] / (2 * sd**2) + misses.get("scale", 0))) + 0.01,
             ],
         }
 
@@ -128,14 +135,26 @@ class Frames:
         columns = {n: x[rows] for n, x in self._columns.items()}
         targets = self._fit.targets(self._places, np.repeat(times, len(pixels)), columns, rows)
         found = self._fit.predictive(targets)
+        scale = np.broadcast_to(variation(self._fit, targets).scale, len(rows))
         slots, weights = self._slots[self._face[pixels]], self._places.space.weights[pixels]
-        form = np.hstack([weights**2, 2 * weights[:, [1, 2, 0]] * weights[:, [2, 0, 1]]])
+        own = _variance(covariance[:, slots], weights)
+        if self._fit.study.model.fills_between_nodes:
+            corners = np.moveaxis(covariance[:, slots[:, :3]], 2, 0)
+            centre = _variance(covariance[:, slots], np.full(weights.shape, 1 / 3))
+            own = evened(corners, centre, weights)
         rest = {
             "mean": found.link_mean - (field[:, slots[:, :3]] * weights).sum(axis=2).ravel(),
-            "variance": found.link_sd**2 - (covariance[:, slots] * form).sum(axis=2).ravel(),
-            "site": found.site_sd**2,
+            "variance": (found.link_sd / scale) ** 2 - own.ravel(),
+            "site": found.whole_sd**2 - found.link_sd**2,
+            "scale": np.log(scale),
         }
         return found, {n: np.nan_to_num(x).reshape(len(times), -1) for n, x in rest.items()}
+
+
+def _variance(covariances: Array, weights: Array) -> Array:
+    """By (time, pixel), from those of a pixel's three corners and three edges."""
+    form = np.hstack([weights**2, 2 * weights[:, [1, 2, 0]] * weights[:, [2, 0, 1]]])
+    return (covariances * form).sum(axis=2)
 
 
 def _response(found: Predictive) -> dict[str, Any]:
@@ -146,7 +165,12 @@ def _response(found: Predictive) -> dict[str, Any]:
     sds = 0.0, 1.5 * float(np.nanmax(found.whole_sd)), _TABLE[1]
     mean, sd = (x.ravel() for x in np.meshgrid(np.linspace(*means), np.linspace(*sds)))
     grid = replace(
-        found, link_mean=mean, link_sd=sd, site_sd=np.zeros(len(sd)), size=np.ones(len(sd))
+        found,
+        link_mean=mean,
+        link_sd=sd,
+        site_sd=np.zeros(len(sd)),
+        size=np.ones(len(sd)),
+        between=0.0,
     )
     tables = {"mean": grid.mean}
     if isinstance(grid, RootPredictive):

@@ -1,5 +1,5 @@
 // The explorer's numbers: it unpacks them, and rebuilds a map at any time.
-// results/explorer_maps.py and results/explorer_series.py describe the arrays.
+// report/explorer/maps.py and series.py describe the arrays.
 "use strict";
 
 async function unpack({ step, packed }) {
@@ -39,11 +39,16 @@ class Maps {
   variance(frame) {
     const form = (at, a, b, c) =>
       a * a * at(0) + b * b * at(1) + c * c * at(2) + 2 * (b * c * at(3) + c * a * at(4) + a * b * at(5));
-    return this.add(this.onMesh(frame, form, "covariance"), this.data.rest.variance, frame);
+    const evened = (at, a, b, c) => (a * at(0) + b * at(1) + c * at(2))
+      * (1 + 3 * form(at, 1 / 3, 1 / 3, 1 / 3) / (at(0) + at(1) + at(2) || 1)) / 2;
+    const own = this.onMesh(frame, this.data.evened ? evened : form, "covariance");
+    return this.add(own, this.data.rest.variance, frame);
   }
 
   sd(frame) {
-    return this.variance(frame).map(v => Math.sqrt(Math.max(v, 0)));
+    const logs = new Float64Array(this.count), { scale } = this.data.rest;
+    if (scale) this.add(logs, scale, frame);
+    return this.variance(frame).map((v, p) => Math.sqrt(Math.max(v, 0)) * Math.exp(logs[p]));
   }
 
   mean(frame) {

@@ -1,0 +1,1 @@
+"""Values and stretches of a record that are probably wrong."""

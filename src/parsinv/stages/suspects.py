@@ -1,0 +1,46 @@
+"""List the values that are probably wrong, for `suspects.csv`. None is dropped."""
+
+from pathlib import Path
+
+from parsinv.artifacts import spreadsheet
+from parsinv.artifacts.netcdf import Provenance
+from parsinv.base.progress import log
+from parsinv.data.clock import describe
+from parsinv.results.errors.leave_one_out import LeftOut
+from parsinv.results.fitted import Fitted
+from parsinv.results.suspects.listing import NAME, suspects
+from parsinv.study import Study
+
+_KINDS = {
+    "units": ("stretch in other units", "stretches in other units"),
+    "misplaced": ("misplaced site", "misplaced sites"),
+    "step": ("step", "steps"),
+    "stuck": ("stuck stretch", "stuck stretches"),
+    "spike": ("spike", "spikes"),
+}
+
+
+def run(study: Study, folder: Path, provenance: Provenance) -> None:
+    fit = Fitted(folder)
+    table = suspects(fit, LeftOut.of(fit))
+    for name in ("start", "end"):
+        table[name] = [describe(time) for time in table[name].to_numpy()]
+    for name in ("value", "expected", "score"):
+        table[name] = [float(f"{x:.5g}") for x in table[name]]
+    spreadsheet.write(table, folder / NAME)
+    named = []
+    for kind, (one, many) in _KINDS.items():
+        if len(own := table[table.kind == kind]):
+            worst = f"{own.site.iloc[0]}, {'on' if kind == 'spike' else 'from'} {own.start.iloc[0]}"
+            named.append(
+                f"1 {one} ({worst})"
+                if len(own) == 1
+                else f"{len(own):,} {many} (the worst: {worst})"
+            )
+    if named:
+        log.warning(
+            "Some data look wrong: %s. They are in the fit. Check them in suspects.csv, and name "
+            "a copy with those to leave out as data.exclude.",
+            "; ".join(named),
+        )
+    log.info("suspects: %s in %s", f"{len(table):,}" if named else "none", folder / NAME)

@@ -1,0 +1,115 @@
+"""Planted errors are named, clean data are not, and nothing is dropped unless it is asked."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import FIT, PREPARE, Small, command, load, snakemake, station_table
+from laplace_reference import family_case
+from networks import SECTIONS, model, network
+
+import parsinv
+
+slow = pytest.mark.slow
+
+
+def planted():
+    table = network(late=0.2, uneven=0.5)
+    day = table.time.dt.day_of_year
+
+    def at(site, first, last):
+        return (table.site == site) & day.between(first, last)
+
+    table.loc[at("s003", 100, 100), "value"] += 25
+    table.loc[at("s010", 32, 60), "value"] = table.value * 1.8 + 32
+    table.loc[at("s020", 250, 365), "value"] += 4
+    table.loc[at("s030", 150, 164), "value"] = 17.0
+    table.loc[at("s040", 1, 365), ["x", "y"]] = (table[["x", "y"]] + 500) % 1000
+    table.loc[at("s050", 1, 365), "value"] -= 12
+    return table
+
+
+@slow
+@pytest.mark.parametrize("noise", [[], "climate"])
+def test_each_kind_is_found_with_its_place_in_time(noise):
+    found = parsinv.fit(planted(), model=model(noise=noise), **SECTIONS).suspects
+    rows = {
+        (r.site, r.kind): (r.start.day_of_year, r.end.day_of_year) for r in found[::-1].itertuples()
+    }
+    assert rows["s003", "spike"] == (100, 100)
+    assert rows["s010", "units"] == (32, 60)
+    assert rows["s020", "step"] == pytest.approx((250, 365), abs=3)
+    assert rows["s030", "stuck"] == (150, 164)
+    assert rows["s040", "misplaced"] == rows["s050", "misplaced"] == (1, 365)
+    assert found.score.is_monotonic_decreasing
+    assert "Fahrenheit for Celsius" in found.evidence[found.kind == "units"].item()
+    others = found[~found.site.isin([f"s0{n:02}" for n in (3, 10, 20, 30, 40, 50)])]
+    assert others["count"].sum() < 0.005 * 80 * 365
+
+
+def test_clean_data_have_none(tmp_path):
+    found = parsinv.Fit(Small.write(tmp_path).run()).suspects
+    assert found.empty
+    assert list(found)[:4] == ["site", "start", "end", "kind"]
+
+
+def test_a_count_can_be_a_spike(tmp_path):
+    small = family_case(tmp_path, "negative_binomial")
+    small.table.loc[40, "value"] = 3000
+    small.table.to_csv(tmp_path / "table.csv", index=False)
+    worst = parsinv.Fit(small.run()).suspects.iloc[0]
+    assert (worst.site, worst.start, worst.kind) == (
+        *small.table.loc[40, ["site", "time"]],
+        "spike",
+    )
+
+
+def with_a_spike(root):
+    table = station_table(14, 24).replace({"site": {"s004": "=1+1"}})
+    row = table.index[table.site == "=1+1"][9]
+    table.loc[row, "value"] += 12
+    return Small.write(root, table, checks={"suspects": True}), row
+
+
+def test_the_list_reaches_the_verdict_and_its_copy_leaves_the_value_out(tmp_path):
+    small, row = with_a_spike(tmp_path)
+    fit = parsinv.Fit(small.run([*FIT, "suspects"]))
+    assert any("spike" in warning and "=1+1" in warning for warning in fit.warnings)
+    assert len(fit.residuals) == len(small.table)
+    lines = (small.folder / "suspects.csv").read_text().splitlines()
+    assert lines[1].startswith(f"'=1+1,{small.table.time[row]},{small.table.time[row]},spike,1,")
+    (tmp_path / "out.csv").write_text("\n".join(lines[:2]))
+    found = parsinv.Fit(small.run(data={"exclude": str(tmp_path / "out.csv")}))
+    assert sorted(found.residuals.observed) == pytest.approx(sorted(small.table.value.drop(row)))
+    assert "1 excluded" in repr(found)
+    with pytest.raises(parsinv.InputError, match="Name a copy"):
+        small.run(data={"exclude": "results/small/suspects.csv"})
+
+
+def test_an_exclusion_may_be_open_ended_and_its_faults_are_named(tmp_path):
+    small, path = Small.write(tmp_path), tmp_path / "out.csv"
+    small.settings["data"]["exclude"] = str(path)
+    path.write_text("Site;Start;End\ns001;;\ns002;7;\ns03;1;2\n")
+    data = load(small.run(PREPARE), "observations")
+    kept = small.table.query("site != 's001' and not (site == 's002' and time >= 7)")
+    assert np.nansum(data.value) == pytest.approx(kept.value.sum())
+    assert "no values match line 4 (s03)" in data.attrs["warnings"]
+    for text, message in (
+        ("s001,5,2", "line 2, column end.*Swap"),
+        ("s001,soon,2", "line 2, column start"),
+    ):
+        path.write_text(f"site,start,end\n{text}\n")
+        with pytest.raises(parsinv.InputError, match=message):
+            small.run(["ingest"])
+
+
+@slow
+def test_the_rule_suspects_and_the_report(tmp_path):
+    small, _ = with_a_spike(tmp_path)
+    small.settings["model"]["noise"] = ["site"]
+    small.settings["inference"] = {"hyperparameters": "integrate"}
+    snakemake(small.settings, tmp_path, "suspects")
+    assert pd.read_csv(small.folder / "suspects.csv").kind[0] == "spike"
+    command("parsinv", "run", "study.yaml", cwd=tmp_path)
+    page = (small.folder / "report.html").read_text("utf-8")
+    assert "Suspect data" in page
+    assert ">=1+1<" in page
