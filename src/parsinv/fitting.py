@@ -133,7 +133,7 @@ def compare(*fits: Fit | str | Path) -> pd.DataFrame:
 
     Args:
         *fits: Two or more, each a `Fit` or a folder of results. They need the same `data` and
-            `validation` sections.
+            `validation` sections. If none withheld anything, each value is left out in turn.
 
     Returns:
         A row for each `fit` and `score`: `rmse`, `mae`, `crps`, `log_score` and, where zero has a

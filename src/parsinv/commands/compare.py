@@ -21,7 +21,7 @@ def run(folders: list[Path]) -> None:
 def _lines(fits: Sequence[Withheld], table: pd.DataFrame) -> Iterator[str]:
     first = fits[0]
     groups = f"{first.clusters:,} {first.clustered_by}{'s' * (first.clusters > 1)}"
-    yield f"Scores of {len(first.observed):,} withheld values. Lower is better, but for coverage."
+    yield f"Scores of {len(first.observed):,} {first.how}. Lower is better, but for coverage."
     for fit in fits:
         yield f"\n{fit.name}"
         yield f"  {'':<12}{'score':>11}" + f"{'difference':>12}{'se':>10}" * (fit is not first)

@@ -19,10 +19,12 @@ from parsinv.artifacts.netcdf import Provenance
 from parsinv.base.arrays import Array
 from parsinv.base.checksums import fingerprint
 from parsinv.base.progress import log
+from parsinv.data.exclusion import without_excluded
 from parsinv.data.observations import Observations
 from parsinv.errors import InputError
 from parsinv.linalg.parallel import Team
 from parsinv.results.fitted import Fitted
+from parsinv.results.scores.single_stations import without_refitting
 from parsinv.results.scores.validation import FOLDS, predict_withheld, read_predicted
 from parsinv.scoring.withholding import align_without, assign_folds
 from parsinv.study import Study, parse_study
@@ -42,12 +44,33 @@ def run(
     work = team.once(lambda: _work_folder(folder, provenance))
     results = [work / f"{k}.nc" for k in range(fold.max() + 1)]
     own = _fold_study(provenance.settings, folder)
-    for k, result in enumerate(results):
+    if at_once := team.once(lambda: _at_once(folder, provenance, fold, results)):
+        log.info("folds: each of %d stations is left out of the one fit", len(results))
+    for k, result in enumerate([] if at_once else results):
         done = team.once(result.exists)
         log.info("folds: %d of %d%s", k + 1, len(results), " is in the checkpoint" * done)
         if not done:
             _Fold(own, stages, folder, result, fold == k).run(team)
     team.once(lambda: _join(folder, provenance, results, fold))
+
+
+def _at_once(folder: Path, provenance: Provenance, fold: Array, results: list[Path]) -> bool:
+    """Writes all `results`, if they need no fits."""
+    if hyperparameters.read(folder).free.any():
+        return False
+    fit = Fitted(folder)
+    parts = list(without_refitting(fit, fold))
+    for part, result in zip(parts, results, strict=False):
+        netcdf.write_dataset(result, provenance, _with_estimates(part, fit))
+    return bool(parts)
+
+
+def _with_estimates(predicted: xr.Dataset, fit: Fitted) -> xr.Dataset:
+    found = fit.hyperparameters
+    return predicted.assign(
+        fold_estimate=(("fold", "parameter"), [found.estimate]),
+        fold_converged=("fold", [int(found.mode.converged)]),
+    )
 
 
 def _work_folder(folder: Path, provenance: Provenance) -> Path:
@@ -96,7 +119,8 @@ class _Fold:
     def _data(self) -> Observations:
         if observations.describe(self.source).moves is None:
             return observations.read(self.source)
-        return align_without(observations.read(self.source / observations.DATED), self.out)
+        dated = observations.read(self.source / observations.DATED)
+        return without_excluded(align_without(dated, self.out), self.study.data)
 
     def _prepare(self) -> None:
         if (self._folder / partition.NAME).exists():
@@ -113,12 +137,11 @@ class _Fold:
         self.stages["partition"](self.study, self._folder)
 
     def _predict(self) -> None:
+        if self.study.model.noise:
+            self.stages["calibrate"](self.study, self._folder)
         fit, data = Fitted(self._folder), self._data()
-        found = fit.hyperparameters
         predicted = predict_withheld(fit, data, self.out[data.site_index] & np.isfinite(data.value))
-        predicted["fold_estimate"] = ("fold", "parameter"), [found.estimate]
-        predicted["fold_converged"] = "fold", [int(found.mode.converged)]
-        netcdf.write_dataset(self.result, self._provenance(), predicted)
+        netcdf.write_dataset(self.result, self._provenance(), _with_estimates(predicted, fit))
         shutil.rmtree(self._folder)
 
 

@@ -7,16 +7,18 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+from scipy.special import ndtr, stdtrit
 
 from parsinv.artifacts import netcdf
 from parsinv.base.arrays import Array
 from parsinv.errors import InputError
 from parsinv.model.likelihoods.base import Likelihood
 from parsinv.model.likelihoods.censored import Censored
+from parsinv.results.errors.table import residual_table
 from parsinv.results.fitted import Fitted
 from parsinv.results.scores import validation
 from parsinv.scoring import scores
+from parsinv.scoring.family_scores import covered
 from parsinv.study.schema import ValidationSettings
 
 BETTER, WORSE, UNCLEAR, NO_SE, INCOMPARABLE = "better", "worse", "unclear", "no se", "incomparable"
@@ -40,6 +42,34 @@ class Withheld:
     losses: dict[str, Array]
     coverage: float
     measure: str
+    how: str = "withheld values"
+
+    @classmethod
+    def left_out(cls, name: str, folder: Path) -> "Withheld":
+        """Every value, predicted from all the others."""
+        fit = Fitted(folder)
+        found = residual_table(fit).sort_values(["time", "site", "observed"])
+        time, site, observed, error = (
+            found[n].to_numpy() for n in ("time", "site", "observed", "error")
+        )
+        losses = scores.point_losses(error) | {
+            n: found[n].to_numpy() for n in ("crps", "log_score")
+        }
+        return cls(
+            *(
+                name,
+                fit.data.label,
+                time,
+                site.astype(str),
+                observed,
+                pd.factorize(site)[0],
+                "station",
+            ),
+            losses,
+            float(covered(ndtr(found.quantile_residual.to_numpy()), 90).mean()),
+            _measure(fit.family),
+            "values, each left out in turn",
+        )
 
     @classmethod
     def read(cls, name: str, folder: Path) -> "Withheld":
@@ -85,7 +115,9 @@ def read_all(names: Sequence[str], folders: Sequence[Path]) -> list[Withheld]:
     if len(folders) < 2:
         raise InputError("compare: give at least two fits.")
     names = [f"{n} ({k})" if names.count(n) > 1 else n for k, n in enumerate(names, 1)]
-    fits = [Withheld.read(name, folder) for name, folder in zip(names, folders, strict=True)]
+    withheld = any((folder / validation.NAME).exists() for folder in folders)
+    read = Withheld.read if withheld else Withheld.left_out
+    fits = [read(name, folder) for name, folder in zip(names, folders, strict=True)]
     for other in fits[1:]:
         _check_same(fits[0], other)
     return fits
@@ -95,7 +127,7 @@ def _check_same(first: Withheld, other: Withheld) -> None:
     both = f"{first.name} and {other.name}"
     if not (np.array_equal(first.site, other.site) and _same_times(first.time, other.time)):
         raise InputError(
-            f"{both} withheld different values: {_extent(first)}, against {_extent(other)}. "
+            f"{both} are scored on different values: {_extent(first)}, against {_extent(other)}. "
             f"{_SAME_SETTINGS}"
         )
     slack = 1e-6 * float(abs(first.observed).max())
