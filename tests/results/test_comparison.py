@@ -100,7 +100,7 @@ def test_a_density_is_not_set_against_a_probability(capsys):
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"validation": VALUES | {"seed": 1}}, "withheld different values"),
+        ({"validation": VALUES | {"seed": 1}}, "scored on different values"),
         ({"table": TABLE.eval("value = 10 * value")}, "different scales"),
         ({"validation": None}, "has no scores"),
     ],

@@ -4,6 +4,7 @@ import os
 import pickle
 import shutil
 import sys
+from operator import attrgetter
 
 import pytest
 import xarray as xr
@@ -14,10 +15,9 @@ import parsinv
 TABLE = station_table(sites=8, steps=4)
 CELLS = TABLE[["x", "y"]][:3]
 USES = {
-    **{name: lambda fit, name=name: getattr(fit, name) for name in ("effects", "field", "scores")},
-    "hyperparameters": lambda fit: fit.hyperparameters,
-    "site_effects": lambda fit: fit.site_effects,
-    "warnings": lambda fit: fit.warnings,
+    **{name: attrgetter(name) for name in ("effects", "field", "scores", "hyperparameters")},
+    **{name: attrgetter(name) for name in ("site_effects", "warnings", "log_evidence")},
+    **{name: attrgetter(name) for name in ("residuals", "suspects")},
     "repr": repr,
     "html": lambda fit: fit._repr_html_(),
     "predict": lambda fit: fit.predict(TABLE[:3]),

@@ -43,7 +43,7 @@ def test_each_kind_is_found_with_its_place_in_time(noise):
     assert found.score.is_monotonic_decreasing
     assert "Fahrenheit for Celsius" in found.evidence[found.kind == "units"].item()
     others = found[~found.site.isin([f"s0{n:02}" for n in (3, 10, 20, 30, 40, 50)])]
-    assert others["count"].sum() < 0.005 * 80 * 365
+    assert others[~others.evidence.str.endswith("echo of s010")]["count"].sum() < 5
 
 
 def test_clean_data_have_none(tmp_path):

@@ -164,7 +164,7 @@ def test_a_ghcn_file_gives_a_ghcn_study():
     assert load_study("t.yaml").data.stations == "ghcnd-stations.txt"
     _, study, data = started()
     assert (study.data.element, study.model.terms) == ("TMIN", ["climate"])
-    assert (study.model.family, study.model.fixed.dof) == ("student", 4)
+    assert (study.model.family, study.model.noise) == ("gaussian", ["climate"])
     np.testing.assert_allclose(data.value, [1.1, 1.2, 2.1, 2.2], rtol=1e-6)
     Path("a.csv").write_text("".join(rows).replace("TMIN", "SNOW"))
     with pytest.raises(InputError, match="from GHCN-Daily, but no values of TMAX"):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 from scipy.special import ndtri
 
 from parsinv.base.arrays import Array
@@ -24,6 +25,9 @@ _SPIKE_CHANCE = 1e-6
 
 _RECORD = 5
 """A site with fewer values has no stretches."""
+
+_NEIGHBOURS = 8
+"""About the first ring around a site, and a few of the second."""
 
 _TRANSFORMS: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
     "none": (np.asarray, np.asarray),
@@ -51,12 +55,29 @@ def suspects(fit: Fitted, found: LeftOut) -> pd.DataFrame:
         )
     names = ["site", "start", "end", "kind", "count", "value", "expected", "score", "evidence"]
     table = pd.DataFrame(listed, columns=names).astype(dict.fromkeys([*names[:3], "count"], int))
+    for row, other in _echoes(table, fit.sites).items():
+        table.loc[row, "evidence"] += f"; perhaps only an echo of {rows.sites.ids[other]}"
     if rows.sites.names is not None:
         table.insert(4, "name", rows.sites.names[table.site])
     table = table.assign(
         site=rows.sites.ids[table.site], start=rows.times[table.start], end=rows.times[table.end]
     )
     return table.sort_values("score", ascending=False, kind="stable", ignore_index=True)
+
+
+def _echoes(table: pd.DataFrame, places: Array) -> dict[int, int]:
+    """Wrong values pull the field, so that the neighbours seem to err the other way. Such rows,
+    each with the site that errs more at the time.
+    """
+    table = table.assign(row=table.index, error=table.value - table.expected)
+    own = table[table.kind.isin(["spike", "step"])]
+    near = KDTree(places).query(places[own.site], np.arange(_NEIGHBOURS + 1) + 1)[1]
+    pairs = own.loc[own.index.repeat(near.shape[1])].assign(other=near.ravel())
+    pairs = pairs.merge(table, left_on="other", right_on="site", suffixes=("", "_other"))
+    during = ((pairs.start + pairs.end) / 2).between(pairs.start_other, pairs.end_other)
+    opposed = (pairs.error_other / pairs.error < -1) & (pairs.kind_other != "misplaced")
+    echoes = pairs[during & opposed & (pairs.site != pairs.other)]
+    return dict(zip(echoes.row, echoes.other, strict=True))
 
 
 class _Search:

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from parsinv.base.arrays import Array
-from parsinv.results.suspects.record import Finding, Record
+from parsinv.results.suspects.record import Finding, Record, robust_sd
 
 _BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS = 7, 8, 150
 """A week of days makes a block, or more in a long record, whose errors also drift with seasons."""
@@ -27,16 +27,20 @@ def steps(record: Record, trusted: Array) -> tuple[list[Finding], Array]:
     size = max(_BLOCK, len(rows) // _MOST_BLOCKS)
     if len(rows) < _FEWEST_BLOCKS * size:
         return [], record.expected
-    errors, sd = (record.value - record.expected)[rows], float(np.median(record.sd))
+    errors = (record.value - record.expected)[rows]
     blocks = np.arange(len(rows) // size * size).reshape(-1, size)
     weights = 1 / record.sd[rows][blocks].mean(axis=1)
     y, own = weights * np.median(errors[blocks], axis=1), record.factors[rows]
     x, cuts = weights[:, None] * own[blocks].mean(axis=1), list[int]()
     candidates = weights[:, None] * np.tri(len(y), k=-1)[:, :-1]
-    while (
-        len(cuts) < _MOST_STEPS and (cut := _best(x, y, candidates, _LEAST_SIZE * sd)) is not None
-    ):
-        x, cuts = np.c_[x, candidates[:, cut]], [*cuts, cut]
+    while len(cuts) < _MOST_STEPS and (cut := _best(x, y, candidates)) is not None:
+        more = np.c_[x, candidates[:, cut]]
+        fitted = np.linalg.lstsq(more, y)[0]
+        # The record's own sd has grown with the step.
+        sd = robust_sd(errors[blocks] - (more @ fitted / weights)[:, None])
+        if abs(fitted[-1]) < _LEAST_SIZE * sd:
+            break
+        x, cuts = more, [*cuts, cut]
     if not cuts:
         return [], record.expected
     smooth, rises = np.split(np.linalg.lstsq(x, y)[0], [own.shape[1]])
@@ -54,18 +58,16 @@ def steps(record: Record, trusted: Array) -> tuple[list[Finding], Array]:
     return found, record.expected + record.factors @ smooth + usual if found else record.expected
 
 
-def _best(x: Array, y: Array, candidates: Array, least: float) -> int | None:
-    """The candidate that adds most to a regression of y on x, if it is clear and large."""
+def _best(x: Array, y: Array, candidates: Array) -> int | None:
+    """The candidate that adds most to a regression of y on x, if it does so clearly."""
     both = np.c_[y, candidates]
     left = both - x @ np.linalg.lstsq(x, both)[0]
     norms = np.sum(left[:, 1:] ** 2, axis=0) + 1e-9 * np.sum(candidates**2, axis=0)
-    rises = left[:, 0] @ left[:, 1:] / norms
-    explained = rises**2 * norms
+    explained = (left[:, 0] @ left[:, 1:]) ** 2 / norms
     variances = (left[:, 0] @ left[:, 0] - explained) / max(len(y) - x.shape[1] - 1, 1)
     # A step needs two blocks on each side, or a short spell would pass for one.
     best = 1 + int(explained[1:-1].argmax())
-    clear = explained[best] > _CLEARLY**2 * variances[best]
-    return best if clear and abs(rises[best]) > least else None
+    return best if explained[best] > _CLEARLY**2 * variances[best] else None
 
 
 def _place(errors: Array, near: int, reach: int, before: float, after: float) -> int:

@@ -66,15 +66,13 @@ def other_units(
         if rises[which, stop] < _UNITS_GAIN:
             return
         first = int(sums[which, :stop].argmin())
-        off, left = (
-            np.median(abs(x - record.expected)[first:stop]) for x in (record.value, mended[which])
-        )
-        if (
-            stop - first >= _SHORTEST_UNITS
-            and np.median(abs(z[first:stop])) > _UNITS_Z
-            and left < off / 3
-        ):
-            said = f"{list(CONVERSIONS)[which]}: off by {off:.3g}, and by {left:.2g} if converted"
+        errors = (np.vstack([record.value, mended]) - record.expected)[:, first:stop]
+        off, left = np.split(np.median(abs(errors), axis=1), [1])
+        clear = stop - first >= _SHORTEST_UNITS and np.median(abs(z[first:stop])) > _UNITS_Z
+        if clear and (mends := left < off / 3).any():
+            # Near 4 °C, Fahrenheit and tenths give the same level. The changes tell them apart.
+            k = int(np.where(mends, errors[1:].std(axis=1), np.inf).argmin())
+            said = f"{list(CONVERSIONS)[k]}: off by {off[0]:.3g}, and by {left[k]:.2g} if converted"
             yield Finding("units", first, stop, said)
         gains[:, first:stop] = -_UNITS_GAIN
 
