@@ -3,14 +3,15 @@
 Under a family other than the Gaussian, the covariance is that at the latent mode. A skewed
 likelihood puts the mean elsewhere, and a link turns that into a bias of every expected value. So
 the mean is the one that maximises the expected log posterior under this covariance, the
-variational correction of van Niekerk and Rue (2024).
+variational correction of van Niekerk and Rue (2024). A mixture corrects the covariance too: each
+value's weight is averaged over its linear predictor's spread (Opper and Archambeau 2009).
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from parsinv.backends.factored.backend import Factored
+from parsinv.backends.factored.backend import Factored, FactoredLatent
 from parsinv.backends.factored.sparse import SparseFactor
 from parsinv.backends.interface import Backend, Latent, Need
 from parsinv.backends.iterative.backend import Iterative
@@ -33,6 +34,9 @@ _MOVE_TOLERANCE, _MOVE_REDUCTION = 0.01, 0.01
 
 _POINT_TOLERANCE = 1e-3
 """Of the latent mode at a point of a mixture, in sd."""
+
+_ROUGH_MEAN = 0.1
+"""Likewise, of a mean that serves only to weigh the values."""
 
 
 def posterior_at(
@@ -69,7 +73,7 @@ def mixture(
         backend.mode_tolerance = _POINT_TOLERANCE
         progress = Progress("posteriors over θ", len(rule.weights))
         for point, share in zip(rule.points, rule.weights / rule.weights.cumsum(), strict=True):
-            here = _marginals(backend, point)
+            here = _marginals(backend, point, averaged=True)
             found = here if found is centre else widening.mixed(found, here, share)
             progress.advance()
         return replace(found, mode=centre.mode)
@@ -84,7 +88,7 @@ def draws_at(backend: Factored, theta: Array, white: Array) -> Draw:
         factor = latent.linearise(latent.noise, 0.0).factor
         mean = factor.fit(latent.responses.value[None])[0]
     else:
-        mean, weights = _mode(backend, latent, theta, _POINT_TOLERANCE)
+        mean, weights = _mode(backend, latent, theta, _POINT_TOLERANCE, averaged=True)
         factor, own = latent.linearise(weights, 0.0).factor, model.share(model.likelihood, theta)
         if not model.likelihood.link.identity:
             mean = latent_mean(latent, own, mean, factor.variances(), _POINT_TOLERANCE)
@@ -105,23 +109,33 @@ def _as_draws(backend: Backend, latent: Latent, x: Array) -> Draw:
     return Draw(u, v, effects @ backend.source.regression.basis.T)
 
 
-def _mode(backend: Backend, latent: Latent, theta: Array, tolerance: float) -> tuple[Array, Array]:
-    """The latent mode under a family, and the observations' weights there."""
+def _mode(
+    backend: Backend, latent: Latent, theta: Array, tolerance: float, averaged: bool = False
+) -> tuple[Array, Array]:
+    """The latent mode under a family, and the observations' weights: there, or `averaged`."""
     model, seen = backend.source.model, latent.responses
     own, start = model.share(model.likelihood, theta), backend.kept.get("mode", backend.start())
     mode = latent_mode(latent, seen, own, start, tolerance)
     backend.kept.setdefault("mode", mode)
-    return mode, weights_at(seen, own, latent.signal(mode[None])[0])
+    weights = weights_at(seen, own, latent.signal(mode[None])[0])
+    if averaged and not model.likelihood.link.identity:
+        assert isinstance(latent, FactoredLatent)
+        variances = latent.linearise(weights, 0.0).factor.variances()
+        mean = latent_mean(latent, own, mode, variances, _ROUGH_MEAN)
+        weights = weights_at(seen.blurred(variances), own, latent.signal(mean[None])[0])
+    return mode, weights
 
 
-def _marginals(backend: Backend, theta: Array, covariance: Array | None = None) -> Marginals:
+def _marginals(
+    backend: Backend, theta: Array, covariance: Array | None = None, averaged: bool = False
+) -> Marginals:
     source, latent, tolerance = backend.source, backend.at(theta), backend.mode_tolerance
     model, own = source.model, source.model.share(source.model.likelihood, theta)
     if model.gaussian:
         found = latent.marginals(None, None)[0]
     else:
-        seen, (mode, weights) = latent.responses, _mode(backend, latent, theta, tolerance)
-        mean, eta = mode, latent.signal(mode[None])[0]
+        mode, weights = _mode(backend, latent, theta, tolerance, averaged)
+        seen, mean, eta = latent.responses, mode, latent.signal(mode[None])[0]
         values = eta + seen.derivatives(own, eta).slope / weights
         found, variances = latent.marginals(weights, values)
         if not model.likelihood.link.identity:

@@ -94,9 +94,11 @@ def _pilot(setup: Setup, target: Restriction, warm: dict[str, Array]) -> tuple[N
 
 
 def _has_a_rule(source: Source, plan: Plan) -> bool:
-    """Whether the objective is exact, and cheap enough."""
+    """Whether the objective is exact, and cheap enough. Without a mixture, the rule gives only θ's
+    intervals and the evidence, which are worth a tenth of the work.
+    """
     exact = plan.gradients != "probes" and source.model.likelihood.concave
-    return exact and plan.factor_work < MOST_RULE_WORK
+    return exact and plan.factor_work < MOST_RULE_WORK / (1 if plan.mixture else 10)
 
 
 def _integrated(fit: Hyperparameters, source: Source, plan: Plan, bounds: Box) -> Hyperparameters:
