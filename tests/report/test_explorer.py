@@ -132,6 +132,19 @@ def test_lasting_terms_on_dated_longitudes_and_latitudes(browser, tmp_path):
 
 
 @slow
+def test_noise_that_varies(browser, tmp_path):
+    table = station_table(steps=24)
+    table["value"] *= np.where(table.time > 12, 3, 1) * np.where(table.x > 5, 2, 1)
+    model = {"noise": ["site", "surface", "surface:time"], "terms": ["site"]}
+    small = Small.write(tmp_path, table, model=model, inference={"hyperparameters": "integrate"})
+    page = Report(browser, small.run([*FIT, "calibrate", "suspects", "plot", "lasting", "report"]))
+    check_map(page, small)
+    page.slide(END)
+    check_map(page, small)
+    check_series(page, small)
+
+
+@slow
 def test_a_sphere_with_a_forecast(browser, tmp_path):
     small = Small.write(tmp_path, station_table(sphere=True), mesh={"forecast": 2})
     page = Report(browser, small.run(WHOLE))

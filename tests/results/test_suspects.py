@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FIT, PREPARE, Small, command, load, snakemake, station_table
+from helpers import FIT, PREPARE, Small, command, load, run_stages, snakemake, station_table
 from laplace_reference import family_case
 from networks import SECTIONS, model, network
 
@@ -61,6 +61,28 @@ def test_a_count_can_be_a_spike(tmp_path):
         *small.table.loc[40, ["site", "time"]],
         "spike",
     )
+
+
+def test_a_summer_in_fahrenheit_is_listed_though_it_is_never_read(tmp_path):
+    days = pd.date_range("2012-07-01", periods=20)
+    tenths = np.random.default_rng(0).integers(240, 300, (6, 20))
+    tenths[2, 5:12] = 1.8 * tenths[2, 5:12] + 320
+    tenths[3, 5:12], tenths[4, 7] = 9999, 800  # A code, and a single slip.
+    rows = (
+        f"USC0000000{s},{days[d]:%Y%m%d},TMAX,{x},,,7,\n" for (s, d), x in np.ndenumerate(tenths)
+    )
+    listed = (f"USC0000000{s}  4{s}.0000 -10{s % 3}.0000  {s}00.0 XX PLACE\n" for s in range(6))
+    files = {"files": tmp_path / "a.csv", "stations": tmp_path / "stations.txt"}
+    for path, lines in zip(files.values(), (rows, listed), strict=True):
+        path.write_text("".join(lines))
+    data = {"source": "ghcn", "start": "2012-07-01", "end": "2012-07-20", "min_days_per_year": 1}
+    data |= {key: str(path) for key, path in files.items()}
+    model = {"covariates": [], "fixed": {"range_space": 500, "range_time": 2, "sigma": 1}}
+    run_stages({"name": "a", "data": data, "mesh": {"nodes": 30}, "model": model}, tmp_path / "a")
+    (found,) = parsinv.Fit(tmp_path / "a").suspects.itertuples()
+    assert (found.site, found.start, found.end) == ("USC00000002", days[5], days[11])
+    assert (found.kind, found.count) == ("units", 7)
+    assert 24 < found.expected < 30
 
 
 def with_a_spike(root):

@@ -31,6 +31,18 @@ def test_both_back_ends_agree(tmp_path, ranks):
         np.testing.assert_allclose(result[name], native[name], atol=1e-5)
 
 
+def test_they_agree_on_varying_noise_and_its_integration(tmp_path):
+    more = {"inference": {"hyperparameters": "integrate"}, "optimizer": {"gradients": "probes"}}
+    model = {"fixed": {}, "noise": ["site"]}
+    small = Small.write(tmp_path, station_table(steps=20), model=model, **more)
+    native = load(small.run(), "posterior")
+    for stage in ("optimize", "posterior"):
+        on_ranks(2, stage, with_petsc(small), tmp_path)
+    result = load(small.folder, "posterior")
+    np.testing.assert_allclose(result.field_sd, native.field_sd, rtol=0.02)
+    assert (abs(result.field_mean - native.field_mean) < 0.05 * native.field_sd).all()
+
+
 @pytest.mark.parametrize(
     ("ranks", "options", "kind"),
     [

@@ -15,7 +15,7 @@ from parsinv.artifacts.coordinates import ELEVATION, coordinates
 from parsinv.artifacts.netcdf import Dataset, Provenance, get, put
 from parsinv.data.clock import Clock, Spelling
 from parsinv.data.design.factors import Factor
-from parsinv.data.observations import Observations, Sites
+from parsinv.data.observations import Observations, Sites, Stretch
 
 NAME = "observations.nc"
 DATED = "dated"
@@ -55,6 +55,8 @@ def write(
             file.detection_limit = data.detection_limit
         if data.lengths:
             file.lengths = json.dumps(data.lengths)
+        if data.fahrenheit:
+            file.fahrenheit = json.dumps(data.fahrenheit)
         layout.put_times(file, data)
         if data.sites.names is not None:
             put(file, "site_name", "site", data.sites.names)
@@ -105,6 +107,7 @@ def opened(folder: Path) -> Iterator[Callable[[slice], Observations]]:
         spelling = Spelling(**json.loads(getattr(file, "time_spelling", "{}")))
         factors = {n: Factor(**f) for n, f in json.loads(getattr(file, "factors", "{}")).items()}
         moved = moves.get_moves(file)
+        stretches = tuple(Stretch(*one) for one in json.loads(getattr(file, "fahrenheit", "[]")))
         reader = layout.RowReader(file, [value, *columns.values()], 1 + len(columns))
 
         def read_times(some: slice) -> Observations:
@@ -125,6 +128,7 @@ def opened(folder: Path) -> Iterator[Callable[[slice], Observations]]:
                 factors=factors,
                 detection_limit=float(getattr(file, "detection_limit", 0)),
                 lengths=json.loads(getattr(file, "lengths", "{}")),
+                fahrenheit=stretches,
             )
 
         yield read_times

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,16 @@ class Sites:
     coordinates: Array
     geographic: bool
     names: Array | None = None
+
+
+class Stretch(NamedTuple):
+    """So many of a site's values, with their `mean`, from one ISO date to another."""
+
+    site: str
+    start: str
+    end: str
+    values: int
+    mean: float
 
 
 @dataclass(frozen=True)
@@ -54,7 +65,8 @@ class Observations:
     were left out or merged.
     `moves` is there if the days were aligned. `factors` are the columns that have levels.
     `detection_limit` is the largest that the input states for a value kept as zero. `lengths` has
-    the units of `xy` and `elevation` in metres, where the input states them.
+    the units of `xy` and `elevation` in metres, where the input states them. `fahrenheit` lists
+    stretches that were left out as impossible in °C, though they are possible in °F.
     """
 
     time_index: Array
@@ -72,6 +84,7 @@ class Observations:
     factors: dict[str, Factor] = field(default_factory=dict)
     detection_limit: float = 0.0
     lengths: dict[str, float] = field(default_factory=dict)
+    fahrenheit: tuple[Stretch, ...] = ()
 
     @property
     def cells(self) -> int:

@@ -39,8 +39,8 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
             )
     if named:
         log.warning(
-            "Some data look wrong: %s. They are in the fit. Check them in suspects.csv, and name "
-            "a copy with those to leave out as data.exclude.",
+            "Some data look wrong: %s. Check them in suspects.csv. They stay in the fit unless you "
+            "name a copy with those to leave out as data.exclude.",
             "; ".join(named),
         )
     log.info("suspects: %s in %s", f"{len(table):,}" if named else "none", folder / NAME)

@@ -7,6 +7,7 @@ import numpy as np
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.ghcn.records import Records
+from parsinv.data.observations import Stretch
 from parsinv.errors import InputError
 
 
@@ -24,6 +25,28 @@ class Limits:
 
 _AIR = Limits(-90, 60, "°C")
 LIMITS = {"TMAX": _AIR, "TMIN": _AIR, "TAVG": _AIR, "PRCP": Limits(0, 1900, "mm")}
+
+_SHORTEST_RUN, _LONGEST_BREAK = 3, 14
+"""In days. A cool spell of under 60 °F is possible in °C too, and so breaks a run."""
+
+
+def in_fahrenheit(records: Records, element: str) -> tuple[Stretch, ...]:
+    """Runs of temperatures that are possible only if they are in °F."""
+    high = np.flatnonzero(records.value > _AIR.high)
+    high = high[~_AIR.exclude((records.value[high] - 32) / 1.8) & (LIMITS[element] is _AIR)]
+    high = high[np.lexsort((records.day[high], records.station[high]))]
+    apart = (np.diff(records.station[high]) > 0) | (np.diff(records.day[high]) > _LONGEST_BREAK)
+    return tuple(
+        Stretch(
+            str(records.ids[records.station[run[0]]]),
+            str(records.day[run].astype("datetime64[D]").min()),
+            str(records.day[run].astype("datetime64[D]").max()),
+            len(run),
+            float(records.value[run].mean()),
+        )
+        for run in np.split(high, np.flatnonzero(apart) + 1)
+        if len(run) >= _SHORTEST_RUN
+    )
 
 
 def drop_impossible(records: Records, element: str) -> Records:

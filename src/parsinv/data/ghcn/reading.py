@@ -1,6 +1,7 @@
 """A study's GHCN files, downloaded years and station list, joined into observations."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from parsinv.base.progress import Progress
 from parsinv.data.ghcn.records import Records, join
@@ -36,6 +37,7 @@ def read_ghcn(
         parts.append(read_year(settings, year, cached[download.year_file(year)]))
     rows = join(parts)
     del parts
+    fahrenheit = limits.in_fahrenheit(rows, settings.element)
     rows = limits.drop_impossible(rows, settings.element)
-    data = selection.select(rows, listed, settings, elevation)
+    data = replace(selection.select(rows, listed, settings, elevation), fahrenheit=fahrenheit)
     return data, [*files, *lists, *cached.values()]

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from scipy.special import ndtri
 
 from parsinv.base.arrays import Array
+from parsinv.data.observations import Observations
 from parsinv.results.errors.leave_one_out import LeftOut
 from parsinv.results.fitted import Fitted
 from parsinv.results.suspects.misplaced import misplaced
@@ -18,7 +19,7 @@ from parsinv.results.suspects.stretches import other_units, stuck
 NAME = "suspects.csv"
 
 _SPIKE_Z = 6.0
-"""In robust sds, beyond what is expected then and at the times on either side."""
+"""In robust sds from what is expected, and half as many from that at the times on either side."""
 
 _SPIKE_CHANCE = 1e-6
 """Under a link, the tail probability of a spike: a third of a false one in a national year."""
@@ -53,6 +54,7 @@ def suspects(fit: Fitted, found: LeftOut) -> pd.DataFrame:
                 ),
             )
         )
+    listed += _left_out(fit.data, float(np.median(search.usual)))
     names = ["site", "start", "end", "kind", "count", "value", "expected", "score", "evidence"]
     table = pd.DataFrame(listed, columns=names).astype(dict.fromkeys([*names[:3], "count"], int))
     for row, other in _echoes(table, fit.sites).items():
@@ -63,6 +65,18 @@ def suspects(fit: Fitted, found: LeftOut) -> pd.DataFrame:
         site=rows.sites.ids[table.site], start=rows.times[table.start], end=rows.times[table.end]
     )
     return table.sort_values("score", ascending=False, kind="stable", ignore_index=True)
+
+
+def _left_out(data: Observations, usual: float) -> Iterator[tuple[object, ...]]:
+    """Rows for the stretches in Fahrenheit that never reached the fit."""
+    numbers = {site: k for k, site in enumerate(data.sites.ids.tolist())}
+    for site, start, end, count, mean in data.fahrenheit:
+        if site in numbers:
+            ends = np.searchsorted(data.times, np.array([start, end], data.times.dtype))
+            right = (mean - 32) / 1.8
+            said = "Fahrenheit for Celsius: those over 60 are impossible, and already left out"
+            where = numbers[site], *ends.clip(max=len(data.times) - 1)
+            yield *where, "units", count, mean, right, np.sqrt(count) * (mean - right) / usual, said
 
 
 def _echoes(table: pd.DataFrame, places: Array) -> dict[int, int]:
@@ -115,8 +129,12 @@ class _Search:
             for kind, first, stop, evidence in self._in_record(own):
                 yield kind, own[first:stop], evidence
             beyond[own] = _beyond(rows.value[own], self.expected[own])
-        z = -ndtri(self._tail.clip(1e-15)) if linked else abs(beyond) / self._sd
-        spikes = self._trusted & (z > (-ndtri(_SPIKE_CHANCE) if linked else _SPIKE_Z))
+        if linked:
+            z, spikes = -ndtri(self._tail.clip(1e-15)), self._tail < _SPIKE_CHANCE
+        else:
+            z = abs(rows.value - self.expected) / self._sd
+            spikes = np.minimum(z, 2 * abs(beyond) / self._sd) > _SPIKE_Z
+        spikes &= self._trusted
         self._trusted &= ~spikes
         for site, evidence in [] if linked else misplaced(self._fit, self._found, self._trusted):
             spikes[own := self._rows_of(site)] = False

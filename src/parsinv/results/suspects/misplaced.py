@@ -18,11 +18,11 @@ _FEWEST_VALUES, _FEWEST_SITES = 30, 10
 _WINDOW = 31
 """What changes more slowly than a month of days is left out, as is the climate."""
 
-_BETTER = 0.5
-"""The field elsewhere must leave less than this share of the variance that the site's own does."""
-
-_NEAREST = 4
-"""To follow one of these neighbours best is no sign of a wrong place."""
+_NEAREST, _BETTER = 12, 0.8
+"""A farther site must leave less than this share of the variance that the best of so many
+neighbours does. Under 1% of untouched US stations have such a match. The field is no yardstick,
+since a misplaced site pulls it along.
+"""
 
 _ODD_OFFSET = 7.0
 """In robust sds of the sites' offsets, which have heavy tails: valleys, peaks and shores."""
@@ -53,25 +53,28 @@ def _elsewhere(
 ) -> Iterator[tuple[int, str]]:
     rows, field = found.rows, field_at_sites(fit)
     anomalies = field + table(rows, np.where(trusted, rows.value - found.fitted, np.nan))
-    own = np.where(np.isnan(anomalies), field, anomalies - table(rows, rows.value - found.mean))
-    there, known = _quick(field[:, seen]), KDTree(fit.sites[seen])
-    for some in np.array_split(seen, -(-len(seen) // _SITES_AT_ONCE)):
-        values, here = _quick(anomalies[:, some]), _quick(own[:, some])
-        present = np.isfinite(values).astype(np.float32)
-        values = np.nan_to_num(values)
-        misses = np.sum(values**2, axis=0)[:, None] - 2 * values.T @ there + present.T @ there**2
-        # A site that is read late matches the weather upwind, so its own field may also lag.
-        lagged = (present * (values - np.roll(here, lag, axis=0)) ** 2 for lag in (-1, 0, 1))
-        at_home, best = np.min([x.sum(axis=0) for x in lagged], axis=0), misses.argmin(axis=1)
-        away = np.linalg.norm(fit.sites[some] - fit.sites[seen[best]], axis=1)
-        far = away > known.query(fit.sites[some], [_NEAREST + 1])[0][:, 0]
-        for k in np.flatnonzero(far & (misses.min(axis=1) < _BETTER * at_home)):
-            there_by, here_by = np.sqrt(
-                np.array([misses[k].min(), at_home[k]]).clip(0) / present[:, k].sum()
-            )
-            other, distance = fit.data.sites.ids[seen[best[k]]], float(f"{away[k]:.3g}")
-            said = f"follows the field at {other}, {distance:,g} {fit.domain.frame.unit}".strip()
-            yield some[k], f"{said} away, to {there_by:.2g}, and its own place's to {here_by:.2g}"
+    own = _quick(anomalies[:, seen])
+    others = np.where(np.isnan(own), _quick(field[:, seen]), own)
+    ranks = np.arange(min(_NEAREST, len(seen) // 2) + 1) + 1
+    near = KDTree(fit.sites[seen]).query(fit.sites[seen], ranks)[1]
+    doubted = []
+    for some in np.array_split(np.arange(len(seen)), -(-len(seen) // _SITES_AT_ONCE)):
+        present, values = np.isfinite(own[:, some]).astype(np.float32), np.nan_to_num(own[:, some])
+        misses = np.sum(values**2, axis=0)[:, None] - 2 * values.T @ others + present.T @ others**2
+        misses = misses.clip(0) / present.sum(axis=0)[:, None]
+        np.put_along_axis(misses, some[:, None], np.inf, axis=1)
+        at_home = np.take_along_axis(misses, near[some], axis=1).min(axis=1)
+        for k in np.flatnonzero(misses.min(axis=1) < _BETTER * at_home):
+            doubted.append((misses[k].min() / at_home[k], some[k], at_home[k], misses[k].copy()))
+    named = np.zeros(len(seen), bool)
+    for _, k, at_home, misses in sorted(doubted):
+        # A misplaced site's true neighbours follow it too, which is no fault of theirs.
+        if (away := np.where(named, np.inf, misses)).min() < _BETTER * at_home:
+            named[k], (site, other) = True, seen[[k, away.argmin()]]
+            km = float(f"{np.linalg.norm(fit.sites[site] - fit.sites[other]):.3g}")
+            said = f"follows {fit.data.sites.ids[other]}, {km:,g} {fit.domain.frame.unit}".strip()
+            there, here = np.sqrt([away.min(), at_home])
+            yield site, f"{said} away, to {there:.2g}, and no neighbour to under {here:.2g}"
 
 
 def _quick(values: Array) -> Array:
