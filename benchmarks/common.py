@@ -92,11 +92,12 @@ def fit(study: Settings, ranks: int = 2, launcher: Sequence[str] = ("mpiexec",))
     return first + second
 
 
-def whole_workflow(study: Settings) -> Run:
-    """From the raw files to the report."""
+def whole_workflow(study: Settings, only: str | None = None) -> Run:
+    """From the raw files to the report; or what is still to do for the file `only`."""
     WORK.mkdir(parents=True, exist_ok=True)
     (WORK / "study.yaml").write_text(json.dumps(study))
-    return timed("parsinv", "run", "study.yaml", "--cores", 2, "--forceall")
+    wanted = f"results/{study['name']}/{only}" if only else "--forceall"
+    return timed("parsinv", "run", "study.yaml", wanted, "--cores", 2)
 
 
 def artifact(study: Settings, name: str) -> xr.Dataset:

@@ -1,18 +1,12 @@
-"""Rain, and temperatures with heavy tails, at withheld stations."""
+"""Rain at withheld stations."""
 
 import numpy as np
 from scipy.special import ndtri
 
 import parsinv
 from benchmarks.common import WORK, Rows, Settings, artifact, size, ushcn, whole_workflow
-from benchmarks.weather import climate_study
 
 _LEVELS = (50, 90, 99)
-_NOISES: dict[str, Settings] = {
-    "gaussian": {},
-    "student-4": {"family": "student", "fixed": {"dof": 4}},
-    "student": {"family": "student"},
-}
 
 
 def _run(study: Settings) -> tuple[parsinv.Fit, str]:
@@ -45,15 +39,3 @@ def rain(quick: bool) -> Rows:
         with artifact(study, "validation") as found:
             least = f"least expected amount {float(found['mean'].min()):.1g} mm"
         yield f"Rain, {family}: {size(study)}", "; ".join([cost, *scores, _coverage(study), least])
-
-
-def student(quick: bool) -> Rows:
-    for element, year in [("TMAX", "2012"), ("TMIN", "2009")][: 1 if quick else 2]:
-        for family in list(_NOISES)[: None if element == "TMAX" else 2]:
-            study = climate_study(element, year, quick)
-            study["name"] = f"{family}-{element}"
-            study["model"] |= _NOISES[family]
-            fit, cost = _run(study)
-            found = fit.scores.loc["model"]
-            scores = (f"{name} {found[name]:.4g}" for name in ("rmse", "mae", "crps", "log_score"))
-            yield f"{element} {year}, {family}", "; ".join([cost, *scores, _coverage(study)])

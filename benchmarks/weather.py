@@ -82,14 +82,15 @@ def years(quick: bool) -> Rows:
         yield "Ten times the days", f"{run.seconds / tenth.seconds:.1f} times the time"
 
 
-def networks(quick: bool) -> Rows:
+def small_networks() -> dict[str, tuple[pd.DataFrame, Settings, list[str]]]:
+    """Each one's table, `data` section and covariates."""
     piemonte = pd.read_csv(real_data("piemonte/Piemonte_data_byday.csv"))
     ozone = pd.read_csv(real_data("networks/NYdata.txt.gz"), sep=" ")
     ozone["date"] = pd.to_datetime(ozone[["Year", "Month", "Day"]])
     in_italy = {"site": "Station.ID", "time": "Date", "value": "PM10", "x": "UTMX", "y": "UTMY"}
     in_new_york = {"site": "s.index", "time": "date", "value": "o8hrmax"}
     in_new_york |= {"lon": "Longitude", "lat": "Latitude"}
-    studies: dict[str, tuple[pd.DataFrame, Settings, list[str]]] = {
+    return {
         "Piemonte, log PM10": (
             piemonte,
             {"columns": in_italy, "transform": "log", "date_format": "%d/%m/%y"},
@@ -100,10 +101,19 @@ def networks(quick: bool) -> Rows:
             {"columns": in_new_york, "transform": "sqrt"},
             ["cMAXTMP", "WDSP", "RH"],
         ),
+        "Germany, PM10": (*german_pm10(), ["altitude"]),
     }
+
+
+def german_pm10() -> tuple[pd.DataFrame, Settings]:
+    table = pd.read_csv(real_data("networks/de-pm10-2005.csv.gz"))
+    return table, {"columns": {"site": "station", "time": "date", "value": "pm10"}}
+
+
+def networks(quick: bool) -> Rows:
     models: list[dict[str, Any]] = [{}, {"terms": ["site", "surface"]}]
     models.append(models[1] | {"type": "102"})
-    for name, (table, data, covariates) in studies.items():
+    for name, (table, data, covariates) in small_networks().items():
         for model in models:
             settings = {"covariates": covariates, "standardize": True, **model}
             fit = parsinv.fit(
