@@ -24,7 +24,7 @@ def suspects(fit: Fitted) -> Chapter:
             table.append([row[name].removeprefix("'") for name in names])
     text = (
         "These disagree with what all other values lead to expect, the worst of each kind first. "
-        f"They are in the fit, and some may be real. {NAME} lists all {len(rows):,}: "
+        f"None is dropped for that, and some may be real. {NAME} lists all {len(rows):,}: "
         f"{', '.join(f'{kind} {count:,}' for kind, count in counts.items())}. To leave any out, "
         "name a copy of their rows as data.exclude."
     )

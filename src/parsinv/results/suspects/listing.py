@@ -1,6 +1,7 @@
 """The table of suspects, from the leave-one-out errors."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from scipy.special import ndtri
 
 from parsinv.base.arrays import Array
 from parsinv.data.observations import Observations
-from parsinv.results.errors.leave_one_out import LeftOut
+from parsinv.results.errors.leave_one_out import LeftOut, without_sites
 from parsinv.results.fitted import Fitted
 from parsinv.results.suspects.misplaced import misplaced
 from parsinv.results.suspects.record import Finding, Record, robust_sd
@@ -112,6 +113,7 @@ class _Search:
                 where = rows.time_index, rows.site_index
                 variance *= terms.at_sites(fit.calibration.new.coefficients, *where, own=False)
             self.expected[:], sd = found.mean, np.sqrt(variance)
+            self._alone = without_sites(fit, found).mean
             self.usual = sd * robust_sd((rows.value - found.mean) / sd)
             return
         for part, one in found.predictives(fit):
@@ -136,7 +138,8 @@ class _Search:
             spikes = np.minimum(z, 2 * abs(beyond) / self._sd) > _SPIKE_Z
         spikes &= self._trusted
         self._trusted &= ~spikes
-        for site, evidence in [] if linked else misplaced(self._fit, self._found, self._trusted):
+        sites = [] if linked else misplaced(self._fit, self._found, self._alone, self._trusted)
+        for site, evidence in sites:
             spikes[own := self._rows_of(site)] = False
             yield "misplaced", own, evidence
         for row in np.flatnonzero(spikes):
@@ -163,9 +166,9 @@ class _Search:
             record, before = whole.refitted(trusted), len(found)
             note(other_units(record, back(value), forward))
             record = whole.refitted(trusted) if len(found) > before else record
-            stepped, expected = steps(record, trusted)
+            stepped, expected = steps(replace(record, expected=self._alone[own]), trusted)
             note(iter(stepped))
-            self.expected[own], self._sd[own] = expected, record.sd
+            self.expected[own], self._sd[own] = expected if stepped else record.expected, record.sd
         self._trusted[own] = trusted
         return found
 

@@ -7,7 +7,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.spatial import KDTree
 
 from parsinv.base.arrays import Array
-from parsinv.results.errors.leave_one_out import LeftOut, without_sites
+from parsinv.results.errors.leave_one_out import LeftOut
 from parsinv.results.errors.records import field_at_sites, side_by_side, table
 from parsinv.results.fitted import Fitted
 from parsinv.results.suspects.record import robust_sd
@@ -20,8 +20,8 @@ _WINDOW = 31
 
 _NEAREST, _BETTER = 12, 0.8
 """A farther site must leave less than this share of the variance that the best of so many
-neighbours does. Under 1% of untouched US stations have such a match. The field is no yardstick,
-since a misplaced site pulls it along.
+neighbours does. Its own neighbours must be better too, since two airports can be alike by their
+hour of reading. The field is no yardstick: a misplaced site pulls it along.
 """
 
 _ODD_OFFSET = 7.0
@@ -30,15 +30,19 @@ _ODD_OFFSET = 7.0
 _SITES_AT_ONCE = 512  # Bounds the memory.
 
 
-def misplaced(fit: Fitted, found: LeftOut, trusted: Array) -> Iterator[tuple[int, str]]:
-    """Each such site with the evidence, from the `trusted` rows."""
+def misplaced(
+    fit: Fitted, found: LeftOut, alone: Array, trusted: Array
+) -> Iterator[tuple[int, str]]:
+    """Each such site with the evidence, from the `trusted` rows. `alone` is what is expected
+    without the sites' own terms.
+    """
     counts = np.bincount(found.rows.site_index[trusted], minlength=len(fit.sites))
     seen = np.flatnonzero(counts >= _FEWEST_VALUES)
     if len(seen) < _FEWEST_SITES:
         return
     named = dict(_elsewhere(fit, found, trusted, seen)) if side_by_side(found.rows) else {}
     yield from named.items()
-    errors = (found.rows.value - without_sites(fit, found).mean)[trusted]
+    errors = (found.rows.value - alone)[trusted]
     offsets = np.bincount(found.rows.site_index[trusted], errors, len(counts))[seen] / counts[seen]
     # An offset that is lost in a single value's error does no harm.
     limit = max(_ODD_OFFSET * robust_sd(offsets - np.median(offsets)), 2 * robust_sd(errors))
@@ -69,7 +73,9 @@ def _elsewhere(
     named = np.zeros(len(seen), bool)
     for _, k, at_home, misses in sorted(doubted):
         # A misplaced site's true neighbours follow it too, which is no fault of theirs.
-        if (away := np.where(named, np.inf, misses)).min() < _BETTER * at_home:
+        away = np.where(named, np.inf, misses)
+        around, at_own = np.median(misses[near[[away.argmin(), k]]], axis=1)
+        if away.min() < _BETTER * at_home and around < at_own:
             named[k], (site, other) = True, seen[[k, away.argmin()]]
             km = float(f"{np.linalg.norm(fit.sites[site] - fit.sites[other]):.3g}")
             said = f"follows {fit.data.sites.ids[other]}, {km:,g} {fit.domain.frame.unit}".strip()

@@ -14,15 +14,23 @@ from parsinv.results.suspects.record import Finding, Record, robust_sd
 _BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS = 7, 8, 150
 """A week of days makes a block, or more in a long record, whose errors also drift with seasons."""
 
-_CLEARLY, _LEAST_SIZE = 5.0, 1.5
+_CLEARLY, _LEAST_SIZE = 5.0, 1.25
 """A step is so many of its own standard errors high, and so many sds of a single value."""
+
+_PRIOR_BLOCKS = 10
+"""A free annual cycle would take up four fifths of a step in mid-year. So the site's own terms in
+time are held to zero as if by so many more blocks, which brings no more flags on untouched data.
+"""
 
 _MOST_STEPS = 4
 """More are a drift rather than steps."""
 
 
 def steps(record: Record, trusted: Array) -> tuple[list[Finding], Array]:
-    """Each stretch whose level differs from the longest's, and what is expected at that level."""
+    """Each stretch whose level differs from the longest's, and what is expected at that level.
+
+    What the `record` expects is without the site's own terms.
+    """
     rows = np.flatnonzero(trusted)
     size = max(_BLOCK, len(rows) // _MOST_BLOCKS)
     if len(rows) < _FEWEST_BLOCKS * size:
@@ -33,11 +41,14 @@ def steps(record: Record, trusted: Array) -> tuple[list[Finding], Array]:
     y, own = weights * np.median(errors[blocks], axis=1), record.factors[rows]
     x, cuts = weights[:, None] * own[blocks].mean(axis=1), list[int]()
     candidates = weights[:, None] * np.tri(len(y), k=-1)[:, :-1]
+    prior = np.diag(np.sqrt(_PRIOR_BLOCKS) * weights.mean() * abs(own).max(axis=0))[1:]
+    x, y = np.r_[x, prior], np.pad(y, (0, len(prior)))
+    candidates = np.pad(candidates, ((0, len(prior)), (0, 0)))
     while len(cuts) < _MOST_STEPS and (cut := _best(x, y, candidates)) is not None:
         more = np.c_[x, candidates[:, cut]]
         fitted = np.linalg.lstsq(more, y)[0]
         # The record's own sd has grown with the step.
-        sd = robust_sd(errors[blocks] - (more @ fitted / weights)[:, None])
+        sd = robust_sd(errors[blocks] - (more[: len(blocks)] @ fitted / weights)[:, None])
         if abs(fitted[-1]) < _LEAST_SIZE * sd:
             break
         x, cuts = more, [*cuts, cut]
@@ -55,7 +66,7 @@ def steps(record: Record, trusted: Array) -> tuple[list[Finding], Array]:
         if abs(level) > _LEAST_SIZE * sd and stop > first:
             said = f"{abs(level):.3g} {'above' if level > 0 else 'below'} the rest of its record"
             found.append(Finding("step", rows[first], rows[stop - 1] + 1, said))
-    return found, record.expected + record.factors @ smooth + usual if found else record.expected
+    return found, record.expected + record.factors @ smooth + usual
 
 
 def _best(x: Array, y: Array, candidates: Array) -> int | None:
