@@ -14,6 +14,9 @@ mesh:
   nodes: 926
 model:
   terms: climate
+  noise: climate
+inference:
+  hyperparameters: integrate
 plots:
   days: [2011-01-21, 2011-01-22, 2011-12-31, 2022-12-31]
 prediction:
