@@ -4,7 +4,7 @@ Under a family other than the Gaussian, the covariance is that at the latent mod
 likelihood puts the mean elsewhere, and a link turns that into a bias of every expected value. So
 the mean is the one that maximises the expected log posterior under this covariance, the
 variational correction of van Niekerk and Rue (2024). A mixture corrects the covariance too: each
-value's weight is averaged over its linear predictor's spread (Opper and Archambeau 2009).
+value's weight is averaged over its linear predictor's spread.
 """
 
 from dataclasses import replace
