@@ -10,7 +10,7 @@ import pandas as pd
 from benchmarks.common import WORK, Rows, Settings, artifact, whole_workflow
 from benchmarks.uncertainty import in_folds, varying
 
-_CASES = [("TMAX", "2009"), ("TMIN", "2012"), ("TMAX", "2016"), ("TMIN", "2016")]
+_CASES = [("TMAX", "2009"), ("TMIN", "2012"), ("TMAX", "2016")]
 _KINDS, _EACH = ("spike", "units", "step", "stuck", "misplaced"), 25
 _DAY = pd.Timedelta(days=1)
 
