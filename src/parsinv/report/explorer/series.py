@@ -116,7 +116,7 @@ def _band(found: Predictive) -> tuple[list[Array], str]:
     known = found.whole_sd[np.isfinite(found.whole_sd)]
     sds = np.geomspace(known.min(), known.max(), _SPREADS) if len(known) else np.ones(_SPREADS)
     zeros = np.zeros(_SPREADS)
-    table = replace(found, link_mean=zeros, link_sd=sds, site_sd=zeros, size=zeros + 1)
+    table = replace(found, link_mean=zeros, link_sd=sds, site_sd=zeros, size=zeros + 1, between=0.0)
     gaps = (np.interp(found.whole_sd, sds, table.observation_quantile(p)) for p in _ENDS)
     return [found.mean + gap for gap in gaps], "an observation"
 

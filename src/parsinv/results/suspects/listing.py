@@ -82,16 +82,17 @@ def _left_out(data: Observations, usual: float) -> Iterator[tuple[object, ...]]:
 
 def _echoes(table: pd.DataFrame, places: Array) -> dict[int, int]:
     """Wrong values pull the field, so that the neighbours seem to err the other way. Such rows,
-    each with the site that errs more at the time.
+    each with the site that errs more on average over that time.
     """
     table = table.assign(row=table.index, error=table.value - table.expected)
     own = table[table.kind.isin(["spike", "step"])]
     near = KDTree(places).query(places[own.site], np.arange(_NEIGHBOURS + 1) + 1)[1]
     pairs = own.loc[own.index.repeat(near.shape[1])].assign(other=near.ravel())
     pairs = pairs.merge(table, left_on="other", right_on="site", suffixes=("", "_other"))
-    during = ((pairs.start + pairs.end) / 2).between(pairs.start_other, pairs.end_other)
-    opposed = (pairs.error_other / pairs.error < -1) & (pairs.kind_other != "misplaced")
-    echoes = pairs[during & opposed & (pairs.site != pairs.other)]
+    shared = np.minimum(pairs.end, pairs.end_other) + 1 - np.maximum(pairs.start, pairs.start_other)
+    pull = pairs.error_other * shared.clip(0) / (pairs.end + 1 - pairs.start)
+    opposed = (pull / pairs.error < -1) & (pairs.kind_other != "misplaced")
+    echoes = pairs[opposed & (pairs.site != pairs.other)]
     return dict(zip(echoes.row, echoes.other, strict=True))
 
 
