@@ -195,6 +195,7 @@ class Fit:
         return site_effects(self._fit)
 
     @property
+    @_of_one_fit
     def log_evidence(self) -> float | None:
         """log p(y), with the hyperparameters integrated out and every constant kept.
 
