@@ -3,9 +3,12 @@
 At site s and time t, v adds Σ_p profiles[t, p] w[s, p] to the signal, where w = `design` v.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.blas import dgemm
 
 from parsinv.base.arrays import Array, Sparse
 from parsinv.linalg.kernel import kernel
@@ -14,6 +17,9 @@ from parsinv.linalg.rows import Rows, normal_run
 
 _UNROLLED = 3
 """A loop that is known to be this short is compiled without the overhead of vectors."""
+
+_NEARLY_FULL = 2 / 3
+"""Of the grid of times and sites. Then the gaps are at most half as many as the values."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,25 @@ class Incidence:
     def mean_weight(self, team: Team) -> float:
         total, count = team.sum([self.weights.sum(), len(self.weights)])
         return float(total / count) if count else 1.0
+
+    def beyond_full(self, sites: int) -> tuple[Array, "Incidence"]:
+        """A weight for each site at all times, and the rows that are left: a gap has minus that
+        weight. Unless this leaves fewer rows, those weights are empty and the rows are all.
+        """
+        own = self.weights if len(self.weights) else 1.0
+        full = np.zeros(sites)
+        full[self.site] = own
+        if len(self.site) <= _NEARLY_FULL * len(self.left) * np.count_nonzero(full):
+            return full[:0], self
+        if (full[self.site] != own).any():
+            return full[:0], self
+        odd, weights = [], []
+        for seen in np.split(self.site, self.starts[1:-1]):
+            excess = full * (np.bincount(seen, minlength=sites) - 1)
+            odd.append(np.flatnonzero(excess).astype(np.uint32))
+            weights.append(excess[odd[-1]])
+        starts, site = np.cumsum([0, *map(len, odd)]), np.concatenate(odd)
+        return full, replace(self, starts=starts, site=site, weights=np.concatenate(weights))
 
 
 @dataclass(frozen=True)
@@ -83,12 +108,29 @@ class Coupling:
         """Adds the data's block of u by w, times `w`, to `onto_field`. Returns the transposed
         block times `u`, as far as this rank's steps go.
         """
-        seen, w = self.seen, np.ascontiguousarray(w).reshape(len(w), len(self.corners), -1)
-        sums = np.zeros_like(w)
-        where = seen.starts, seen.site, seen.left, seen.shares, seen.profiles
-        for one in zip(u, w, onto_field, sums, strict=True):
-            _cross(*where, seen.weights, self.corners, self.weights, *one)
+        w = np.ascontiguousarray(w).reshape(len(w), len(self.corners), -1)
+        (in_time, in_space, rest), sums = self._kronecker, np.zeros_like(w)
+        where = rest.starts, rest.site, rest.left, rest.shares, rest.profiles
+        for field, by_site, target, total in zip(u, w, onto_field, sums, strict=True):
+            if in_space is not None:
+                total += in_space @ (field.T @ in_time)
+                dgemm(1.0, in_space.T @ by_site, in_time.T, 1.0, target.T, overwrite_c=True)
+            _cross(*where, rest.weights, self.corners, self.weights, field, by_site, target, total)
         return sums
+
+    @cached_property
+    def _kronecker(self) -> tuple[Array, Sparse | None, Incidence]:
+        """Without gaps, that block would be (step, profile) ⊗ (site, node). These, and the rest."""
+        seen, (steps, nodes), sites = self.seen, self.field_shape, len(self.corners)
+        full, rest = seen.beyond_full(sites)
+        in_time = np.zeros((steps + 2, seen.profiles.shape[1]))
+        if not len(full):
+            return in_time, None, rest
+        for side, shares in enumerate(seen.shares.T):
+            np.add.at(in_time, seen.left + side + 1, shares[:, None] * seen.profiles)
+        entries = (full[:, None] * self.weights).ravel(), self.corners.ravel()
+        in_space = sp.csr_array((*entries, 3 * np.arange(sites + 1)), (sites, nodes))
+        return in_time[1:-1], in_space, rest
 
     def without_field(self, v: Array) -> Array:
         return self.join(np.zeros((len(v), *self.field_shape)), v)
