@@ -34,6 +34,11 @@ _FURTHER_ROUNDS, _MOST_ROUNDS = 3, 8
 _MOST_GROWTH = 8
 """The error falls at least as the colours grow, and faster once they part a triangle's sites."""
 
+_NUGGET = 8
+"""Times the noise in w at the site with most values. With 1, the error at the sites on a day with
+few values was over twice as large, on real TMAX and TMIN; with 32, that at the nodes takes over.
+"""
+
 _SINGLE_UNKNOWNS = 100_000
 """Above this, the sums are kept in single precision, for half the memory."""
 
@@ -106,9 +111,8 @@ class _Rounds:
         self._points = problem.places
         self._rng = np.random.default_rng([method.seed, LASTING_SAMPLES])
         self._shape = problem.at_knots.shape[1], len(self._points)
-        # The nugget is about the noise in w at the site with most values.
         energy = (problem.at_knots**2).mean(axis=0).clip(1e-300) * problem.counts.max()
-        precision = np.tile(joint.field.matrix.precision * energy, len(self._points))
+        precision = np.tile(joint.field.matrix.precision * energy / _NUGGET, len(self._points))
         self._prober = Prober(joint, precision, method.accuracy)
         self._tally = _tally(problem, coupling.rows.total * coupling.nodes > _SINGLE_UNKNOWNS)
         self.monitor = ErrorMonitor(problem, given, joint.coarse.covariance, method.focus)
