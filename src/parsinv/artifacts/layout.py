@@ -10,7 +10,7 @@ from parsinv.artifacts import netcdf
 from parsinv.artifacts.netcdf import Dataset, get, put
 from parsinv.base.arrays import Array
 from parsinv.data.design.batches import runs
-from parsinv.data.observations import Column, Observations, grid_rows
+from parsinv.data.observations import Column, Observations, SiteByTime, grid_rows
 
 _ROW = "obs"
 
@@ -64,6 +64,9 @@ def get_by_row(variable: Any, data: Observations) -> Array:
 
 def put_column(file: Dataset, name: str, data: Observations, of: Column, **attributes: Any) -> None:
     """Stored along the dimensions on which it varies."""
+    if isinstance(of, SiteByTime):
+        put_column(file, f"{name}_time", data, Column("time", of.in_time), **attributes)
+        attributes["shift"] = of.shift
     if of.by != "row":
         along = "step" if of.by == "time" and "step" in file.dimensions else of.by
         put(file, name, along if of.values.size > 1 else "", of.values.squeeze(), **attributes)
@@ -79,6 +82,15 @@ def _by(variable: Any) -> str:
     if variable.ndim == 2 or _ROW in variable.dimensions:
         return "row"
     return "".join(variable.dimensions).replace("step", "time")
+
+
+def _get_column(variable: Any) -> Column:
+    """One that does not vary by row."""
+    values = np.atleast_1d(variable[...])
+    if "shift" not in variable.ncattrs():
+        return Column(_by(variable), values)
+    in_time = np.atleast_1d(variable.group()[f"{variable.name}_time"][...])
+    return SiteByTime("site", values, in_time, float(variable.shift))
 
 
 @dataclass(frozen=True)
@@ -100,11 +112,7 @@ class RowReader:
     def __init__(self, file: Dataset, variables: Sequence[Any], deciding: int) -> None:
         self._variables, self._file = variables, file
         self._deciding = [j for j in range(deciding) if _by(variables[j]) == "row"]
-        self._whole = {
-            j: Column(_by(v), np.atleast_1d(v[...]))
-            for j, v in enumerate(variables)
-            if _by(v) != "row"
-        }
+        self._whole = {j: _get_column(v) for j, v in enumerate(variables) if _by(v) != "row"}
         if _ROW in file.dimensions:
             self.starts = np.r_[0, np.cumsum(get(file, "step_rows"))]
         else:

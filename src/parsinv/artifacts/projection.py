@@ -15,7 +15,7 @@ from parsinv.data.design.batches import Batch, Reader
 from parsinv.data.design.components import Components
 from parsinv.data.design.covariates import Effects
 from parsinv.data.design.regression import Regression
-from parsinv.data.observations import Column, Observations
+from parsinv.data.observations import Column, Observations, SiteByTime
 from parsinv.model.meshes.projection import Interpolation, TimeMesh
 
 NAME = "projection.nc"
@@ -74,7 +74,8 @@ def write(
     version = layout.format_version(data) if plain and not size and not knots.nearest else 2
     if effects.terms:  # An older reader would take their levels for fixed effects.
         version, attributes["effect_terms"] = 3, json.dumps(effects.terms)
-    version = 3 if projection.noise else version
+    if projection.noise or any(isinstance(column, SiteByTime) for column in covariates):
+        version = 3
     with netcdf.create(folder / NAME, provenance, format_version=version, **attributes) as file:
         in_time = projection.time_mesh.locate(projection.times)
         put(file, "site_face", "site", projection.faces, long_name="the face that holds the site")

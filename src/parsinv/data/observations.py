@@ -56,6 +56,17 @@ class Column:
 
 
 @dataclass(frozen=True)
+class SiteByTime(Column):
+    """`values` by site, times `in_time`, less `shift`."""
+
+    in_time: Array
+    shift: float
+
+    def on_rows(self, time_index: Array, site_index: Array) -> Array:
+        return self.values.take(site_index) * self.in_time.take(time_index) - self.shift
+
+
+@dataclass(frozen=True)
 class Observations:
     """Row r has `value[r]` at `times[time_index[r]]` and the site `site_index[r]`.
 

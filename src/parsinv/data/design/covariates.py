@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from parsinv.base.arrays import Array, Sparse
 from parsinv.data.clock import Clock, is_dated
 from parsinv.data.design.factors import Factor, indicator_index, indicators, is_grouping, level_at
-from parsinv.data.observations import Column, Observations
+from parsinv.data.observations import Column, Observations, SiteByTime
 from parsinv.errors import InputError
 from parsinv.model.products import Product, factors_of
 
@@ -219,10 +219,17 @@ class Effects:
 
     def covariates(self, data: Observations, at: Circumstances) -> list[Column]:
         """Each effect's covariate for `data`, whose sites, times and columns `at` holds."""
-        covariates = []
+        covariates = list[Column]()
         for names, centre, scale in zip(self.products, self.centre, self.scale, strict=True):
             factors = [factor_column(name, data, at) for name in names]
             by, values = factors[0].by, [factor.values for factor in factors]
+            if {factor.by for factor in factors} == {"site", "time"}:
+                place, time = (
+                    reduce(np.multiply, (f.values for f in factors if f.by == along))
+                    for along in ("site", "time")
+                )
+                covariates.append(SiteByTime("site", place / scale, time, centre / scale))
+                continue
             if any(factor.by != by for factor in factors):
                 by, values = "row", [f.on_rows(data.time_index, data.site_index) for f in factors]
             covariates.append(Column(by, (reduce(np.multiply, values) - centre) / scale))

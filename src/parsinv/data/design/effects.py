@@ -10,7 +10,7 @@ from parsinv.data.design.batches import Batch, Reader
 from parsinv.data.design.components import years_of
 from parsinv.data.design.covariates import Circumstances, Effects, effect_names
 from parsinv.data.design.factors import indicators, is_grouping, source_of
-from parsinv.data.observations import Column, Observations
+from parsinv.data.observations import Column, Observations, SiteByTime
 from parsinv.errors import InputError
 from parsinv.model.likelihoods import LIKELIHOODS
 from parsinv.model.meshes.mesh import Mesh
@@ -109,8 +109,10 @@ def fixed_effects(
     }
     mean, sd = zeros.copy(), ones.copy()
     for j, column in enumerate(raw.covariates(data, at)):
-        weights = counts[column.by]
-        x = np.where(weights > 0, column.values, 0.0)
+        weights, values = counts[column.by], column.values
+        if isinstance(column, SiteByTime):
+            weights, values = used, column.on_rows(data.time_index, data.site_index)
+        x = np.where(weights > 0, values, 0.0)
         mean[j] = np.average(x, weights=weights)
         sd[j] = np.sqrt(np.sum(weights * (x - mean[j]) ** 2) / max(weights.sum() - 1, 1))
     measured = [not all(map(at.is_indicator, product)) for product in products]
