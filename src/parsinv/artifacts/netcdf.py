@@ -203,6 +203,7 @@ def put_rows(
     name: str,
     dimensions: str,
     values: Array,
+    dtype: Any = None,
     **attributes: Any,
 ) -> None:
     """Write a (…, time, x) array of which each rank holds its steps. Rank 0 takes it in pieces."""
@@ -212,9 +213,8 @@ def put_rows(
         for first in range(0, values.shape[-2], size):
             team.send(values[..., first : first + size, :], 0)
         return
-    variable = declare(
-        dataset, name, dict(zip(dimensions.split(), shape, strict=True)), values.dtype, **attributes
-    )
+    sizes = dict(zip(dimensions.split(), shape, strict=True))
+    variable = declare(dataset, name, sizes, dtype or values.dtype, **attributes)
     variable[..., rows.own, :] = values
     for rank in range(1, team.size):
         for first in range(rows.bounds[rank], rows.bounds[rank + 1], size):

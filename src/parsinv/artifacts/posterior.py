@@ -21,10 +21,18 @@ from parsinv.posterior.prediction import Draw, Moments, Posterior
 NAME = "posterior.nc"
 
 
-def put_covariances(rows: Rows, file: Dataset | None, inverse: SelectedInverse) -> None:
+def put_covariances(
+    rows: Rows, file: Dataset | None, inverse: SelectedInverse, dtype: Any = None
+) -> None:
     given = "the field's covariance given the effects"
     put_rows(
-        rows, file, "covariance", "time pair", inverse.same, long_name=f"{given}: nodes, edges"
+        rows,
+        file,
+        "covariance",
+        "time pair",
+        inverse.same,
+        dtype,
+        long_name=f"{given}: nodes, edges",
     )
     put_rows(
         rows,
@@ -32,6 +40,7 @@ def put_covariances(rows: Rows, file: Dataset | None, inverse: SelectedInverse) 
         "next_covariance",
         "time next_pair",
         inverse.following,
+        dtype,
         long_name=f"{given}, with the next time: nodes, edges, reversed edges",
     )
 
@@ -72,8 +81,10 @@ def write(
         for name, (values, label) in fields.items():
             put_rows(rows, file, name, "time node", values, long_name=label, **about)
         label = "fall in the field's mean for a unit rise in the effect"
-        put_rows(rows, file, "effect_loading", "effect time node", result.loading, long_name=label)
-        put_covariances(rows, file, result.inverse)
+        # A variance is a sum of all these, so none needs more digits than the cross covariances.
+        dtype, loading = result.lasting.cross.dtype if result.lasting else float, result.loading
+        put_rows(rows, file, "effect_loading", "effect time node", loading, dtype, long_name=label)
+        put_covariances(rows, file, result.inverse, dtype)
         if result.lasting:
             _put_lasting(rows, file, result.lasting)
         if result.mode:
@@ -129,8 +140,10 @@ def opened(
 
         def moments(steps: slice) -> Moments:
             names = [f"field_{centre}", "effect_loading", "covariance", "next_covariance"]
-            names += ["cross_covariance"] if unknowns else []
-            return Moments(*(file[name][..., steps, :] for name in names))
+            parts = (file[name][..., steps, :].astype(float, copy=False) for name in names)
+            mean, loading, same, following = parts
+            cross = file["cross_covariance"][steps] if unknowns else None
+            return Moments(mean, loading, same, following, cross)
 
         def spread(steps: slice) -> Draw:
             field = file["field_spread"][:, steps]
