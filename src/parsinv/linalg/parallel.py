@@ -110,11 +110,14 @@ class Team:
                 result = compute()
             except NumericalError as error:
                 result = error
-        self.barrier()
-        result = self.comm.bcast(result)
-        if isinstance(result, NumericalError):
+        if isinstance(result := self.share(result), NumericalError):
             raise result
         return result
+
+    def share(self, item: T) -> T:
+        """Rank 0's item, on every rank."""
+        self.barrier()
+        return self.comm.bcast(item)
 
     def with_all_cores(self, compute: Callable[[], T]) -> T:
         """`once`, with the BLAS threads of the waiting ranks on rank 0's machine lent to it."""
@@ -157,9 +160,12 @@ class Team:
         return received
 
     def send(self, item: Any, to: int) -> None:
-        self.comm.ssend(item, to, tag=3)
+        self.traffic["sends"] += 1
+        self._wait(self.comm.issend(item, to, tag=3))
 
     def receive(self, source: int) -> Any:
+        while self._crowded and not self.comm.Iprobe(source, tag=3):
+            os.sched_yield()
         return self.comm.recv(None, source, tag=3)
 
     def barrier(self) -> None:

@@ -90,32 +90,30 @@ class CoarseSpace:
 
 
 class Coarse:
-    """The factors of Q_c and Q_zz. Every rank holds them whole."""
+    """The factors of Q_c and Q_zz, which the ranks share."""
 
     def __init__(
         self, space: CoarseSpace, dissections: tuple[Dissection, Dissection], matrix: JointMatrix
     ) -> None:
-        self.space, z = space, slice(space.size)
+        self.space, z, self._team = space, slice(space.size), matrix.rows.team
         prior = sp.block_diag([space.on_profiles(matrix.field.prior), matrix.lasting], "csr")
         whole = sp.csr_array(prior + matrix.precision * space.gram)
         self._matrix, self._dissection = whole, dissections[0]
-        self.whole = Cholesky(dissections[0], whole)
-        self.given_lasting = Cholesky(dissections[1], whole[z, z])
+        self.whole = Cholesky(dissections[0], whole, self._team)
+        self.given_lasting = Cholesky(dissections[1], whole[z, z], self._team)
 
     def shifted(self, extra: Sparse) -> Cholesky:
         """The factor of Q_c with `extra` added to its block of v."""
         on_z = sp.csr_array((self.space.size,) * 2)
-        return Cholesky(self._dissection, self._matrix + sp.block_diag([on_z, extra], "csr"))
+        matrix = self._matrix + sp.block_diag([on_z, extra], "csr")
+        return Cholesky(self._dissection, matrix, self._team)
 
     def explained(self, x: Array) -> Array:
-        """(Q_c⁻¹ - Q_zz⁻¹) Zᵀ x. The ranks share the solves among them."""
+        """(Q_c⁻¹ - Q_zz⁻¹) Zᵀ x."""
         loads, z = self.space.restrict(x), slice(self.space.size)
-        team, solution = self.space.coupling.rows.team, np.zeros(loads.shape)
-        if len(loads[mine := slice(team.rank, None, team.size)]):
-            solution[mine] = self.whole.solve(loads[mine])
-        if len(loads[mine := slice(team.size - 1 - team.rank, None, team.size)]):
-            solution[mine, z] -= self.given_lasting.solve(loads[mine, z])
-        return team.sum(solution)
+        solution = self.whole.solve(loads)
+        solution[:, z] -= self.given_lasting.solve(loads[:, z])
+        return solution
 
     @cached_property
     def covariance(self) -> Sparse:

@@ -13,6 +13,7 @@ from scipy.linalg import blas, lapack
 from parsinv.base.arrays import Array, Sparse
 from parsinv.errors import NumericalError
 from parsinv.linalg.kernel import kernel
+from parsinv.linalg.parallel import Team
 
 _LEAF = 160
 """Unknowns that are not cut further. Larger fronts take more arithmetic and fewer calls."""
@@ -120,6 +121,16 @@ class Dissection:
             offset += front.size * front.width
         return slots, offset
 
+    def owners(self, ranks: int) -> Array:
+        """Each front's rank. A front's children share its ranks, and the first of those has it."""
+        first, count = np.zeros(len(self.fronts)), np.full(len(self.fronts), float(ranks))
+        for number in reversed(range(len(self.fronts))):
+            children = self.fronts[number].children
+            for place, child in enumerate(children):
+                count[child] = count[number] / len(children)
+                first[child] = first[number] + place * count[child]
+        return first.astype(int)
+
     def slots(self, rows: Array, columns: Array) -> Array:
         """Where entries of the pattern are kept. An entry shares its place with its transpose."""
         keys = rows.astype(np.int64) * self.pattern.shape[1] + columns
@@ -146,64 +157,103 @@ def _keys(matrix: Sparse) -> Array:
 
 
 class Cholesky:
-    """For each front it keeps L⁻¹ of its own block, and L⁻¹ times the block towards its rim."""
+    """For each front it keeps L⁻¹ of its own block, and L⁻¹ times the block towards its rim.
 
-    def __init__(self, dissection: Dissection, matrix: Sparse | Array) -> None:
+    The ranks of a `team` share the fronts. Each is given the whole matrix, and gets whole results.
+    """
+
+    def __init__(
+        self, dissection: Dissection, matrix: Sparse | Array, team: Team | None = None
+    ) -> None:
         """A `matrix` that is already spread is overwritten."""
-        self._dissection, self.log_determinant = dissection, 0.0
+        self._dissection, self._team = dissection, (team := team or Team())
         self._flat = matrix if isinstance(matrix, np.ndarray) else dissection.spread(matrix)
-        self.blocks: list[tuple[Array, Array]] = []
-        updates: dict[int, Array] = {}
-        for number, front in enumerate(dissection.fronts):
+        self.blocks: dict[int, tuple[Array, Array]] = {}
+        owners, fronts = dissection.owners(team.size), dissection.fronts
+        links = [(c, owners[c], owners[n]) for n, f in enumerate(fronts) for c in f.children]
+        self._above = {c: above for c, own, above in links if own == team.rank != above}
+        self._below = {c: own for c, own, above in links if above == team.rank != own}
+        """The other ranks that have the parents, and the children, of this one's fronts."""
+        updates, logs, failures = dict[int, Array](), 0.0, 0
+        for number in np.flatnonzero(owners == team.rank).tolist():
+            front = fronts[number]
             size, block = front.size, np.zeros((front.width, front.width))
             block[:size] = front.panel(self._flat)
-            for child in front.children:
-                _extend_add(updates.pop(child), dissection.fronts[child].in_parent, block)
+            for c in front.children:
+                update = team.receive(self._below[c]) if c in self._below else updates.pop(c)
+                _extend_add(update, fronts[c].in_parent, block)
             lower, failed = lapack.dpotrf(block[:size, :size].T, lower=1)
-            if failed:
-                raise NumericalError("the precision is not positive definite")
-            self.log_determinant += 2 * float(np.log(lower.diagonal()).sum())
+            if failed:  # Other ranks wait for the update, so the error comes last.
+                lower, block, failures = np.eye(size), np.zeros(block.shape), failures + 1
+            logs += 2 * float(np.log(lower.diagonal()).sum())
             root = lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
             gain = blas.dtrmm(1.0, root, block[:size, size:], lower=1)
-            updates[number] = block[size:, size:] - gain.T @ gain
-            self.blocks.append((root, gain))
+            updates[number], self.blocks[number] = block[size:, size:] - gain.T @ gain, (root, gain)
+            if number in self._above:
+                team.send(updates.pop(number), self._above[number])
+        self.log_determinant, failures = team.sum([logs, failures]).tolist()
+        if failures:
+            raise NumericalError("the precision is not positive definite")
+        self._mine = np.repeat(owners == team.rank, [front.size for front in fronts])
 
     def solve(self, loads: Array) -> Array:
         """For a stack of loads, (count, unknown)."""
-        x = loads.T[self._dissection.order]
-        for front, (root, gain) in zip(self._dissection.fronts, self.blocks, strict=True):
+        x, fronts, team = loads.T[self._dissection.order], self._dissection.fronts, self._team
+        x[~self._mine] = 0
+        for number, (root, gain) in self.blocks.items():
+            front = fronts[number]
+            for child in filter(self._below.__contains__, front.children):
+                x[fronts[child].rim] += team.receive(self._below[child])
             x[front.own] = root @ x[front.own]
             x[front.rim] -= gain.T @ x[front.own]
+            if number in self._above:
+                team.send(x[front.rim], self._above[number])
+                x[front.rim] = 0
         return self.backward(x)
 
     def backward(self, x: Array) -> Array:
         """L⁻ᵀ x as a stack, for (unknown, count), which is overwritten. White noise becomes draws
         that have the inverse for their covariance.
         """
-        for front, (root, gain) in zip(
-            self._dissection.fronts[::-1], self.blocks[::-1], strict=True
-        ):
+        fronts, team = self._dissection.fronts, self._team
+        for number, (root, gain) in reversed(self.blocks.items()):
+            front = fronts[number]
+            if number in self._above:
+                x[front.rim] = team.receive(self._above[number])
             x[front.own] = root.T @ (x[front.own] - gain @ x[front.rim])
+            for child in filter(self._below.__contains__, reversed(front.children)):
+                team.send(x[fronts[child].rim], self._below[child])
+        x[~self._mine] = 0
         solution = np.empty(x.T.shape)
         solution[:, self._dissection.order] = x.T
-        return solution
+        return team.sum(solution)
 
     def inverse(self) -> Sparse:
         """The inverse's entries on the pattern."""
-        return self._dissection.collect(self.spread_inverse())
+        flat = self.spread_inverse()
+        for number, front in enumerate(self._dissection.fronts):
+            if number not in self.blocks:
+                front.panel(flat)[:] = 0
+        found = self._dissection.collect(flat)
+        found.data = self._team.sum(found.data)
+        return found
 
     def spread_inverse(self) -> Array:
-        """The inverse by slot, from Takahashi's recursion."""
-        fronts, on_rim = self._dissection.fronts, dict[int, Array]()
-        for number in reversed(range(len(fronts))):
-            front, (root, gain) = fronts[number], self.blocks[number]
+        """The inverse by slot, on this rank's fronts, from Takahashi's recursion."""
+        fronts, on_rim, team = self._dissection.fronts, dict[int, Array](), self._team
+        for number, (root, gain) in reversed(self.blocks.items()):
+            if number in self._above:
+                on_rim[number] = team.receive(self._above[number])
+            front = fronts[number]
             known, panel = on_rim.pop(number, np.zeros((0, 0))), front.panel(self._flat)
             response = root.T @ gain
             across = panel[:, front.size :] = -response @ known
             own = root.T @ root - across @ response.T
             panel[:, : front.size] = (own + own.T) / 2
-            for child in front.children:
+            for child in reversed(front.children):
                 on_rim[child] = _restrict(panel, known, fronts[child].in_parent)
+                if child in self._below:
+                    team.send(on_rim.pop(child), self._below[child])
         return self._flat
 
 

@@ -23,7 +23,7 @@ class SupernodalFactor:
         self._ends = np.cumsum([0, *(len(front.rim) for front in fronts)])
         self._rims = np.concatenate([front.rim for front in fronts]).astype(np.int64)
         self._panels: Array = np.empty(dissection.stored)
-        for front, (root, gain) in zip(fronts, cholesky.blocks, strict=True):
+        for front, (root, gain) in zip(fronts, cholesky.blocks.values(), strict=True):
             panel = front.panel(self._panels)
             panel[:, : front.size], panel[:, front.size :] = root.T, root.T @ gain
 
