@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from helpers import FIXED, Small, load, station_table
 
+from parsinv.backends.iterative import engine
+
 SLOW = FIXED | {"range_time": 40.0}
 
 
@@ -77,3 +79,19 @@ def test_a_missed_accuracy_is_a_warning(tmp_path, caplog):
 def test_a_tiny_memory_budget_changes_nothing(tmp_path):
     small, exact = prepared(tmp_path, method="exact", memory_gb=1e-6)
     np.testing.assert_allclose(load(small.folder, "posterior").field_sd ** 2, exact, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("days", "overlap", "joined"), [(3e3, "auto", True), (2, "auto", False), (3e3, 4, False)]
+)
+def test_slabs_are_joined_exactly_where_gaps_outlast_any_overlap(
+    tmp_path, monkeypatch, days, overlap, joined
+):
+    monkeypatch.setattr(engine, "MANY_NODES", 0)
+    table = station_table(40, 130).query("time < 40 or site < 's020'")
+    model = {"type": "121", "fixed": FIXED | {"range_time": days}}
+    small = Small.write(tmp_path, table, model=model, inference={"overlap": overlap})
+    found = load(small.run(), "posterior")
+    assert (found.samples == 0) == joined
+    exact = load(small.run(inference={"method": "exact"}), "posterior").field_sd
+    assert np.allclose(found.field_sd, exact, rtol=1e-6, atol=0) or not joined

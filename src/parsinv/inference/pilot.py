@@ -22,7 +22,9 @@ from parsinv.posterior.log_variance import NoiseTerms
 from parsinv.posterior.noise import NoiseLevels
 
 _ROUNDS = 2
-"""In the first, a noisy site still pulls the field towards itself, and away from its neighbours."""
+"""In the first, a noisy site still pulls the field towards itself, and away from its neighbours.
+One part of a long period is enough to show that.
+"""
 
 _TOLERANCE = 10.0
 """Of a large fit's mean, in sds over all its unknowns together. A residual hardly shows it."""
@@ -55,7 +57,7 @@ def noise_levels(
     goal = _ROUGHLY * np.sqrt(terms.components.counts.sum() / len(parts))
     for number in range(_ROUNDS):
         sums: Array = np.zeros(1)
-        for part in parts:
+        for part in parts[: None if number else 1]:
             backend = load(part.weighted(levels))
             backend.kept |= warm
             if number == 0 and part is parts[0] and target.free.any():

@@ -100,6 +100,12 @@ class Model:
         return np.concatenate([np.eye(term.derivatives.shape[1])[0] for term in self.terms])
 
     @cached_property
+    def on_field(self) -> Array:
+        """Which parameters bear on the field's precision given all other unknowns."""
+        own = [*self.places(self.field), *self.places(self.likelihood)]
+        return np.isin(np.arange(len(self.parameters)), own) | (not self.gaussian)
+
+    @cached_property
     def noise_slopes(self) -> Array:
         """The derivatives of log τ by θ."""
         slopes = np.zeros(len(self.parameters))

@@ -40,6 +40,9 @@ _NEARBY = 0.1
 _WEIGHED_REACH = 0.5
 """Weights that vary blunt the modes more than a θ that has moved by this much."""
 
+_BUILT_AT = "modes_theta", "sweeps_theta"
+"""The preconditioners' θ. A resumed search builds them there again, and so takes the same path."""
+
 
 class Iterative:
     """A `Backend`. With `sampled_prior`, the prior's traces come from a selected inverse too.
@@ -69,6 +72,8 @@ class Iterative:
         return Observed(self.source, self.team)
 
     def at(self, theta: Array) -> "IterativeLatent":
+        if self.inverse_at(theta) is None or not self.source.model.gaussian:
+            self.inverse = None
         return IterativeLatent(self, theta)
 
     def start(self) -> Array:
@@ -83,20 +88,23 @@ class Iterative:
         return need.curvature or self.probes_decide(need)
 
     def on_ranks(self, work: Callable[[Need], T], need: Need) -> T:
-        self.inverse, self.engine.modes_theta = None, self.kept.get("modes_theta")
+        for name in _BUILT_AT:
+            setattr(self.engine, name, self.kept.get(name))
         try:
             return work(need)
         except NumericalError:
             self.kept = {name: value for name, value in self.kept.items() if name == "mode"}
             raise
         finally:
-            self.kept.pop("modes_theta", None)
-            if self.engine.modes_theta is not None:
-                self.kept["modes_theta"] = self.engine.modes_theta
+            for name in _BUILT_AT:
+                self.kept.pop(name, None)
+                if (theta := getattr(self.engine, name)) is not None:
+                    self.kept[name] = theta
 
     def inverse_at(self, theta: Array) -> SelectedInverse | None:
-        last = self.inverse
-        return last[1] if last and np.array_equal(last[0], theta) else None
+        """The last one, if it also holds at this θ."""
+        last, own = self.inverse, self.source.model.on_field
+        return last[1] if last and np.array_equal(last[0][own], theta[own]) else None
 
     def last_solutions(self) -> Start | None:
         """They can start the final solves, unless those have other weights."""

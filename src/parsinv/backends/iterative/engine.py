@@ -37,7 +37,7 @@ from parsinv.linalg.selected.single import rounding_for
 from parsinv.linalg.selected.tally import SelectedInverse
 from parsinv.linalg.solvers.frequency import FrequencyPreconditioner
 from parsinv.linalg.solvers.krylov import SplitPreconditioner
-from parsinv.linalg.solvers.slow import SecondLevel, WithSecondLevel, knots_that_pay
+from parsinv.linalg.solvers.slow import SecondLevel, WithSecondLevel, has_slow_gaps, knots_that_pay
 from parsinv.linalg.solvers.steps import StepBlocks, StepPattern
 from parsinv.linalg.solvers.sweeps import Sweeps, halo_for
 from parsinv.linalg.solvers.system import System
@@ -48,6 +48,9 @@ _SECOND_LEVEL_SHARE = 0.25
 
 _SWEPT_BATCHES = 3
 """A sweep takes 16 vectors at the cost of one, so batches grow into the blocks' idle memory."""
+
+_SWEEPS_REACH = 0.05
+"""The incomplete factor is kept while θ moves by less, which raises its condition by a tenth."""
 
 _EVEN = 0.05
 """Weights whose logarithms have a smaller sd are as good as equal."""
@@ -68,12 +71,14 @@ _NAMES: dict[type, str] = {
 
 
 class Engine:
-    """Remembers the modes of the preconditioner and the schedule of the last inversion."""
+    """Remembers the preconditioners, each with its θ, and the schedule of the last inversion."""
 
     def __init__(self, problem: Problem, method: Method) -> None:
         self.problem, self.method, self.schedule = problem, method, method.schedule
         self.modes_theta: Array | None = None
+        self.sweeps_theta: Array | None = None
         self._modes: Modes | None = None
+        self._sweeps: Sweeps | None = None
         self._dissections: tuple[Dissection, Dissection] | None = None
         self._coarse: tuple[Array, Coarse] | None = None
         self._lasting_prior: tuple[Array, Prior] | None = None
@@ -97,7 +102,7 @@ class Engine:
         self._drift += moved / whole
         if self._drift > (0 if afresh else _MOST_DRIFT):
             self._coarse, self.modes_theta, self._drift = None, None, 0.0
-        self.problem, self._reweighed = problem, True
+        self.problem, self._reweighed, self.sweeps_theta = problem, True, None
 
     def _steps_serve(self, matrix: SpaceTimeMatrix) -> bool:
         """Whether the time steps' own blocks precondition better than the average day does."""
@@ -157,7 +162,7 @@ class Engine:
         """Every choice of preconditioner that depends on θ or on the weights."""
         if self._steps_serve(matrix):
             self._steps = self._steps or StepPattern(matrix)
-            return self._swept(self._system(matrix, StepBlocks(matrix, self._steps)))
+            return self._swept(self._system(matrix, StepBlocks(matrix, self._steps)), theta)
         if not self.method.plan.spectral:
             return self._sparse_system(matrix)
         if not self._modes_hold(theta, reach):
@@ -168,7 +173,7 @@ class Engine:
                 partial(Modes.of_average_day, self._matrix(self.modes_theta))
             )
         modal = ModalMatrix.approximating(matrix, self._modes)
-        system = self._swept(self._system(matrix, modal))
+        system = self._swept(self._system(matrix, modal), theta)
         memory = _SECOND_LEVEL_SHARE * self.method.memory
         if not system.gap_preconditioner and (knots := knots_that_pay(matrix, modal, memory)):
             assert self.modes_theta is not None
@@ -177,16 +182,24 @@ class Engine:
                 system.gap_preconditioner = WithSecondLevel(modal, self._slow)
         return system
 
-    def _swept(self, system: System) -> System:
+    def _swept(self, system: System, theta: Array) -> System:
         """With sweeps in time where they suit, and room for the batches that make them cheap."""
-        matrix, suits = system.matrix, system.stacks and system.matrix.prior.nodes >= MANY_NODES
-        if suits and (halo := halo_for(matrix)) is not None:
-            self._steps = self._steps or StepPattern(matrix)
-            factors = 16 * len(self._steps.panels.rows) * (matrix.rows.longest + 2 * halo)
-            if factors < PIVOT_SHARE * self.method.memory:
-                system.gap_preconditioner = Sweeps(matrix, self._steps, halo)
-                system.memory *= _SWEPT_BATCHES
+        last, own = self.sweeps_theta, self.problem.model.on_field
+        if last is None or abs(theta - last)[own].max() > _SWEEPS_REACH:
+            self._sweeps, self.sweeps_theta = None, (last := theta.copy())
+        self._sweeps = system.gap_preconditioner = self._sweeps or self._sweeps_at(last)
+        system.memory *= _SWEPT_BATCHES if self._sweeps else 1
         return system
+
+    def _sweeps_at(self, theta: Array) -> Sweeps | None:
+        if len(self.problem.field.mesh.nodes) < MANY_NODES:
+            return None
+        if (halo := halo_for(matrix := self._matrix(theta))) is None:
+            return None
+        self._steps = self._steps or StepPattern(matrix)
+        factors = 16 * len(self._steps.panels.rows) * (matrix.rows.longest + 2 * halo)
+        fits = factors < PIVOT_SHARE * self.method.memory
+        return Sweeps(matrix, self._steps, halo) if fits else None
 
     @cached_property
     def _laplacian(self) -> Modes:
@@ -231,10 +244,24 @@ class Engine:
         whole = system.beside(matrix, TwoLevel(system.precondition, coarse))
         return LastingState(problem, Joint(whole, system, coarse), own, prior)
 
+    def _outlasts_overlaps(self, system: System) -> bool:
+        """Whether the field remembers, in the gaps, for longer than any overlap that would pay.
+        M is then a poor guide to the samples too. So the cuts get their Schur complements.
+        """
+        modal, matrix, schedule = system.preconditioner, system.matrix, self.schedule
+        free = schedule.grow_overlap and schedule.grow_samples and self.method.control
+        if not (free and matrix.precision and isinstance(modal, ModalMatrix)):
+            return False
+        large = matrix.prior.nodes >= MANY_NODES and not self.method.partition.patch.any()
+        if schedule.samples and large and has_slow_gaps(matrix, modal):
+            log.info("  the field outlasts any overlap in the gaps: joining the slabs exactly")
+            self.schedule = replace(schedule, samples=0)
+        return not self.schedule.samples
+
     def invert(self, system: System, operators: Sequence[KroneckerSum]) -> SelectedInverse:
         """The selected inverse. Only the posterior's is refined to the accuracy asked for."""
         method, memory = self.method, PIVOT_SHARE * self.method.memory
-        self._slow = system.gap_preconditioner = None  # The blocks need the memory.
+        self._slow = self._sweeps = system.gap_preconditioner = None  # The blocks need the memory.
         if method.plan.inversion == "reduced" and not operators:
             points = self.problem.field.mesh.nodes
             reduced = ReducedRbmc(system, points, (method.seed, POSTERIOR_SAMPLES), memory)
@@ -243,7 +270,7 @@ class Engine:
         rounding = None
         if method.plan.precision == "single":
             rounding = rounding_for(system, method.accuracy, method.focus, bool(operators))
-        if method.plan.inversion == "exact":
+        if method.plan.inversion == "exact" or self._outlasts_overlaps(system):
             return exact_inverse(system.matrix, operators, memory, rounding)
         is_prior = not system.matrix.precision
         key = (method.seed, PRIOR_SAMPLES if is_prior else POSTERIOR_SAMPLES)
@@ -251,12 +278,8 @@ class Engine:
             system, method.partition, operators, key, method.control, memory, rounding
         )
         if is_prior:
-            return refine(
-                rbmc,
-                Schedule(self.schedule.subdomains, self.schedule.samples),
-                np.inf,
-                method.focus,
-            )[0]
+            once = Schedule(self.schedule.subdomains, self.schedule.samples)
+            return refine(rbmc, once, np.inf, method.focus)[0]
         foresee = method.foresee and self.schedule.grow_overlap and self.schedule == method.schedule
         if (
             foresee

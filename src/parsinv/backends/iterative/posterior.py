@@ -204,7 +204,8 @@ class IterativePosterior:
         latent = self.latent
         vars(self).pop("state", None)
         vars(latent).pop("prior", None)
-        found = latent.engine.invert(self.system, latent.operators)
+        found = latent.backend.inverse_at(latent.theta)
+        found = found or latent.engine.invert(self.system, latent.operators)
         latent.backend.inverse = latent.theta, found
         return found
 

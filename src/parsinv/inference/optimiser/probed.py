@@ -46,13 +46,20 @@ _FOLLOWED = 6
 _FAR = 4.0
 """Probes that miss the mode by this many sd are not followed again."""
 
+SLIGHT = 0.002
+"""A step of θ this short moves no sd by 1%, nor a mean by 1% of its sd unless by an outlier."""
+
+_MOST_SLIGHT_SDS = 0.5
+"""A longer step would show in θ's own intervals, however slight it is."""
+
 
 @dataclass(frozen=True)
 class Strategy:
     """With `window`, the first steps use a part of the period. Without `probes`, every
     evaluation inverts. With `costly` inversions, further probes aim the first one.
     The curvature is taken by differences along the flattest axes: `differenced` has masks on θ,
-    each with how many.
+    each with how many. A step below `slight` is not worth another inversion, which depends only on
+    the components `on_field`.
     """
 
     window: bool
@@ -60,6 +67,8 @@ class Strategy:
     costly: bool
     exact: bool
     differenced: list[tuple[Array, int]]
+    on_field: Array
+    slight: float
 
 
 def find_mode(target: Restriction, tolerance: float, max_steps: int, strategy: Strategy) -> Mode:
@@ -84,19 +93,34 @@ def find_mode(target: Restriction, tolerance: float, max_steps: int, strategy: S
     if aim:  # New gradients follow, so they may as well be taken a step further on.
         x = target.box.clip(x + bounded_step(gradient, guess, 0.2))
     curvature = _curvature(target, x, guess, strategy, strategy.exact)
-    gradient = _steadier(target, x, curvature, tolerance) if aim else gradient
+    judged = _lenient(curvature, tolerance, strategy.slight)
+    gradient = _steadier(target, x, judged, tolerance) if aim else gradient
     x = target.box.clip(x + bounded_step(gradient, curvature, 0.2))
     before = np.inf
     for _ in range(_MAX_INVERSIONS):
         point = target.point(INVERSION, x, Need(tolerance / 5, invert=True))
         at = Iterate(x, point.gradient, curvature)
-        left = decrement(at.gradient, curvature, target.box.holds(x, at.gradient))
+        held = target.box.holds(x, at.gradient)
+        left = decrement(at.gradient, judged, held)
         if left < tolerance:
             return target.mode(at, curvature, "top", curvature is not guess, point.noise)
         if left > min(before / 2, _FAR):
             break
-        x, before = _follow(target, at, tolerance / 3, min(max_steps, _FOLLOWED)).at.x, left
+        step, others, before = np.zeros(len(x)), ~(strategy.on_field[target.free] | held), left
+        if aim and others.any():
+            step[others] = bounded_step(at.gradient[others], curvature[np.ix_(others, others)], 0.2)
+        if decrement(at.gradient - curvature @ step, judged, held) < tolerance:
+            x = target.box.clip(x + step)  # The same inverse serves there.
+        else:
+            x = _follow(target, at, tolerance / 3, min(max_steps, _FOLLOWED)).at.x
     return _on_inversions(target, x, tolerance, max_steps, strategy)
+
+
+def _lenient(curvature: Array, tolerance: float, slight: float) -> Array:
+    """A curvature by which a step that is `slight` has a decrement below the `tolerance`."""
+    values, vectors = np.linalg.eigh(curvature)
+    most = max(_MOST_SLIGHT_SDS / tolerance, 1) ** 2
+    return (vectors * values * (1 + values * (slight / tolerance) ** 2).clip(1, most)) @ vectors.T
 
 
 def _curvature(

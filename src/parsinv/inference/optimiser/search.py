@@ -11,7 +11,7 @@ from parsinv.base.arrays import Array
 from parsinv.inference.objective import Point
 from parsinv.inference.optimiser.bounds import bounds_of
 from parsinv.inference.optimiser.exact import find_exact_mode
-from parsinv.inference.optimiser.probed import Strategy, find_mode
+from parsinv.inference.optimiser.probed import SLIGHT, Strategy, find_mode
 from parsinv.inference.optimiser.restriction import (
     FACTOR,
     INVERSION,
@@ -63,7 +63,8 @@ def search(
         from parsinv.inference.optimiser.printed import ascend
 
         return ascend(target, settings)
-    strategy = _strategy(source, plan, window)
+    lenient = study.inference.method == "auto" and not settings.tolerance
+    strategy = _strategy(source, plan, window, lenient)
     tolerance = settings.tolerance or (1e-3 if plan.strict else 0.1)
     if plan.gradients == "probes":
         return find_mode(target, tolerance, settings.max_steps, strategy)
@@ -104,7 +105,7 @@ def _while_cheaper(evaluate: Evaluate, source: Source, work: float) -> Evaluate:
     return checked
 
 
-def _strategy(source: Source, plan: Plan, window: bool) -> Strategy:
+def _strategy(source: Source, plan: Plan, window: bool, lenient: bool) -> Strategy:
     size = len(source.model.parameters)
     costly = len(source.mesh.nodes) >= _COSTLY_NODES
     # Each difference costs a gradient, and the information errs mostly along the ridges between
@@ -122,4 +123,6 @@ def _strategy(source: Source, plan: Plan, window: bool) -> Strategy:
         costly=costly,
         exact=plan.strict and not source.components,
         differenced=differenced,
+        on_field=source.model.on_field,
+        slight=SLIGHT * (lenient and costly),
     )

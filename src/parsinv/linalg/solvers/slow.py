@@ -44,9 +44,16 @@ def knots_that_pay(matrix: SpaceTimeMatrix, modal: ModalMatrix, memory: float) -
     """How many knots fit in a rank's `memory`, or 0 if the level would not save its cost."""
     rows, nodes, team = matrix.rows, matrix.prior.nodes, matrix.rows.team
     knots = min(rows.total // _SPACING + 1, int(min(team.size, 2) * memory / (4 * nodes**2)))
-    usable = modal.single and matrix.prior.bandwidth == 1 and team.size <= _MOST_RANKS
-    if not usable or knots < max(_MOST_RANKS, rows.total / _WIDEST_SPACING):
-        return 0
+    usable = modal.single and team.size <= _MOST_RANKS and knots >= rows.total / _WIDEST_SPACING
+    return knots if usable and has_slow_gaps(matrix, modal, knots) else 0
+
+
+def has_slow_gaps(matrix: SpaceTimeMatrix, modal: ModalMatrix, knots: int | None = None) -> bool:
+    """Whether gaps leave changes that are as slow as the `knots` much freer than M believes."""
+    rows, nodes, team = matrix.rows, matrix.prior.nodes, matrix.rows.team
+    knots = rows.total // _SPACING + 1 if knots is None else knots
+    if matrix.prior.bandwidth > 1 or knots < _MOST_RANKS:
+        return False
     # Each mode's prior precision at the knots' frequency and at the lowest one.
     middle = modal.time[:-1, rows.total // 2]
     steady, link = middle.sum(axis=1) @ modal.scales[:-1], -middle[:, 0] @ modal.scales[:-1]
@@ -56,7 +63,7 @@ def knots_that_pay(matrix: SpaceTimeMatrix, modal: ModalMatrix, memory: float) -
     seen = team.sum(z[rows.own].T @ matrix.data.values[len(matrix.data.values) // 2, :, :nodes])
     seen /= z.sum(axis=0)[:, None]
     uneven = seen.std(axis=0).sum() > _LEAST_UNEVENNESS * seen.mean(axis=0).sum()
-    return knots if uneven and gain > _LEAST_GAIN else 0
+    return bool(uneven and gain > _LEAST_GAIN)
 
 
 def hats(steps: int, knots: int) -> Sparse:
