@@ -25,8 +25,8 @@ class LastingPosterior:
 
     def variance(self, rows: Interpolation) -> Array:
         """Of e, in each of `Unknowns.rows`."""
-        upper, turns = self.covariance, np.argsort(np.sum(rows.index**2.0, axis=1), kind="stable")
-        return _forms(turns, rows.index, rows.weights, upper.indptr, upper.indices, upper.data)
+        upper = self.covariance
+        return _forms(rows.index, rows.weights, upper.indptr, upper.indices, upper.data)
 
     def cross_slots(self, on_mesh: Interpolation, site: Array, factors: Array) -> Interpolation:
         """How the slots of one time step sum to Cov(field, lasting terms) at some places.
@@ -37,13 +37,11 @@ class LastingPosterior:
 
 
 @kernel
-def _forms(
-    turns: Array, index: Array, weights: Array, indptr: Array, indices: Array, values: Array
-) -> Array:
-    """Rows with the same unknowns should follow each other in `turns`, to share their block."""
+def _forms(index: Array, weights: Array, indptr: Array, indices: Array, values: Array) -> Array:
+    """Rows with the same unknowns should follow each other, to share their block."""
     out, size = np.zeros(len(index)), index.shape[1]
     block, last = np.zeros((size, size)), np.full(size, -1)
-    for r in turns:
+    for r in range(len(index)):
         same = True
         for a in range(size):
             same, last[a] = same and last[a] == index[r, a], index[r, a]

@@ -63,14 +63,15 @@ def predict(
     """
     mean, variance = np.full((2, len(targets.faces)), np.nan)
     rows, nodes = np.flatnonzero(targets.usable), len(mesh.nodes)
-    rows = rows[np.argsort(targets.time.index[rows, 0], kind="stable")]
-    steps, block = targets.time.index[rows, 0], max(1, _BLOCK_UNKNOWNS // nodes)
+    blocks = targets.time.index[:, 0] // max(1, _BLOCK_UNKNOWNS // nodes)
+    # The rows at one place follow each other, since they share the lasting terms' covariances.
+    rows = rows[np.lexsort((targets.site[rows], targets.faces[rows], blocks[rows]))]
     root, lasting = np.linalg.cholesky(posterior.effect_covariance), posterior.lasting
     chunk = max(1, _CHUNK_NUMBERS // (1 + len(root)))
     unknowns = lasting.unknowns if lasting else None
     of_lasting = [(lasting.mean, lasting.loading.T @ root)] if lasting else []
-    for group in np.split(rows, np.flatnonzero(np.diff(steps // block)) + 1) if len(rows) else []:
-        first, last = targets.time.index[group[[0, -1]], 0]
+    for group in np.split(rows, np.flatnonzero(np.diff(blocks[rows])) + 1) if len(rows) else []:
+        first, last = (steps := targets.time.index[group, 0]).min(), steps.max()
         moments = posterior.moments(slice(first, last + 2))
         of_field = zip(moments.mean, np.moveaxis(moments.loading, 0, -1) @ root, strict=True)
         centre, loading = map(np.concatenate, zip(*of_field, *of_lasting, strict=True))
