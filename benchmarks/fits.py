@@ -23,7 +23,7 @@ from benchmarks.common import (
 from parsinv.model.model import Model
 
 
-def _verdict(study: Settings) -> str:
+def verdict(study: Settings) -> str:
     with artifact(study, "hyperparameters") as fitted, artifact(study, "posterior") as posterior:
         inversions = int((fitted.step_phase == "inversion").sum())
         state = "converged" if fitted.converged else "NOT converged"
@@ -66,16 +66,16 @@ def small(quick: bool) -> Rows:
     yield "The simulation", f"{fit(simulation).seconds:.1f} s"
     subset = ushcn("subset", "2012", 120, {"max_stations": 100, "min_days_per_year": 201})
     prepare(subset)
-    yield size(subset), f"{fit(subset).seconds:.1f} s; {_verdict(subset)}"
+    yield size(subset), f"{fit(subset).seconds:.1f} s; {verdict(subset)}"
 
 
 def year(quick: bool) -> Rows:
     study = ushcn("us-2012", "2012", 450 if quick else 900)
     result = _workflow(study)
-    yield f"2012, raw file to report: {size(study)}", f"{result}; {_verdict(study)}"
+    yield f"2012, raw file to report: {size(study)}", f"{result}; {verdict(study)}"
     yield "its sds in the stations' hull, against `exact`", _against_exact(study)
     study |= {"name": "us-2012-rbmc", "inference": {"method": "rbmc"}}
-    yield "The same by `rbmc`", f"{_workflow(study)}; {_verdict(study)}"
+    yield "The same by `rbmc`", f"{_workflow(study)}; {verdict(study)}"
 
 
 def full(quick: bool) -> Rows:
@@ -91,7 +91,7 @@ def full(quick: bool) -> Rows:
         seconds.append(run.seconds)
         yield (
             f"Drawn from the model: {size(study)}",
-            f"{in_sweeps(run, study)}; {truth}; {_verdict(study)}",
+            f"{in_sweeps(run, study)}; {truth}; {verdict(study)}",
         )
     yield "Ten times the days", f"{seconds[1] / seconds[0]:.1f} times the time"
 
@@ -101,7 +101,7 @@ def real(quick: bool) -> Rows:
         years, nodes = ("201[0-3]", 300) if quick else ("*", 900)
         study = ushcn(f"us-years-{element}", years, nodes, {"element": element})
         result = _workflow(study)
-        yield f"{element}, raw files to report: {size(study)}", f"{result}; {_verdict(study)}"
+        yield f"{element}, raw files to report: {size(study)}", f"{result}; {verdict(study)}"
 
 
 def fine(quick: bool) -> Rows:
@@ -110,7 +110,7 @@ def fine(quick: bool) -> Rows:
         "fine", "2012", 2000 if quick else 4000, {"end": end}, inference={"accuracy": 0.02}
     )
     prepare(study)
-    yield f"Fine mesh: {size(study)}", f"{in_sweeps(fit(study), study)}; {_verdict(study)}"
+    yield f"Fine mesh: {size(study)}", f"{in_sweeps(fit(study), study)}; {verdict(study)}"
     yield from _spot_checks(study)
 
 
@@ -127,7 +127,7 @@ def finest(quick: bool) -> Rows:
     with artifact(study, "partition") as layout:
         estimate = (layout.fixed_bytes + layout.shared_bytes / 2) / 1e9
     memory = f"{run.gigabytes:.2f} GB a rank, of an estimated {estimate:.2f}"
-    yield f"Finest mesh: {size(study)}", f"{run.seconds:.0f} s; {memory}; {_verdict(study)}"
+    yield f"Finest mesh: {size(study)}", f"{run.seconds:.0f} s; {memory}; {verdict(study)}"
     yield from _spot_checks(study)
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import ndtr
 
 import parsinv
-from benchmarks.common import WORK, Rows, Settings, ushcn, whole_workflow
+from benchmarks.common import WORK, Rows, Settings, in_sweeps, ushcn, whole_workflow
 from benchmarks.weather import CASES, climate_study, small_networks
 from parsinv.results.scores.validation import losses
 
@@ -87,8 +87,7 @@ def gaps(quick: bool) -> Rows:
         for study in (plain, varying(plain)):
             runs.append(whole_workflow(study))
             pair.append(withheld(WORK / "results" / study["name"]))
-            spent = f"{runs[-1].seconds:.0f} s, {runs[-1].gigabytes:.2f} GB"
-            yield study["name"], f"{described(pair[-1])}; {spent}"
+            yield study["name"], f"{described(pair[-1])}; {in_sweeps(runs[-1], study)}"
         slower, larger = runs[1].seconds / runs[0].seconds, runs[1].gigabytes / runs[0].gigabytes
         change = "RMSE {:+.1%}, CRPS {:+.1%}".format(*_changes(pair))
         yield f"{element} {year}", f"{change}; {slower:.2f} times the time, {larger:.2f} the memory"

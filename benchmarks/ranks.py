@@ -1,0 +1,76 @@
+"""What each rank does by itself, which gives the critical path without a cluster.
+
+As a program, this runs a stage for a prepared study, and prints a row for each rank: its processor
+time outside MPI's waits, its peak memory, and its counts of messages.
+"""
+
+import json
+import resource
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import psutil
+
+from benchmarks.common import Rows, artifact, on_ranks, prepare, size
+from benchmarks.speed import large_study
+from parsinv.linalg.parallel import Team
+from parsinv.study import load_study
+from parsinv.workflow.table import STAGES
+
+_COUNTS = ("reductions", "shifts", "sends")
+
+
+class _Waits:
+    """Sums the processor time within calls, which a waiting rank spends in polling."""
+
+    def __init__(self) -> None:
+        self.seconds, self._within = 0.0, False
+
+    def around(self, call: Callable[..., Any]) -> Callable[..., Any]:
+        def timed(*arguments: Any) -> Any:
+            if self._within:
+                return call(*arguments)
+            began, self._within = time.process_time(), True
+            try:
+                return call(*arguments)
+            finally:
+                self.seconds += time.process_time() - began
+                self._within = False
+
+        return timed
+
+
+def ranks(quick: bool) -> Rows:
+    prepare(study := large_study(quick) | {"name": "ranks"})
+    with artifact(study, "partition") as layout:
+        fixed, shared = layout.fixed_bytes, layout.shared_bytes
+    for count in (2, 8) if quick else (2, 8, 16, 32):
+        if (needed := count * fixed + shared) > psutil.virtual_memory().total:
+            yield f"{count} ranks", f"not run: they may need {needed / 1e9:.0f} GB"
+            continue
+        for stage in ("optimize", "posterior"):
+            run = on_ranks(count, "benchmarks.ranks", stage, json.dumps(study))
+            own, gigabytes, *counts = np.array(json.loads(run.output)).T
+            sent = ", ".join(f"{n.max():,.0f} {x}" for x, n in zip(_COUNTS, counts, strict=True))
+            spent = f"{own.min():.1f} to {own.max():.1f} s; {gigabytes.max():.2f} GB; {sent}"
+            yield f"{size(study)}, {stage} on {count} ranks", spent
+
+
+def _work(stage: str, text: str) -> None:
+    study, team, waits = load_study(text), Team.world(), _Waits()
+    for name in ("_wait", "barrier", "collect", "exchange", "receive", "share"):
+        setattr(team, name, waits.around(getattr(team, name)))
+    began = time.process_time()
+    STAGES[stage].run(study, study.folder, team)
+    own = time.process_time() - began - waits.seconds
+    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    rows = team.collect([own, gigabytes, *(team.traffic[name] for name in _COUNTS)])
+    if team.rank == 0:
+        print(json.dumps(rows))
+
+
+if __name__ == "__main__":
+    _work(*sys.argv[1:])
