@@ -8,6 +8,7 @@ from parsinv.base.arrays import Array, Sparse
 from parsinv.linalg.kernel import kernel
 from parsinv.model.meshes.projection import Interpolation
 from parsinv.model.terms.unknowns import Unknowns
+from parsinv.posterior.design import Design
 from parsinv.posterior.slots import slot_starts
 
 
@@ -23,42 +24,88 @@ class LastingPosterior:
     loading: Array
     covariance: Sparse
 
-    def variance(self, rows: Interpolation) -> Array:
-        """Of e, in each of `Unknowns.rows`."""
-        upper = self.covariance
-        return _forms(rows.index, rows.weights, upper.indptr, upper.indices, upper.data)
+    def variance(self, design: Design, on_mesh: Interpolation, cross: Array) -> Array:
+        """What e adds to each row's variance: its own, and twice its covariance with the field.
 
-    def cross_slots(self, on_mesh: Interpolation, site: Array, factors: Array) -> Interpolation:
-        """How the slots of one time step sum to Cov(field, lasting terms) at some places.
-
-        `on_mesh` does that for a single surface; `site` and `factors` are as in `Unknowns.rows`.
+        `on_mesh` sums a surface's slots of `cross`, which is (step, slot).
         """
-        return self.unknowns.spread(on_mesh, site, factors, slot_starts(self.unknowns))
+        unknowns, upper, space, time = self.unknowns, self.covariance, design.space, design.time
+        on_sites, site = unknowns.on_sites, design.site.astype(np.int64)
+        rows = on_sites, site, np.ascontiguousarray(design.factors)
+        entries = upper.indptr.astype(np.int64), upper.indices, upper.data
+        own = _forms(*rows, unknowns.starts, *_plain(space), *entries)
+        where = slot_starts(unknowns), *_plain(on_mesh), *_plain(time)
+        return own + 2 * _crossed(*rows, *where, np.ascontiguousarray(cross))
+
+
+def _plain(rows: Interpolation) -> tuple[Array, Array]:
+    """Of one type and layout, so that the kernels are compiled once."""
+    return np.array(rows.index, np.int64, order="C"), np.array(rows.weights, float, order="C")
 
 
 @kernel
-def _forms(index: Array, weights: Array, indptr: Array, indices: Array, values: Array) -> Array:
+def _crossed(
+    on_sites: Array,
+    site: Array,
+    factors: Array,
+    starts: Array,
+    slots: Array,
+    weights: Array,
+    steps: Array,
+    shares: Array,
+    cross: Array,
+) -> Array:
+    out = np.zeros(len(site))
+    for r in range(len(site)):
+        for side in range(2):
+            for k in range(len(starts) if shares[r, side] != 0 else 0):
+                total, step = 0.0, steps[r, side]
+                if not on_sites[k]:
+                    for c in range(slots.shape[1]):
+                        total += weights[r, c] * cross[step, starts[k] + slots[r, c]]
+                elif site[r] >= 0:
+                    total = cross[step, starts[k] + site[r]]
+                out[r] += shares[r, side] * factors[r, k] * total
+    return out
+
+
+@kernel
+def _forms(
+    on_sites: Array,
+    site: Array,
+    factors: Array,
+    starts: Array,
+    corners: Array,
+    weights: Array,
+    indptr: Array,
+    indices: Array,
+    values: Array,
+) -> Array:
     """Rows with the same unknowns should follow each other, to share their block."""
-    out, size = np.zeros(len(index)), index.shape[1]
-    block, last = np.zeros((size, size)), np.full(size, -1)
-    for r in range(len(index)):
-        same = True
-        for a in range(size):
-            same, last[a] = same and last[a] == index[r, a], index[r, a]
+    out, size = np.zeros(len(site)), 3 * len(on_sites) - 2 * on_sites.sum()
+    block, index, row = np.zeros((size, size)), np.full(size, -1), np.zeros(size)
+    for r in range(len(site)):
+        same, a = True, 0
+        for k in range(len(on_sites)):
+            for c in range(1 if on_sites[k] else 3):
+                unknown = starts[k] + (max(site[r], 0) if on_sites[k] else corners[r, c])
+                row[a] = factors[r, k] * (1.0 * (site[r] >= 0) if on_sites[k] else weights[r, c])
+                same, index[a] = same and index[a] == unknown, unknown
+                a += 1
         if not same:
-            order = np.argsort(last)
+            order = np.argsort(index)
             block[:] = 0
             for a in range(size):
-                p, stop = indptr[last[order[a]]], indptr[last[order[a]] + 1]
+                p, stop = indptr[index[order[a]]], indptr[index[order[a]] + 1]
                 for b in range(a, size):
-                    while p < stop and indices[p] < last[order[b]]:
+                    while p < stop and indices[p] < index[order[b]]:
                         p += 1
-                    if p < stop and indices[p] == last[order[b]]:
+                    if p < stop and indices[p] == index[order[b]]:
                         block[order[a], order[b]] = block[order[b], order[a]] = values[p]
         for a in range(size):
-            if weights[r, a] != 0:
+            if row[a] != 0:
                 total = 0.0
                 for b in range(size):
-                    total += block[a, b] * weights[r, b]
-                out[r] += weights[r, a] * total
+                    total += block[a, b] * row[b]
+                out[r] += row[a] * total
     return out

@@ -117,21 +117,20 @@ def _given_effects(
     steps, shares = design.time.index, design.time.weights
 
     def at(table: Array, side: int, columns: Array, by: Array) -> Array:
-        return np.einsum("rc,rc->r", table[steps[:, side, None], columns], by)
+        return np.einsum(
+            "rc,rc->r", table.take(table.shape[1] * steps[:, side, None] + columns), by
+        )
 
     variance = np.zeros(len(steps))
-    touched = [(side, share) for side, share in enumerate(shares.T) if share.any()]
-    for side, share in touched:
-        on_nodes = at(moments.same, side, corners, squares)
-        variance += share**2 * (on_nodes + 2 * at(moments.same, side, sides, products))
+    for side, share in enumerate(shares.T):
+        if share.any():
+            on_nodes = at(moments.same, side, corners, squares)
+            variance += share**2 * (on_nodes + 2 * at(moments.same, side, sides, products))
     if (both := shares.prod(axis=1)).any():
         pairs = (corners, squares), (sides, products), (sides + len(mesh.edges), products)
         variance += 2 * both * sum(at(moments.following, 0, *pair) for pair in pairs)
     if lasting:
         assert moments.cross is not None
-        variance += lasting.variance(design.on_lasting(lasting.unknowns))
         on_mesh = Interpolation(np.hstack([corners, sides]), np.hstack([squares, products]))
-        slots = lasting.cross_slots(on_mesh, design.site, design.factors)
-        for side, share in touched:
-            variance += 2 * share * at(moments.cross, side, slots.index, slots.weights)
+        variance += lasting.variance(design, on_mesh, moments.cross)
     return variance

@@ -48,7 +48,13 @@ class Unknowns:
 
         `site` is each place's site, or -1 if it is none of them.
         """
-        return self.spread(space, site, factors, self.starts[:-1])
+        on_site = Interpolation(site.clip(0)[:, None], (site >= 0)[:, None])
+        parts = [on_site if on_sites else space for on_sites in self.on_sites]
+        every = list(zip(parts, self.starts[:-1], factors.T, strict=True))
+        return Interpolation(
+            np.hstack([part.index + start for part, start, _ in every]),
+            np.hstack([part.weights * factor[:, None] for part, _, factor in every]),
+        )
 
     def by_site(self, space: Interpolation, weights: Array, profile: Array) -> Sparse:
         """From v to the sites' coefficients, by site and profile of time. Component k has
@@ -56,20 +62,6 @@ class Unknowns:
         """
         at_sites = self.rows(space, np.arange(self.sites), weights.T)
         return at_sites.by_group(profile[self.owner], profile.max() + 1, self.size)
-
-    def spread(
-        self, on_mesh: Interpolation, site: Array, factors: Array, starts: Array
-    ) -> Interpolation:
-        """`rows` for any vector in which component k begins at `starts[k]`, and in which
-        `on_mesh` picks the entries of a surface.
-        """
-        on_site = Interpolation(site.clip(0)[:, None], (site >= 0)[:, None])
-        parts = [on_site if on_sites else on_mesh for on_sites in self.on_sites]
-        every = list(zip(parts, starts, factors.T, strict=True))
-        return Interpolation(
-            np.hstack([part.index + start for part, start, _ in every]),
-            np.hstack([part.weights * factor[:, None] for part, _, factor in every]),
-        )
 
     def prior(self, theta: Array) -> Prior:
         """All terms' operators in turn, each on the whole of v."""
