@@ -103,7 +103,8 @@ class OptimizerSettings(Section):
     )
     tolerance: Positive | None = doc(
         None,
-        "The Newton step left, in posterior sd: default 0.1, and 0.001 for `exact`. "
+        "The Newton step left, in posterior sd: default 0.1, and 0.001 for `exact`. Without "
+        "it, `auto` also accepts a step too slight to show in a prediction. "
         "For Algorithm 6, the gradient's norm relative to its first: default 0.001.",
     )
     gradients: Literal["auto", "factor", "probes"] = doc(
