@@ -72,7 +72,7 @@ class Iterative:
         return Observed(self.source, self.team)
 
     def at(self, theta: Array) -> "IterativeLatent":
-        if self.inverse_at(theta) is None or not self.source.model.gaussian:
+        if self.inverse_at(theta) is None:
             self.inverse = None
         return IterativeLatent(self, theta)
 
@@ -88,6 +88,8 @@ class Iterative:
         return need.curvature or self.probes_decide(need)
 
     def on_ranks(self, work: Callable[[Need], T], need: Need) -> T:
+        if not self.source.model.gaussian:  # The weights move even at one θ.
+            self.inverse = None
         for name in _BUILT_AT:
             setattr(self.engine, name, self.kept.get(name))
         try:

@@ -102,7 +102,8 @@ class Engine:
         self._drift += moved / whole
         if self._drift > (0 if afresh else _MOST_DRIFT):
             self._coarse, self.modes_theta, self._drift = None, None, 0.0
-        self.problem, self._reweighed, self.sweeps_theta = problem, True, None
+        self.problem, self._reweighed = problem, True
+        self._sweeps = self.sweeps_theta = None
 
     def _steps_serve(self, matrix: SpaceTimeMatrix) -> bool:
         """Whether the time steps' own blocks precondition better than the average day does."""
@@ -246,12 +247,12 @@ class Engine:
 
     def _outlasts_overlaps(self, system: System) -> bool:
         """Whether the field remembers, in the gaps, for longer than any overlap that would pay.
-        M is then a poor guide to the samples too. So the cuts get their Schur complements.
+        M then guides the samples badly too. So from now on the cuts get their Schur complements.
         """
         modal, matrix, schedule = system.preconditioner, system.matrix, self.schedule
         free = schedule.grow_overlap and schedule.grow_samples and self.method.control
         if not (free and matrix.precision and isinstance(modal, ModalMatrix)):
-            return False
+            return not schedule.samples
         large = matrix.prior.nodes >= MANY_NODES and not self.method.partition.patch.any()
         if schedule.samples and large and has_slow_gaps(matrix, modal):
             log.info("  the field outlasts any overlap in the gaps: joining the slabs exactly")
