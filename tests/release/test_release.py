@@ -149,7 +149,8 @@ def test_the_posterior_takes_the_inverse_that_the_optimiser_kept(release, root, 
     command("parsinv", "posterior", f"{name}.yaml", *first.RANKS, cwd=root)
     result, old = load(folder, "posterior"), load(PINNED[release] / "results" / name, "posterior")
     assert result.samples == 12345
-    np.testing.assert_allclose(result.field_sd, old.field_sd, rtol=1e-5)
+    # The lasting terms are probed anew, to their solves' tolerance.
+    np.testing.assert_allclose(result.field_sd, old.field_sd, rtol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -185,6 +185,8 @@ class Engine:
 
     def _swept(self, system: System, theta: Array) -> System:
         """With sweeps in time where they suit, and room for the batches that make them cheap."""
+        if not system.stacks or system.matrix.prior.nodes < MANY_NODES:
+            return system
         last, own = self.sweeps_theta, self.problem.model.on_field
         if last is None or abs(theta - last)[own].max() > _SWEEPS_REACH:
             self._sweeps, self.sweeps_theta = None, (last := theta.copy())
@@ -193,8 +195,6 @@ class Engine:
         return system
 
     def _sweeps_at(self, theta: Array) -> Sweeps | None:
-        if len(self.problem.field.mesh.nodes) < MANY_NODES:
-            return None
         if (halo := halo_for(matrix := self._matrix(theta))) is None:
             return None
         self._steps = self._steps or StepPattern(matrix)

@@ -6,16 +6,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import mpi4py.MPI  # noqa: F401 - loaded first, so that PETSc binds to the same MPI library
 import numpy as np
 import petsc4py
 from petsc4py import PETSc
-from scipy.linalg.blas import daxpy
 
 from parsinv.base.arrays import Array
-from parsinv.errors import InputError, NumericalError, ParsinvError
+from parsinv.errors import InputError, ParsinvError
 from parsinv.linalg.operators.kronecker import SpaceTimeMatrix
 from parsinv.linalg.solvers.krylov import (
     MAX_STEPS,
@@ -79,7 +78,7 @@ class _Shell:
     shape: tuple[int, ...]
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
-        y.array_w[:] = self.operator(x.array_r.reshape(-1, *self.shape)).ravel()
+        y.array_w[:] = self.operator(x.array_r.reshape(1, *self.shape)).ravel()
 
     apply = mult
 
@@ -88,6 +87,7 @@ class _Shell:
 class PetscSolver(Solver):
     options: str = ""
     assemble: bool = False
+    stacks: ClassVar[bool] = False
     _options_checked: bool = field(default=False, init=False)
 
     @property
@@ -96,18 +96,10 @@ class PetscSolver(Solver):
         return bool(self.matrix.precision and (self.options or self.assemble))
 
     @cached_property
-    def _solver(self) -> tuple[Any, ...]:
-        """With the user's options, for one vector."""
-        parts = self._build(1, self.precondition)
-        # Destruction is collective, so it must not wait for each rank's garbage collector.
-        weakref.finalize(self, _destroy, *parts).atexit = False
-        return parts
-
-    def _build(self, count: int, precondition: Operator) -> tuple[Any, ...]:
-        """A KSP for `count` vectors as one, its load, its solution and its Mat."""
+    def _solver(self) -> tuple[Any, Any, Any]:
         rows, shape = self.matrix.rows, self.matrix.shape
         comm = _petsc.COMM_SELF if rows.team.comm is None else rows.team.comm
-        sizes = (count * int(np.prod(shape)), _petsc.DETERMINE)
+        sizes = (int(np.prod(shape)), _petsc.DETERMINE)
         if self._customised and self.assemble:
             assert isinstance(self.matrix, SpaceTimeMatrix)
             local = self.matrix.assemble()
@@ -130,71 +122,30 @@ class PetscSolver(Solver):
         ksp.setTolerances(max_it=MAX_STEPS, divtol=1e12)
         if not (self._customised and "-pc_type" in self.options.split()):
             ksp.getPC().setType("python")
-            ksp.getPC().setPythonContext(_Shell(precondition, shape))
+            ksp.getPC().setPythonContext(_Shell(self.precondition, shape))
         if self._customised:
             ksp.setFromOptions()
         else:
             ksp.setNormType(_petsc.KSP.NormType.NATURAL)
-        return ksp, *operator.createVecs(), operator
+        load, solution = operator.createVecs()
+        # Destruction is collective, so it must not wait for each rank's garbage collector.
+        weakref.finalize(self, _destroy, ksp, operator, load, solution).atexit = False
+        return ksp, load, solution
 
     def correct(self, residual: Array, solution: Array, tolerance: Array, reduction: float) -> int:
         try:
-            if not self._customised:
-                return self._solve_stack(residual, solution, tolerance, reduction)
-            each = zip(residual, solution, tolerance, strict=True)
-            return max(self._solve_checked(*one, reduction) for one in each)
+            solve = self._solve_checked if self._customised else self._solve
+            return max(
+                solve(*one, reduction) for one in zip(residual, solution, tolerance, strict=True)
+            )
         except _petsc.Error as error:
             detail = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
             raise InputError(f"PETSc failed: {detail}. Check inference.petsc.") from error
 
-    def _solve_stack(
-        self, residual: Array, solution: Array, tolerance: Array, reduction: float
-    ) -> int:
-        """As one block diagonal system, so that the vectors share each use of the preconditioner.
-
-        Each is scaled so that its error is small enough at an energy of 1.
-        """
-        team, search = self.matrix.rows.team, self.precondition(residual)
-        energy = dots(team, residual, search)
-        if not np.isfinite(energy).all():
-            raise NumericalError("conjugate gradients met a number that is not finite")
-        goal = np.maximum(np.square(tolerance), reduction**2 * energy)
-        if not len(going := np.flatnonzero(abs(energy) > goal)):
-            return 0
-        sizes = np.sqrt(goal[going]).reshape(-1, *[1] * (residual.ndim - 1))
-        first, largest = [search[going] / sizes], np.inf
-        del search
-
-        def precondition(x: Array) -> Array:
-            nonlocal largest
-            found = first.pop() if first else self.precondition(x)
-            largest = dots(team, x, found).max()
-            return found
-
-        ksp, load, change, _ = parts = self._build(len(going), precondition)
-        try:
-            done = _petsc.KSP.ConvergedReason.CONVERGED_ATOL
-            ksp.addConvergenceTest(lambda *_: done * int(largest <= 1))
-            ksp.setTolerances(rtol=0.0, atol=1.0)
-            for target, row, size in zip(
-                load.array_w.reshape(len(going), -1), going, sizes, strict=True
-            ):
-                np.divide(residual[row].ravel(), size.item(), out=target)
-            ksp.solve(load, change)
-            if (reason := ksp.getConvergedReason()) < 0:
-                raise NumericalError(f"PETSc's conjugate gradients ended with {_REASONS[reason]}")
-            for found, row, size in zip(
-                change.array_r.reshape(len(going), -1), going, sizes, strict=True
-            ):
-                daxpy(found, solution[row].ravel(), a=size.item())
-            return int(ksp.getIterationNumber())
-        finally:
-            _destroy(*parts)
-
-    def _solve(self, residual: Array, reduction: float) -> tuple[Array, int]:
-        ksp, load, change, _ = self._solver
+    def _solve(self, residual: Array, solution: Array, tolerance: float, reduction: float) -> int:
+        ksp, load, change = self._solver
         load.array_w[:] = residual.ravel()
-        ksp.setTolerances(rtol=reduction, atol=0.0)
+        ksp.setTolerances(rtol=reduction, atol=tolerance)
         ksp.solve(load, change)
         if (reason := ksp.getConvergedReason()) < 0:
             raise ParsinvError(
@@ -202,7 +153,8 @@ class PetscSolver(Solver):
                 f"{_REASONS[reason]}. "
                 "Change inference.petsc.options, or remove them to use the spectral preconditioner."
             )
-        return change.array_r.reshape(residual.shape).copy(), int(ksp.getIterationNumber())
+        solution += change.array_r.reshape(solution.shape)
+        return int(ksp.getIterationNumber())
 
     def _solve_checked(
         self, residual: Array, solution: Array, tolerance: float, reduction: float
@@ -214,13 +166,13 @@ class PetscSolver(Solver):
             goal = max(goal, reduction * error)
             if error <= goal:
                 return steps
+            change = np.zeros_like(residual)
             with _in_force(self.options) as names:
-                change, more = self._solve(
-                    residual, float(np.clip(0.1 * goal / error, 1e-10, 0.01))
+                steps += self._solve(
+                    residual[0], change[0], 0.0, float(np.clip(0.1 * goal / error, 1e-10, 0.01))
                 )
                 self._check_used(names)
             solution += change[0]
-            steps += more
             residual = residual - self.matrix.apply(change)
         raise ParsinvError(
             "PETSc's solves end before they are accurate. Change inference.petsc.options."

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -58,6 +58,8 @@ class Solver:
     preconditioner: Preconditioner
     memory: float
     gap_preconditioner: Operator | None = field(default=None, init=False)
+    stacks: ClassVar[bool] = True
+    """Whether the preconditioner is given many vectors at once."""
 
     def precondition(self, x: Array) -> Array:
         return (self.gap_preconditioner or self.preconditioner.solve)(x)
