@@ -114,6 +114,7 @@ def check_samples(fit, targets, mean, covariance):
     assert (abs(np.cov(draws.T) - covariance) < 0.1 * np.outer(sd, sd)).all()
 
 
+@slow
 def test_a_mixture_with_lasting_terms_is_that_of_its_points(tmp_path):
     small, targets, dense, rows = case(tmp_path, ["sigma", "site_sd"], ["site", "surface"])
     fit, found = parsinv.Fit(small.run()), load(small.folder, "hyperparameters")

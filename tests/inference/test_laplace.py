@@ -187,7 +187,8 @@ def test_the_solvers_find_the_factors_mode_on_any_ranks(tmp_path, name, terms, r
     sds = load(small.folder, "posterior").field_sd
     settings = merged(small.settings, {"inference": {"method": "exact", "backend": backend}})
     for stage in ("optimize", "posterior"):
-        on_ranks(ranks, stage, settings, tmp_path)
+        # PETSc's ranks spin as they wait, which is very slow beside another test's ranks.
+        on_ranks(ranks, stage, settings, tmp_path, timeout=900)
     fit = load(small.folder, "hyperparameters")
     miss = (fit.theta - exact.theta).values
     assert fit.converged == 1

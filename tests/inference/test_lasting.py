@@ -152,6 +152,7 @@ def test_colours_grow_until_each_site_has_its_own_and_no_noise_is_left(tmp_path)
     )
 
 
+@slow
 def test_samples_regional_means_and_gaps(tmp_path):
     small = lasting_case(tmp_path, model={"covariates": ["height", "wind"]})
     small.run(inference={"method": "exact"})

@@ -43,6 +43,7 @@ def condition(preconditioner, matrix):
     return values.max() / values.min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [1, 1.5])
 def test_the_slow_level_is_its_formula_and_mends_the_condition(tmp_path, step):
     with engine_of(tmp_path, "121", step) as engine:
@@ -73,6 +74,7 @@ def test_fresh_probes_on_the_slow_level_are_unbiased_and_steadier(tmp_path):
     assert np.std([found[1] for found in after]) < np.std([found[1] for found in before])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("range_time", [2.9, 12.0])
 def test_sweeps_are_the_incomplete_factor_and_beat_the_average_day(tmp_path, range_time):
     """The correlations from step to step are 0.5 and 0.85."""

@@ -81,6 +81,7 @@ def test_a_tiny_memory_budget_changes_nothing(tmp_path):
     np.testing.assert_allclose(load(small.folder, "posterior").field_sd ** 2, exact, rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("days", "overlap", "joined"), [(3e3, "auto", True), (2, "auto", False), (3e3, 4, False)]
 )

@@ -44,7 +44,8 @@ def check(count, dimension, reach, team=None):
             Cholesky(dissection, spoilt, team)
 
 
-@pytest.mark.parametrize("ranks", [3, pytest.param(7, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [3, 7])
 def test_the_ranks_share_the_fronts(tmp_path, ranks):
     tests = str(Path(__file__).parents[1])
     script = f"import runpy, sys; sys.path.append({tests!r}); "

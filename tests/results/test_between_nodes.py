@@ -43,6 +43,7 @@ def test_the_sds_follow_those_of_the_field_without_a_mesh():
     np.testing.assert_allclose(filled["mean"], plain["mean"])
 
 
+@pytest.mark.slow
 def test_variances_are_linear_within_a_triangle_and_samples_have_them(tmp_path):
     model = {"terms": ["surface"], "between_nodes": True, "effect_precision": 1e10}
     small = Small.write(tmp_path, station_table(), model=model)

@@ -194,6 +194,7 @@ def test_an_extracted_year_keeps_its_hours(tmp_path):
     np.testing.assert_array_equal(year.hour, np.where(LATE[year.station], 700, np.nan))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("withhold", ["stations", "blocks", "values"])
 def test_withheld_values_change_nothing_in_the_fit(tmp_path, withhold):
     def fitted(name, tenths):

@@ -166,7 +166,8 @@ class Cholesky:
         self, dissection: Dissection, matrix: Sparse | Array, team: Team | None = None
     ) -> None:
         """A `matrix` that is already spread is overwritten."""
-        self._dissection, self._team = dissection, (team := team or Team())
+        team = team if team and dissection.owners(team.size).any() else Team()
+        self._dissection, self._team = dissection, team
         self._flat = matrix if isinstance(matrix, np.ndarray) else dissection.spread(matrix)
         self.blocks: dict[int, tuple[Array, Array]] = {}
         owners, fronts = dissection.owners(team.size), dissection.fronts
