@@ -149,3 +149,20 @@ def test_without_petsc4py_no_stage_starts(tmp_path, monkeypatch):
     study = parse_study(Small.write(tmp_path, inference={"backend": "petsc"}).settings, "study")
     with pytest.raises(InputError, match="make petsc"):
         Workflow(study)
+
+
+def test_stacks_share_the_sweeps_in_time(tmp_path):
+    fixed = FIXED | {"range_space": 3.0, "range_time": 3.0, "site_sd": 0.6}
+    model = {"type": "102", "terms": ["site"], "fixed": fixed}
+    table = station_table(sites=60, steps=40)
+    small = Small.write(tmp_path, table, model=model, mesh={"max_edge": 0.6})
+    exact = load(small.run(inference={"method": "exact"}), "posterior")
+    small.settings["inference"] = {"method": "auto"}
+    small.run((*PREPARE, "optimize"))
+    done = on_ranks(2, "posterior", with_petsc(small), tmp_path)
+    assert "an incomplete factor in time" in done.stdout
+    found = load(small.folder, "posterior")
+    for name in ("field", "lasting", "effect"):
+        sd = exact[f"{name}_sd"]
+        np.testing.assert_allclose(found[f"{name}_sd"], sd, rtol=0.01)
+        assert (abs(found[f"{name}_mean"] - exact[f"{name}_mean"]) < 0.01 * sd).all()

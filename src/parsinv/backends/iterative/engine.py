@@ -191,7 +191,8 @@ class Engine:
         if last is None or abs(theta - last)[own].max() > _SWEEPS_REACH:
             self._sweeps, self.sweeps_theta = None, (last := theta.copy())
         self._sweeps = system.gap_preconditioner = self._sweeps or self._sweeps_at(last)
-        system.memory *= _SWEPT_BATCHES if self._sweeps else 1
+        if self._sweeps:
+            system.swept, system.memory = True, _SWEPT_BATCHES * system.memory
         return system
 
     def _sweeps_at(self, theta: Array) -> Sweeps | None:
@@ -263,6 +264,7 @@ class Engine:
         """The selected inverse. Only the posterior's is refined to the accuracy asked for."""
         method, memory = self.method, PIVOT_SHARE * self.method.memory
         self._slow = self._sweeps = system.gap_preconditioner = None  # The blocks need the memory.
+        system.swept = False
         if method.plan.inversion == "reduced" and not operators:
             points = self.problem.field.mesh.nodes
             reduced = ReducedRbmc(system, points, (method.seed, POSTERIOR_SAMPLES), memory)

@@ -6,15 +6,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any
 
 import mpi4py.MPI  # noqa: F401 - loaded first, so that PETSc binds to the same MPI library
 import numpy as np
 import petsc4py
 from petsc4py import PETSc
+from scipy.linalg.blas import daxpy
 
 from parsinv.base.arrays import Array
-from parsinv.errors import InputError, ParsinvError
+from parsinv.errors import InputError, NumericalError, ParsinvError
 from parsinv.linalg.operators.kronecker import SpaceTimeMatrix
 from parsinv.linalg.solvers.krylov import (
     MAX_STEPS,
@@ -78,7 +79,7 @@ class _Shell:
     shape: tuple[int, ...]
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
-        y.array_w[:] = self.operator(x.array_r.reshape(1, *self.shape)).ravel()
+        y.array_w[:] = self.operator(x.array_r.reshape(-1, *self.shape)).ravel()
 
     apply = mult
 
@@ -87,7 +88,6 @@ class _Shell:
 class PetscSolver(Solver):
     options: str = ""
     assemble: bool = False
-    stacks: ClassVar[bool] = False
     _options_checked: bool = field(default=False, init=False)
 
     @property
@@ -95,11 +95,23 @@ class PetscSolver(Solver):
         """The prior's preconditioner is exact, so its solves take no options."""
         return bool(self.matrix.precision and (self.options or self.assemble))
 
+    @property
+    def stacks(self) -> bool:
+        return not self._customised
+
     @cached_property
-    def _solver(self) -> tuple[Any, Any, Any]:
+    def _solver(self) -> tuple[Any, ...]:
+        """For one vector."""
+        parts = self._build(1, self.precondition)
+        # Destruction is collective, so it must not wait for each rank's garbage collector.
+        weakref.finalize(self, _destroy, *parts).atexit = False
+        return parts
+
+    def _build(self, count: int, precondition: Operator) -> tuple[Any, ...]:
+        """A KSP for `count` vectors as one, its load, its solution and its Mat."""
         rows, shape = self.matrix.rows, self.matrix.shape
         comm = _petsc.COMM_SELF if rows.team.comm is None else rows.team.comm
-        sizes = (int(np.prod(shape)), _petsc.DETERMINE)
+        sizes = (count * int(np.prod(shape)), _petsc.DETERMINE)
         if self._customised and self.assemble:
             assert isinstance(self.matrix, SpaceTimeMatrix)
             local = self.matrix.assemble()
@@ -122,28 +134,70 @@ class PetscSolver(Solver):
         ksp.setTolerances(max_it=MAX_STEPS, divtol=1e12)
         if not (self._customised and "-pc_type" in self.options.split()):
             ksp.getPC().setType("python")
-            ksp.getPC().setPythonContext(_Shell(self.precondition, shape))
+            ksp.getPC().setPythonContext(_Shell(precondition, shape))
         if self._customised:
             ksp.setFromOptions()
         else:
             ksp.setNormType(_petsc.KSP.NormType.NATURAL)
-        load, solution = operator.createVecs()
-        # Destruction is collective, so it must not wait for each rank's garbage collector.
-        weakref.finalize(self, _destroy, ksp, operator, load, solution).atexit = False
-        return ksp, load, solution
+        return ksp, *operator.createVecs(), operator
 
     def correct(self, residual: Array, solution: Array, tolerance: Array, reduction: float) -> int:
         try:
+            if self.swept:
+                return self._solve_stack(residual, solution, tolerance, reduction)
             solve = self._solve_checked if self._customised else self._solve
-            return max(
-                solve(*one, reduction) for one in zip(residual, solution, tolerance, strict=True)
-            )
+            each = zip(residual, solution, tolerance, strict=True)
+            return max(solve(*one, reduction) for one in each)
         except _petsc.Error as error:
             detail = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
             raise InputError(f"PETSc failed: {detail}. Check inference.petsc.") from error
 
+    def _solve_stack(
+        self, residual: Array, solution: Array, tolerance: Array, reduction: float
+    ) -> int:
+        """As one block diagonal system, so that the vectors share each use of the preconditioner.
+
+        Each is scaled so that its error is small enough at an energy of 1.
+        """
+        team, search = self.matrix.rows.team, self.precondition(residual)
+        energy = dots(team, residual, search)
+        if not np.isfinite(energy).all():
+            raise NumericalError("conjugate gradients met a number that is not finite")
+        goal = np.maximum(np.square(tolerance), reduction**2 * energy)
+        if not len(going := np.flatnonzero(abs(energy) > goal)):
+            return 0
+        sizes = np.sqrt(goal[going]).reshape(-1, *[1] * (residual.ndim - 1))
+        first, largest = [search[going] / sizes], np.inf
+        del search
+
+        def precondition(x: Array) -> Array:
+            nonlocal largest
+            found = first.pop() if first else self.precondition(x)
+            largest = dots(team, x, found).max()
+            return found
+
+        ksp, load, change, _ = parts = self._build(len(going), precondition)
+        try:
+            done = _petsc.KSP.ConvergedReason.CONVERGED_ATOL
+            ksp.addConvergenceTest(lambda *_: done * int(largest <= 1))
+            ksp.setTolerances(rtol=0.0, atol=1.0)
+            for target, row, size in zip(
+                load.array_w.reshape(len(going), -1), going, sizes, strict=True
+            ):
+                np.divide(residual[row].ravel(), size.item(), out=target)
+            ksp.solve(load, change)
+            if (reason := ksp.getConvergedReason()) < 0:
+                raise NumericalError(f"PETSc's conjugate gradients ended with {_REASONS[reason]}")
+            for found, row, size in zip(
+                change.array_r.reshape(len(going), -1), going, sizes, strict=True
+            ):
+                daxpy(found, solution[row].ravel(), a=size.item())
+            return int(ksp.getIterationNumber())
+        finally:
+            _destroy(*parts)
+
     def _solve(self, residual: Array, solution: Array, tolerance: float, reduction: float) -> int:
-        ksp, load, change = self._solver
+        ksp, load, change, _ = self._solver
         load.array_w[:] = residual.ravel()
         ksp.setTolerances(rtol=reduction, atol=tolerance)
         ksp.solve(load, change)
@@ -198,7 +252,7 @@ class PetscSystem(PetscSolver, System):
 
     def beside(self, matrix: Matrix, preconditioner: Preconditioner) -> Solver:
         """The options are for the field's matrix, the only one that can be assembled."""
-        return PetscSolver(matrix, preconditioner, self.memory)
+        return PetscSolver(matrix, preconditioner, self.memory, swept=self.swept)
 
 
 def _destroy(*objects: Any) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -58,8 +58,13 @@ class Solver:
     preconditioner: Preconditioner
     memory: float
     gap_preconditioner: Operator | None = field(default=None, init=False)
-    stacks: ClassVar[bool] = True
-    """Whether the preconditioner is given many vectors at once."""
+    swept: bool = field(default=False, kw_only=True)
+    """Whether the preconditioner takes a stack of vectors at the cost of one."""
+
+    @property
+    def stacks(self) -> bool:
+        """Whether it can be given them."""
+        return True
 
     def precondition(self, x: Array) -> Array:
         return (self.gap_preconditioner or self.preconditioner.solve)(x)
