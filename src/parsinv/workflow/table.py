@@ -201,7 +201,7 @@ _RESULTS = (
         "suspects",
         "list the values that are probably wrong",
         asked=lambda study: study.seeks_suspects,
-        inputs=_fitted,
+        inputs=["posterior.nc"],
         outputs=["suspects.csv"],
         copies=1,
     ),

@@ -19,7 +19,15 @@ def calibrate(fit: Fitted, found: LeftOut) -> tuple[Calibration, Array | None]:
     fitted = Spread.fit(terms, *where, (rows.value - found.mean) / np.sqrt(variance), own=True)
     variance *= terms.at_sites(fitted.coefficients, *where)
     shift, ratio = gap_corrections(fit, found, np.sqrt(variance))
-    alone, factors = without_sites(fit, found), terms.components.weights.T
+    return Calibration(fitted, spread_at_new_sites(fit, without_sites(fit, found)), ratio), shift
+
+
+def spread_at_new_sites(fit: Fitted, alone: LeftOut) -> Spread:
+    """From the errors without the sites' own terms."""
+    terms, levels, rows = fit.noise_terms, fit.hyperparameters.noise, alone.rows
+    assert terms
+    assert levels
+    factors, noise = terms.components.weights.T, fit.hyperparameters.observation_sd(0.0) ** 2
     regional = levels.at(terms, terms.sites, np.full(len(factors), -1), factors)
     z = (rows.value - alone.mean) / np.sqrt(alone.sd**2 + noise * regional[rows.site_index])
-    return Calibration(fitted, Spread.fit(terms, *where, z, own=False), ratio), shift
+    return Spread.fit(terms, rows.time_index, rows.site_index, z, own=False)

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from parsinv.base.arrays import Array
 from parsinv.data.observations import Observations
+from parsinv.results.errors.calibration import spread_at_new_sites
 from parsinv.results.errors.leave_one_out import LeftOut, without_sites
 from parsinv.results.fitted import Fitted
 from parsinv.results.suspects.misplaced import misplaced
@@ -109,12 +110,12 @@ class _Search:
         self._trusted, self._floor = np.ones(len(rows.value), bool), float(rows.value.min())
         self.expected, self.usual, self._tail = np.empty((3, len(rows.value)))
         if fit.family.link.identity:
+            alone = without_sites(fit, found)
             variance = fit.hyperparameters.observation_sd(found.sd) ** 2
-            if terms := fit.noise_terms:
-                where = rows.time_index, rows.site_index
-                variance *= terms.at_sites(fit.calibration.new.coefficients, *where, own=False)
-            self.expected[:], sd = found.mean, np.sqrt(variance)
-            self._alone = without_sites(fit, found).mean
+            if terms := fit.noise_terms:  # Not from noise.nc, so that both stages can run at once.
+                spread, where = spread_at_new_sites(fit, alone), (rows.time_index, rows.site_index)
+                variance *= terms.at_sites(spread.coefficients, *where, own=False)
+            self.expected[:], self._alone, sd = found.mean, alone.mean, np.sqrt(variance)
             self.usual = sd * robust_sd((rows.value - found.mean) / sd)
             return
         for part, one in found.predictives(fit):

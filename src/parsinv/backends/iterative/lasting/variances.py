@@ -19,8 +19,10 @@ from parsinv.linalg.selected.refinement import STANDARD_ERRORS
 from parsinv.linalg.selected.tally import SelectedInverse
 from parsinv.posterior.slots import cross_products
 
-_PROBES = 64
-"""In one round, to begin with."""
+_PROBES, _YEAR = 64, 366
+"""In one round, to begin with, on up to so many steps. Over a longer period the field averages out
+of the lasting terms, so the coarse problem misses less, and they fall with the root of its length.
+"""
 
 _BATCH = 16
 """Probes that share their solves: the incomplete factor takes 16 at the cost of one."""
@@ -68,7 +70,7 @@ def lasting_variances(state: LastingState, method: Method, given: SelectedInvers
         return Variances(tally.result())
 
     rows, profiles = problem.coupling.rows, problem.at_knots.shape[1]
-    colours = max(_FEWEST_COLOURS, _PROBES // profiles)
+    colours = max(_FEWEST_COLOURS, int(_PROBES / profiles / max(rows.total / _YEAR, 1) ** 0.5))
     rounds = _Rounds(state, method, given, colours)
     while rounds.noisy and method.schedule.grow_samples:
         worst = max(rows.team.collect(rounds.monitor.worst()))
