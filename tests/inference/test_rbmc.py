@@ -96,3 +96,18 @@ def test_slabs_are_joined_exactly_where_gaps_outlast_any_overlap(
     assert (found.samples == 0) == joined
     exact = load(small.run(inference={"method": "exact"}), "posterior").field_sd
     assert np.allclose(found.field_sd, exact, rtol=1e-6, atol=0) or not joined
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("contrast", "joined"), [(3.0, True), (0.2, False)])
+def test_patches_are_joined_exactly_where_many_values_have_no_weight(tmp_path, contrast, joined):
+    table = station_table(40, 8)
+    mean = np.exp(2 + contrast * np.sin(table.x / 2 + table.time))
+    table["value"] = np.random.default_rng(0).poisson(mean)
+    fixed = {"range_space": 6.0, "range_time": 2.0, "sigma": 2.0}
+    model = {"family": "poisson", "fixed": fixed, "priors": {}}
+    small = Small.write(tmp_path, table, model=model)
+    exact = load(small.run(inference={"method": "exact"}), "posterior").field_sd
+    found = load(small.run(inference={"method": "rbmc", "space_partitions": 3}), "posterior")
+    assert (found.samples == 0) == joined
+    assert np.allclose(found.field_sd, exact, rtol=1e-3, atol=0) or not joined

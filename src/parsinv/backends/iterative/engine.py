@@ -27,6 +27,7 @@ from parsinv.linalg.lasting.matrix import JointMatrix
 from parsinv.linalg.operators.dissection import Dissection
 from parsinv.linalg.operators.kronecker import KroneckerSum, SpaceTimeMatrix
 from parsinv.linalg.operators.spectral import MANY_NODES, ModalMatrix, Modes
+from parsinv.linalg.selected.chain import kept_levels
 from parsinv.linalg.selected.exact import exact_inverse
 from parsinv.linalg.selected.overlap import with_foreseen_overlap
 from parsinv.linalg.selected.partition import Subdomain
@@ -54,6 +55,9 @@ _SWEEPS_REACH = 0.05
 
 _EVEN = 0.05
 """Weights whose logarithms have a smaller sd are as good as equal."""
+
+_UNEVEN = 1.5
+"""Rain's have 2.2 to 2.5: a dry region screens nothing, and patches left errors of 11% of an sd."""
 
 _MOST_DRIFT = 0.1
 """Weights that have moved by this share cost more solver steps than a new preconditioner."""
@@ -246,17 +250,26 @@ class Engine:
         whole = system.beside(matrix, TwoLevel(system.precondition, coarse))
         return LastingState(problem, Joint(whole, system, coarse), own, prior)
 
-    def _outlasts_overlaps(self, system: System) -> bool:
-        """Whether the field remembers, in the gaps, for longer than any overlap that would pay.
-        M then guides the samples badly too. So from now on the cuts get their Schur complements.
-        """
-        modal, matrix, schedule = system.preconditioner, system.matrix, self.schedule
+    def _why_overlaps_fail(self, system: System) -> str | None:
+        """Where the data leave wide gaps, the field is tied to what lies far beyond an overlap."""
+        modal, matrix = system.preconditioner, system.matrix
+        if self.method.partition.patch.any():
+            levels, size = matrix.rows.total, matrix.prior.bandwidth * matrix.prior.nodes
+            fits = 2 * size**2 * kept_levels(levels, 1, 0) < PIVOT_SHARE * self.method.memory
+            dry = fits and self.schedule.grow_rings and self.problem.unevenness > _UNEVEN
+            return "many values have next to no weight" if dry else None
+        large = matrix.prior.nodes >= MANY_NODES
+        if large and isinstance(modal, ModalMatrix) and has_slow_gaps(matrix, modal):
+            return "the field outlasts any overlap in the gaps"  # M guides the samples badly too.
+        return None
+
+    def _joins_exactly(self, system: System) -> bool:
+        """Whether the cuts get their Schur complements in place of samples, from now on."""
+        schedule = self.schedule
         free = schedule.grow_overlap and schedule.grow_samples and self.method.control
-        if not (free and matrix.precision and isinstance(modal, ModalMatrix)):
-            return not schedule.samples
-        large = matrix.prior.nodes >= MANY_NODES and not self.method.partition.patch.any()
-        if schedule.samples and large and has_slow_gaps(matrix, modal):
-            log.info("  the field outlasts any overlap in the gaps: joining the slabs exactly")
+        sampled = schedule.samples and system.matrix.precision
+        if free and sampled and (why := self._why_overlaps_fail(system)):
+            log.info("  %s: joining the subdomains exactly", why)
             self.schedule = replace(schedule, samples=0)
         return not self.schedule.samples
 
@@ -265,15 +278,16 @@ class Engine:
         method, memory = self.method, PIVOT_SHARE * self.method.memory
         self._slow = self._sweeps = system.gap_preconditioner = None  # The blocks need the memory.
         system.swept = False
-        if method.plan.inversion == "reduced" and not operators:
+        exact = method.plan.inversion == "exact" or self._joins_exactly(system)
+        if method.plan.inversion == "reduced" and not (operators or exact):
             points = self.problem.field.mesh.nodes
             reduced = ReducedRbmc(system, points, (method.seed, POSTERIOR_SAMPLES), memory)
             inverse, self.schedule = reduced.refined(self.schedule, method.accuracy, method.focus)
             return inverse
         rounding = None
-        if method.plan.precision == "single":
+        if method.plan.precision == "single" or (exact and method.plan.inversion == "reduced"):
             rounding = rounding_for(system, method.accuracy, method.focus, bool(operators))
-        if method.plan.inversion == "exact" or self._outlasts_overlaps(system):
+        if exact:
             return exact_inverse(system.matrix, operators, memory, rounding)
         is_prior = not system.matrix.precision
         key = (method.seed, PRIOR_SAMPLES if is_prior else POSTERIOR_SAMPLES)
