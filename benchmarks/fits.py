@@ -137,12 +137,13 @@ def backends(quick: bool) -> Rows:
     for study in (
         {"name": "simulation", "data": {"source": "simulated"}},
         ushcn("backends", "2012", 450 if quick else 900),
+        ushcn("backends-climate", "2012", 450 if quick else 900, model={"terms": "climate"}),
     ):
         prepare(study)
         native, petsc = (
             fit(study | {"inference": {"backend": name}}).seconds for name in ("native", "petsc")
         )
         yield (
-            f"`petsc` against `native`: {size(study)}",
+            f"`petsc` against `native`, {study['name']}: {size(study)}",
             f"{petsc:.1f} s / {native:.1f} s = {petsc / native:.2f}",
         )

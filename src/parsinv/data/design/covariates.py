@@ -97,24 +97,29 @@ class Circumstances:
         return codes
 
     def factor(self, name: str) -> Array:
-        times, clock = self.times, self.clock
         if name in self.columns:
             return self.columns[name]
         if name in self.levels:
             column, code = self.levels[name]
             return np.where(np.isnan(self.codes[column]), np.nan, self.codes[column] == code)
         if name == "intercept":
-            return np.ones([1] * times.ndim)
+            return np.ones([1] * self.times.ndim)
         if name in ("easting", "northing"):
             return self.east_north[..., int(name == "northing")]
         if name == "time":
-            return clock.to_model(times)
+            return self.clock.to_model(self.times)
+        return self._annual[name != "annual_sin"]
+
+    @cached_property
+    def _annual(self) -> tuple[Array, Array]:
+        times, clock = self.times, self.clock
         if not is_dated(times):
             raise InputError("model: annual needs dates, and the times are numbers.")
         if clock.unit == "months":
             times = clock.from_model(np.nan_to_num(clock.to_model(times)))
         days = (times - np.datetime64("2000-01-01")) / np.timedelta64(1, "D")
-        return (np.sin if name == "annual_sin" else np.cos)(2 * np.pi * days / _YEAR_DAYS)
+        angle = 2 * np.pi * days / _YEAR_DAYS
+        return np.sin(angle), np.cos(angle)
 
     def product(self, factors: Product) -> Array:
         return reduce(np.multiply, map(self.factor, factors), np.ones(()))
