@@ -6,6 +6,7 @@ levels are the same at all times, so the preconditioner's average day holds them
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +18,7 @@ from parsinv.base.progress import log
 from parsinv.inference.objective import Objective, Point
 from parsinv.inference.optimiser.restriction import PROBE, Restriction
 from parsinv.inference.optimiser.trust_region import maximise
+from parsinv.linalg.parallel import Team
 from parsinv.linalg.rows import even_bounds
 from parsinv.posterior.log_variance import NoiseTerms
 from parsinv.posterior.noise import NoiseLevels
@@ -43,7 +45,8 @@ def noise_levels(
     source: Source,
     terms: NoiseTerms,
     target: Restriction,
-    load: Callable[[Source], Backend],
+    load: Callable[[Source, Team], Backend],
+    team: Team,
     windows: bool,
     warm: dict[str, Array],
 ) -> tuple[NoiseLevels, Array]:
@@ -55,14 +58,21 @@ def noise_levels(
     parts = list(_parts(source)) if windows else [source]
     theta, levels = target.start, np.ones(len(source.faces))
     goal = _ROUGHLY * np.sqrt(terms.components.counts.sum() / len(parts))
+
+    def own_parts() -> Array:
+        """Each rank takes whole parts, since all ranks would repeat much of a part's set-up."""
+        backends = (load(part.weighted(levels), Team()) for part in parts[team.rank :: team.size])
+        return sum(map(partial(_sums, terms, theta), backends), np.zeros(sums.shape))
+
     for number in range(_ROUNDS):
-        sums: Array = np.zeros(1)
-        for part in parts[: None if number else 1]:
-            backend = load(part.weighted(levels))
+        if number and len(parts) > 1:
+            sums = team.sum(team.together(own_parts))
+        else:
+            backend = load(parts[0].weighted(levels), team)
             backend.kept |= warm
-            if number == 0 and part is parts[0] and target.free.any():
+            if number == 0 and target.free.any():
                 theta = _climb(backend, target, goal)
-            sums = sums + backend.on_ranks(_sums(backend, terms, theta), Need(_TOLERANCE))
+            sums = _sums(terms, theta, backend)
             warm |= starts(backend.kept) if len(parts) == 1 else {}
             del backend
         counts, squares, freedom = sums
@@ -104,7 +114,7 @@ def _climb(backend: Backend, target: Restriction, goal: float) -> Array:
     return target.theta(found.at.x + step)
 
 
-def _sums(backend: Backend, terms: NoiseTerms, theta: Array) -> Callable[[Need], Array]:
+def _sums(terms: NoiseTerms, theta: Array, backend: Backend) -> Array:
     """By run and site: the values, their squared residuals, and their 1 - leverage."""
 
     def work(need: Need) -> Array:
@@ -114,4 +124,4 @@ def _sums(backend: Backend, terms: NoiseTerms, theta: Array) -> Callable[[Need],
         columns = seen.time, seen.site, left**2, 1 - found.posterior.leverages()
         return seen.team.sum(terms.sums(*(column[once] for column in columns)))
 
-    return work
+    return backend.on_ranks(work, Need(_TOLERANCE))

@@ -83,14 +83,14 @@ def _pilot(setup: Setup, target: Restriction, warm: dict[str, Array]) -> tuple[N
     source, plan, components = setup.source, setup.method.plan, setup.projected.noise
     assert components
 
-    def load(part: Source) -> Backend:
+    def load(part: Source, team: Team) -> Backend:
         if plan.gradients == "factor":
-            return Factored(part, setup.team, plan.factoring)
-        return Iterative(part, setup.team, setup.method)
+            return Factored(part, team, plan.factoring)
+        return Iterative(part, team, setup.method)
 
     terms = NoiseTerms(components, source.mesh, source.sites)
     windows = plan.spectral and plan.gradients != "factor"
-    return noise_levels(source, terms, target, load, windows, warm)
+    return noise_levels(source, terms, target, load, setup.team, windows, warm)
 
 
 def _has_a_rule(source: Source, plan: Plan) -> bool:

@@ -6,6 +6,7 @@ Z (Q_c⁻¹ - Q_zz⁻¹) Zᵀ is close to Q⁻¹ - Q_uu⁻¹, the covariance exp
 the second half of a preconditioner, and a control variate whose value is known.
 """
 
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +19,9 @@ from parsinv.linalg.lasting.matrix import JointMatrix
 from parsinv.linalg.operators.dissection import Cholesky, Dissection
 from parsinv.linalg.operators.kronecker import KroneckerSum, band_to_sparse
 from parsinv.linalg.solvers.krylov import Operator
+
+_DISSECTED: dict[bytes, tuple[Dissection, Dissection]] = {}
+"""The last ones, by a digest of their pattern. A fit's windows and rounds all have the same."""
 
 
 @dataclass(frozen=True)
@@ -85,8 +89,14 @@ class CoarseSpace:
         on_z = sp.kron(np.ones((self.basis.shape[1],) * 2), reach)
         pattern = abs(self.gram) + self.wanted + sp.block_diag([on_z, abs(root) @ abs(root).T])
         pattern = sp.csr_array(pattern + pattern.T)
-        z = slice(self.size)
-        return Dissection(pattern, self.points), Dissection(pattern[z, z], self.points[z])
+        pattern.sort_indices()
+        z, parts = slice(self.size), (pattern.indptr, pattern.indices, self.points, self.size)
+        key = hashlib.sha256(b"".join(np.asarray(part).tobytes() for part in parts)).digest()
+        if key not in _DISSECTED:
+            _DISSECTED.clear()
+            given = Dissection(pattern[z, z], self.points[z])
+            _DISSECTED[key] = Dissection(pattern, self.points), given
+        return _DISSECTED[key]
 
 
 class Coarse:
