@@ -77,8 +77,18 @@ class NoiseTerms:
 
     def at(self, coefficients: Array, space: Interpolation, site: Array, factors: Array) -> Array:
         """The variance. Where `site` is -1, the sites' own terms are left out."""
-        rows = self.rows(space, site, factors)
-        return np.exp(np.einsum("rc,rc->r", rows.weights, coefficients[rows.index]))
+        unknowns, logs = self.unknowns, np.full(len(site), coefficients[-1])
+        *parts, means = np.split(coefficients, unknowns.starts[1:])
+        for own, mean, on_sites, factor in zip(
+            parts, means, unknowns.on_sites, factors.T, strict=False
+        ):
+            if on_sites:
+                logs += factor * np.append(own + mean, mean)[site]
+            else:
+                logs += factor * np.einsum(
+                    "rc,rc->r", space.weights, (own + mean).take(space.index)
+                )
+        return np.exp(logs)
 
     def at_sites(self, coefficients: Array, time: Array, site: Array, own: bool = True) -> Array:
         """The same on the data's times and sites, with or without their `own` terms."""

@@ -1,14 +1,13 @@
 """The posterior mean and sd of the noise-free value at any places and times."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from parsinv.base.arrays import Array
 from parsinv.model.meshes.mesh import Mesh
-from parsinv.model.meshes.projection import Interpolation
 from parsinv.posterior.design import Design
 from parsinv.posterior.lasting import LastingPosterior
 
@@ -82,20 +81,14 @@ def predict(
             on_white = design.covariates @ root
             on_white -= latent @ loading
             variance[some] = np.einsum("re,re->r", on_white, on_white)
-            variance[some] += (given := _given_effects(design, mesh, moments, lasting))
+            form, w = _given_effects(design, mesh, moments, lasting), design.space.weights
+            given = np.einsum(
+                "rc,rc->r", form, np.hstack([w**2, w[:, [1, 2, 0]] * w[:, [2, 0, 1]]])
+            )
+            variance[some] += given
             if between is not None:
-                between[some] = _evened_given(design, mesh, moments, lasting) - given
+                between[some] = evened(form.T[:3], form @ np.full(6, 1 / 9), w) - given
     return mean, np.sqrt(np.where(variance >= 0, variance, np.nan))
-
-
-def _evened_given(
-    design: Design, mesh: Mesh, moments: Moments, lasting: LastingPosterior | None
-) -> Array:
-    space = design.space
-    points = (np.broadcast_to(x, space.weights.shape) for x in (*np.eye(3), np.full(3, 1 / 3)))
-    there = (replace(design, space=replace(space, weights=point)) for point in points)
-    *corners, centre = (_given_effects(one, mesh, moments, lasting) for one in there)
-    return evened(np.array(corners), centre, space.weights)
 
 
 def evened(corners: Array, centre: Array, weights: Array) -> Array:
@@ -110,27 +103,24 @@ def evened(corners: Array, centre: Array, weights: Array) -> Array:
 def _given_effects(
     design: Design, mesh: Mesh, moments: Moments, lasting: LastingPosterior | None
 ) -> Array:
-    """The variance of the field and the lasting terms together."""
-    corners, weights = design.space.index, design.space.weights
-    sides = len(mesh.nodes) + mesh.face_edges[design.faces]
-    squares, products = weights**2, weights[:, [1, 2, 0]] * weights[:, [2, 0, 1]]
-    steps, shares = design.time.index, design.time.weights
+    """The variance of the field and the lasting terms together, as a form in a row's weights on its
+    corners: the coefficients of their three squares, and of the three products across a side.
+    """
+    nodes, steps, shares = len(mesh.nodes), design.time.index, design.time.weights
+    slots = np.hstack([design.space.index, nodes + mesh.face_edges[design.faces]])
 
-    def at(table: Array, side: int, columns: Array, by: Array) -> Array:
-        return np.einsum(
-            "rc,rc->r", table.take(table.shape[1] * steps[:, side, None] + columns), by
-        )
+    def at(table: Array, side: int, columns: Array) -> Array:
+        return table.take(table.shape[1] * steps[:, side, None] + columns)
 
-    variance = np.zeros(len(steps))
+    form = np.zeros(slots.shape)
     for side, share in enumerate(shares.T):
         if share.any():
-            on_nodes = at(moments.same, side, corners, squares)
-            variance += share**2 * (on_nodes + 2 * at(moments.same, side, sides, products))
-    if (both := shares.prod(axis=1)).any():
-        pairs = (corners, squares), (sides, products), (sides + len(mesh.edges), products)
-        variance += 2 * both * sum(at(moments.following, 0, *pair) for pair in pairs)
+            form += share[:, None] ** 2 * at(moments.same, side, slots)
+    form[:, 3:] *= 2
+    if (both := 2 * shares.prod(axis=1, keepdims=True)).any():
+        form += both * at(moments.following, 0, slots)
+        form[:, 3:] += both * at(moments.following, 0, slots[:, 3:] + len(mesh.edges))
     if lasting:
         assert moments.cross is not None
-        on_mesh = Interpolation(np.hstack([corners, sides]), np.hstack([squares, products]))
-        variance += lasting.variance(design, on_mesh, moments.cross)
-    return variance
+        lasting.add_variance(design, slots, moments.cross, form)
+    return form
