@@ -62,8 +62,7 @@ def load_problem(source: Source, team: Team) -> Problem:
     sums = reduce(source, source.regression.mixing, rows, field.bandwidth)
     loads, lasting = sums.loads, None
     if source.components and (unknowns := source.unknowns):
-        mixing = source.regression.mixing
-        lasting, more = reduce_lasting(source, source.components, unknowns, mixing, rows)
+        lasting, more = reduce_lasting(source, source.components, unknowns, source.regression, rows)
         loads = lasting.coupling.join(loads, more)
     return Problem(
         source,
