@@ -23,9 +23,11 @@ dependencies:
   - pyarrow>=19
   - pydantic>=2.10
   - pymetis>=2025.2
+  - pyogrio>=0.10
   - pyproj>=3.7
   - python-zlib-ng>=0.5
   - pyyaml>=6.0.3
+  - rasterio>=1.4
   - requests>=2.32.2
   - rich>=13.9
   - scipy>=1.15

@@ -64,7 +64,7 @@ class ModelSettings(Section):
     covariates: Texts | None = doc(
         None,
         "Columns, with text or `factor(year)` as a [factor](inputs.md#factors); "
-        "`northing`, `easting`, `annual`, `time` and `coast`; or products such as "
+        "`northing`, `easting`, `annual`, `daily`, `time` and `coast`; or products such as "
         "`elevation:annual`. An intercept is always present. Default: those of `terms: climate`, "
         "else `[elevation, northing, annual]` for GHCN, `[time]` for a simulation, and none for a "
         "table.",
@@ -86,6 +86,9 @@ class ModelSettings(Section):
         None,
         "Give sds the variance that the mesh loses [between its nodes]"
         "(uncertainty.md#between-the-nodes). Default: with `noise`.",
+    )
+    lakes: bool = doc(
+        False, "Let lakes of over 15,000 km², such as the Great Lakes, count as `coast`."
     )
     share_range: bool = doc(False, "Give every lasting surface the field's `range_space`.")
     standardize: bool = doc(False, "Centre the covariates and scale them to sd 1.")

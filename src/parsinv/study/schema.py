@@ -18,6 +18,7 @@ from parsinv.model.likelihoods import LIKELIHOODS
 from parsinv.model.products import factors_of
 from parsinv.model.terms import climate
 from parsinv.study.computing import InferenceSettings, MeshSettings, OptimizerSettings
+from parsinv.study.indices import Indices
 from parsinv.study.model import ModelSettings
 from parsinv.study.results import (
     CheckSettings,
@@ -34,7 +35,7 @@ from parsinv.study.section import (
     Text,
     doc,
 )
-from parsinv.study.sources import Ghcn, Simulated, Table
+from parsinv.study.sources import Ghcn, RasterSettings, Simulated, Table
 
 __all__ = [
     "GridSettings",
@@ -67,6 +68,7 @@ class Study(Section):
     plots: PlotSettings = doc(PlotSettings(), "")
     prediction: PredictionSettings = doc(PredictionSettings(), "")
     summaries: SummarySettings | None = doc(None, "")
+    indices: Indices = doc([], "")
     total: TotalSettings | None = doc(None, "")
     validation: ValidationSettings | None = doc(None, "")
 
@@ -211,7 +213,42 @@ class Study(Section):
     def _has_columns(self) -> Self:
         if (terms := self.model.effect_terms) and not isinstance(self.data, Table):
             raise ValueError(f"model.terms: {terms[0].name} needs a column, so data.source table.")
+        if self.indices and not (self.prediction.grid or self.summaries):
+            raise ValueError("indices: say where to take them, in prediction.grid or summaries.")
+        if self.fold_column and not isinstance(self.data, Table):
+            raise ValueError("validation.folds: a column needs data.source table. Give a number.")
         return self
+
+    @property
+    def fold_column(self) -> str | None:
+        """Under this name the data hold the user's own folds."""
+        folds = self.validation and self.validation.folds
+        return f"(1 | {folds})" if isinstance(folds, str) else None
+
+    @property
+    def summaries_table(self) -> bool:
+        """Whether the regional means are too many to list, and go to a CSV file too."""
+        asked = self.summaries
+        return bool(asked and (asked.by != "all" or any(region.file for region in asked.regions)))
+
+    @property
+    def grid_tiffs(self) -> dict[str, str]:
+        """The GeoTIFF files of the grid, by variable."""
+        asked = self.prediction
+        if not (asked.grid and asked.grid.format == "geotiff"):
+            return {}
+        names = ["sd", "observation_sd", *["chance"] * LIKELIHOODS[self.model.family].atom]
+        kinds = ["quantile"] * bool(asked.quantiles) + ["exceedance"] * bool(asked.thresholds)
+        names += [f"{of}_{kind}" for kind in kinds for of in ("expected", "observation")]
+        return {"mean": "grid.tif"} | {name: f"grid_{name}.tif" for name in names}
+
+    @property
+    def index_tiffs(self) -> dict[str, str]:
+        """The same of the indices."""
+        if not (self.prediction.grid and self.prediction.grid.format == "geotiff"):
+            return {}
+        names = (f"{index.name}_{part}" for index in self.indices for part in index.parts)
+        return {name: f"indices/{name}.tif" for name in names}
 
     @property
     def seeks_suspects(self) -> bool:
@@ -239,10 +276,25 @@ class Study(Section):
         defaults = {"ghcn": ["elevation", "northing", "annual"], "simulated": ["time"], "table": []}
         if self.model.covariates is not None:
             return self.model.covariates
+        usual = defaults[self.data.source]
         if climate.NAME in self.model.terms:
             trend = any("time" in term.factors for term in self.model.lasting_terms)
-            return [*climate.COVARIATES, *["time"] * trend]
-        return defaults[self.data.source]
+            usual = [*climate.COVARIATES, *["time"] * trend]
+        return list(dict.fromkeys([*usual, *self.rasters]))
+
+    @property
+    def crs(self) -> str | None:
+        return self.data.crs if isinstance(self.data, Table) else None
+
+    @property
+    def rasters(self) -> dict[str, RasterSettings]:
+        return {} if isinstance(self.data, Simulated) else self.data.rasters
+
+    @property
+    def gridded(self) -> list[str]:
+        """The columns that rasters give: by their own names, or as in `factor(cover)`."""
+        forms = (form for name in self.rasters for form in (name, f"factor({name})"))
+        return [form for form in forms if self.uses(form)]
 
     @property
     def columns(self) -> list[str]:
@@ -251,6 +303,11 @@ class Study(Section):
         factors = [factor for term in terms for factor in term.factors]
         groupings = [term.factor for term in self.model.effect_terms]
         return list(dict.fromkeys([*self.covariates, *factors, *groupings]))
+
+    @property
+    def ingested(self) -> list[str]:
+        """The `columns`, and any of folds."""
+        return list(dict.fromkeys([*self.columns, *filter(None, [self.fold_column])]))
 
     def uses(self, factor: str) -> bool:
         """Whether it is among `columns`, alone or in a product."""

@@ -46,6 +46,11 @@ Auto: TypeAlias = Literal["auto"]
 Box: TypeAlias = Annotated[tuple[float, float, float, float], AfterValidator(_check_box)]
 
 
+def or_just(key: str) -> BeforeValidator:
+    """For a section that may also be written as the value of this one key."""
+    return BeforeValidator(lambda x: {key: x} if isinstance(x, str | os.PathLike) else x)
+
+
 def doc(default: Any, description: str) -> Any:
     """A key with its default and its line in the reference; `...` makes it required."""
     return Field(default, description=description)

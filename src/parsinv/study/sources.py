@@ -7,9 +7,10 @@ from pydantic import Field, field_validator, model_validator
 
 from parsinv.model.model import Model
 from parsinv.study.parameters import Values
-from parsinv.study.section import Box, Count, Natural, Positive, Section, Text, Texts, doc
+from parsinv.study.section import Box, Count, Natural, Positive, Section, Text, Texts, doc, or_just
 
 MISSING_CODES = ("-9999", "-999", "-999.9", "-9999.9", "-99999")
+_OWN_NAMES = ("intercept", "time", "annual", "daily", "northing", "easting", "coast")
 TemperatureUnits: TypeAlias = Literal["celsius", "fahrenheit", "tenths_celsius"]
 RainUnits: TypeAlias = Literal["mm", "inches", "tenths_mm"]
 
@@ -55,6 +56,20 @@ class Columns(Section):
         return self.x or self.lon or "lon", self.y or self.lat or "lat"
 
 
+class RasterSettings(Section):
+    """A raster, or just its path."""
+
+    file: Text = doc(..., "NetCDF or GeoTIFF. A glob joins the files of several times.")
+    variable: Text | None = doc(None, "In NetCDF. Default: the only one, or the one of that name.")
+
+
+class Monthly(Section):
+    """Fit monthly means of daily values. `true` takes the defaults, which are the WMO's rule."""
+
+    max_missing: Natural = doc(10, "A month that lacks more days is left out.")
+    max_consecutive: Natural = doc(4, "So is one that lacks more days in a row.")
+
+
 class Files(Section):
     """What reading a file may need to be told. Prediction targets are read the same way."""
 
@@ -82,6 +97,25 @@ class Files(Section):
         "A table of values to leave out, by `site`, `start` and `end`, such as a copy of some rows "
         "of [`suspects.csv`](checking.md#suspects).",
     )
+    rasters: dict[Text, Annotated[RasterSettings, or_just("file")]] = doc(
+        {},
+        "[Covariates from rasters](gis.md#covariates-from-rasters), by name: `{ndvi: ndvi.tif}`. "
+        "They join the default `model.covariates`.",
+    )
+    monthly: Monthly | None = doc(None, "")
+
+    @field_validator("monthly", mode="before")
+    @classmethod
+    def _switched(cls, given: Any) -> Any:
+        return ({} if given else None) if isinstance(given, bool) else given
+
+    @field_validator("rasters")
+    @classmethod
+    def _plain_names(cls, rasters: dict[str, RasterSettings]) -> dict[str, RasterSettings]:
+        for name in rasters:
+            if not name.strip() or set(name) & set(":()|=") or name in _OWN_NAMES:
+                raise ValueError(f"{name!r} cannot name a raster. Choose another plain word.")
+        return rasters
 
     @property
     def codes(self) -> list[str]:
@@ -162,8 +196,10 @@ class Ghcn(Files):
 
     @property
     def aligns(self) -> bool:
-        """Whether any values may move. A morning's minimum is that of its own day."""
-        return self.align_days and self.element != "TMIN"
+        """Whether any values may move. A morning's minimum is that of its own day, and a
+        month's mean hardly changes.
+        """
+        return self.align_days and self.element != "TMIN" and not self.monthly
 
     @property
     def years_to_download(self) -> list[int]:
@@ -179,6 +215,11 @@ class Table(Files):
     files: Texts = doc([], "Paths or globs: CSV, TSV, Parquet, xlsx or station NetCDF.")
     stations: Text | None = doc(None, "A table of coordinates and covariates, one row a site.")
     columns: Columns = doc(Columns(), "")
+    crs: Text | None = doc(
+        None,
+        "The projection of `x` and `y`, such as `EPSG:32609`, so that rasters, polygons and shores "
+        "can be placed. They may be in km.",
+    )
     where: dict[Text, Texts] = doc(
         {}, "Keep the rows with this value, or one of these, in each column: `{parameter: no2}`."
     )
@@ -190,6 +231,12 @@ class Table(Files):
         "none", "Applied to the response. All results are on the transformed scale."
     )
     units: Text | None = doc(None, "The response's units, for labels. Default: the file's own.")
+
+    @model_validator(mode="after")
+    def _crs_of_a_plane(self) -> Self:
+        if self.crs and not self.columns.x and self.crs.upper() not in ("EPSG:4326", "4326"):
+            raise ValueError("crs is that of columns.x and y. With lon and lat, remove it.")
+        return self
 
     @field_validator("where", mode="before")
     @classmethod

@@ -15,6 +15,7 @@ _DATA = {
   columns: {site: site, time: time, value: value, lon: lon, lat: lat}   # or x and y
   # date_format: "%d/%m/%Y"   # needed only when dates are ambiguous
   # transform: log
+  # rasters: {ndvi: ndvi.tif}   # covariates, read at the data and at every cell
 """,
     "ghcn": """\
   source: ghcn
@@ -78,6 +79,8 @@ prediction:
 $grid
   # gaps: true                # gaps.nc
   # targets: targets.csv      # predictions.nc
+
+# indices: [{name: monthly, statistic: mean, by: month}]   # indices.nc, on the grid
 
 # validation: $validation
 """)
