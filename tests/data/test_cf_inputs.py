@@ -12,8 +12,8 @@ import xarray as xr
 import parsinv
 from parsinv import InputError
 from parsinv.data.geography import raster
-from parsinv.data.geography.heights import ground_heights
-from parsinv.data.geography.raster import raster_heights
+from parsinv.data.geography.heights import ground_heights, raster_heights
+from parsinv.data.geography.systems import System, system_of
 from parsinv.data.tables.table import observations_from, read_tables
 from parsinv.data.tables.tabular import from_table
 from parsinv.study.sources import Table
@@ -137,18 +137,18 @@ ROTATED = {
 def test_a_raster_is_placed_by_its_own_projection(tmp_path, monkeypatch, form):
     monkeypatch.setattr(raster, "_CELLS_AT_ONCE", 8)
     path = write_raster(tmp_path / "r.nc", **form)
-    found = raster_heights(path, np.vstack([PLACES, [20, 46]]), True)
+    found = raster_heights(path, np.vstack([PLACES, [20, 46]]), System.lon_lat())
     np.testing.assert_allclose(found, [*slope(*PLACES.T), np.nan], atol=0.1)
 
 
 def test_a_raster_without_its_projection_is_refused(tmp_path):
     with pytest.raises(InputError, match="not degrees, and it names no projection"):
-        raster_heights(write_raster(tmp_path / "r.nc", UTM), PLACES, True)
+        raster_heights(write_raster(tmp_path / "r.nc", UTM), PLACES, System.lon_lat())
 
 
 def test_invalid_heights_are_not_interpolated(tmp_path):
     path = write_raster(tmp_path / "r.nc", 4326, units="degrees", valid_max=1000.0)
-    np.testing.assert_allclose(raster_heights(path, PLACES, True), [740, 880, np.nan])
+    np.testing.assert_allclose(raster_heights(path, PLACES, System.lon_lat()), [740, 880, np.nan])
 
 
 def stations(places, names, units, heights):
@@ -163,10 +163,12 @@ def test_the_ground_comes_in_the_units_of_the_data(tmp_path, caplog):
     feet = slope(*PLACES.T) / 0.3048
     planar = stations(km, "xy", "km", (feet, {"units": "feet"}))
     data = from_python(planar, ["elevation"], columns={"x": "x", "y": "y"})
-    np.testing.assert_allclose(ground_heights(data, km, path), feet, atol=0.3)
+    np.testing.assert_allclose(
+        ground_heights(data, system_of(data, None), km, path), feet, atol=0.3
+    )
     assert not caplog.text
     data = from_python(stations(PLACES, ["lon", "lat"], "degrees", (feet,)), ["elevation"])
-    ground_heights(data, PLACES, path)
+    ground_heights(data, System.lon_lat(), PLACES, path)
     assert "3.3 times the ground's height in metres" in caplog.text
     planar.y.attrs["units"] = "m"
     with pytest.raises(InputError, match="the units of x and y differ"):

@@ -26,6 +26,13 @@ def describe(time: Array) -> str:
     return text.removesuffix("T00:00:00").replace("T", " ")
 
 
+def describe_runs(times: Array, chosen: Array, most: int = 4) -> str:
+    """The `chosen` ones of these rising times, such as `3 to 5, 9, …`."""
+    ends = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
+    runs = [" to ".join(map(describe, np.unique(times[pair]))) for pair in ends[:most]]
+    return ", ".join(runs + ["…"] * (len(ends) > most))
+
+
 def spread(times: Array) -> Array:
     """Four of `times`, across the period and, if that lasts years, across the seasons."""
     share = np.arange(0.5, 4) / 4
