@@ -54,6 +54,15 @@ def test_places_at_sea(name):
     assert low <= terrain.distance_to_land(place)[0] <= high
 
 
+def test_the_largest_lakes_can_count_as_coast():
+    """Lake Michigan, Milwaukee's shore, Madison, the Dead Sea and Miami."""
+    places = np.array([[-87, 43.5], [-87.93, 43.04], [-89.4, 43.07], [35.5, 31.5], [-80.21, 25.78]])
+    km = -30 * np.log(terrain.coast(places, lakes=True))
+    assert km[0] == 0 < km[1] < 6
+    assert 115 < km[2] < 130
+    np.testing.assert_allclose(km[3:], terrain.distance_to_sea(places[3:]))
+
+
 def test_impossible_places_are_nan():
     places = np.array([[np.nan, 40], [-100, np.nan], [np.inf, 0], [0, 91], [-100, 40]])
     assert terrain.is_land(places).tolist() == [False] * 4 + [True]

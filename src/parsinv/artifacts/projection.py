@@ -74,7 +74,11 @@ def write(
     version = layout.format_version(data) if plain and not size and not knots.nearest else 2
     if effects.terms:  # An older reader would take their levels for fixed effects.
         version, attributes["effect_terms"] = 3, json.dumps(effects.terms)
-    if projection.noise or any(isinstance(column, SiteByTime) for column in covariates):
+    if (
+        projection.noise
+        or projection.uses("daily_sin")
+        or any(isinstance(column, SiteByTime) for column in covariates)
+    ):
         version = 3
     with netcdf.create(folder / NAME, provenance, format_version=version, **attributes) as file:
         in_time = projection.time_mesh.locate(projection.times)

@@ -54,6 +54,19 @@ class Components:
         moved = {name: (at.factor(name) - x) / self.scale[name] for name, x in self.centre.items()}
         return replace(at, columns={**at.columns, **moved})
 
+    def on(self, data: Observations, used: Array, at: Circumstances, key: str) -> "Components":
+        """With the profiles, weights and counts of these data."""
+        profiles, weights = (
+            np.ones((len(self.names), len(x))) for x in (data.times, data.sites.ids)
+        )
+        at = self.standard(at)
+        for k, product in enumerate(self.products):
+            for factor in product:
+                column = _of_time_or_place(factor_column(factor, data, at), factor, data, key)
+                (profiles if column.by == "time" else weights)[k] *= np.nan_to_num(column.values)
+        counts = np.bincount(data.site_index[used], minlength=len(data.sites.ids))
+        return replace(self, profiles=profiles, weights=weights, counts=counts)
+
     def matrix(self, at: Circumstances, rows: int) -> Array:
         """(row, component): the product of its factors."""
         return side_by_side(list(map(self.standard(at).product, self.products)), rows)
@@ -79,18 +92,12 @@ def components(
         terms=[term.name for term in terms],
         names=labels,
         term=np.repeat(np.arange(len(terms)), [len(some) for some in spelled]),
-        profiles=np.ones((len(labels), len(data.times))),
-        weights=np.ones((len(labels), len(data.sites.ids))),
-        counts=np.bincount(data.site_index[used], minlength=len(data.sites.ids)),
+        profiles=np.zeros(0),
+        weights=np.zeros(0),
+        counts=np.zeros(0),
         centre={n: float(at.factor(n).min() + at.factor(n).max()) / 2 for n in centred},
         scale={name: _DECADE[data.clock.unit] if name == "time" else 1.0 for name in centred},
-    )
-    at = result.standard(at)
-    for k, product in enumerate(result.products):
-        for factor in product:
-            column = _of_time_or_place(factor_column(factor, data, at), factor, data, key)
-            target = result.profiles if column.by == "time" else result.weights
-            target[k] *= np.nan_to_num(column.values)
+    ).on(data, used, at, key)
     _check_distinct(result, terms, years_of(data.clock.to_model(data.times), data.clock), key)
     return result
 
@@ -117,7 +124,7 @@ def _check_distinct(found: Components, terms: list[Lasting], years: float, key: 
                 f"{key}: no site has more than {rows}, so {term.name} cannot be told from "
                 "the noise. Remove it, or give repeated visits the same site and position."
             )
-        if own.sum() > 1 and years < _SHORTEST_CYCLE_YEARS:
+        if own.sum() > 1 and "annual" in term.factors and years < _SHORTEST_CYCLE_YEARS:
             raise InputError(
                 f"{key}: the data span {365.25 * years:.0f} days, too few to tell "
                 f"{term.name} from a term without the annual cycle. Remove it."

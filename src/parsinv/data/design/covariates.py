@@ -15,15 +15,15 @@ from parsinv.data.observations import Column, Observations, SiteByTime
 from parsinv.errors import InputError
 from parsinv.model.products import Product, factors_of
 
-DERIVED = ("northing", "easting", "annual", "time", "coast")
-OF_TIME = ("time", "annual_sin", "annual_cos")
+DERIVED = ("northing", "easting", "annual", "daily", "time", "coast")
+OF_TIME = ("time", "annual_sin", "annual_cos", "daily_sin", "daily_cos")
 
-_YEAR_DAYS = 365.25
+_CYCLE_DAYS = {"annual": 365.25, "daily": 1.0}
 _VARY_BY = {"intercept": "", "easting": "site", "northing": "site", "coast": "site"}
 
 
 def spelled_out(factors: Product, columns: Collection[str], key: str) -> list[Product]:
-    """The product itself, or its two with the sine and the cosine of `annual`."""
+    """The product itself, or its two with the sine and the cosine of a cycle."""
     choices = []
     for factor in factors:
         if factor not in columns and factor not in DERIVED:
@@ -32,8 +32,8 @@ def spelled_out(factors: Product, columns: Collection[str], key: str) -> list[Pr
                 f"{key}: the data have no {factor!r}. Choose from {known}, or the other columns "
                 "of a table."
             )
-        is_cycle = factor == "annual" and factor not in columns
-        choices.append(["annual_sin", "annual_cos"] if is_cycle else [factor])
+        is_cycle = factor in _CYCLE_DAYS and factor not in columns
+        choices.append([f"{factor}_sin", f"{factor}_cos"] if is_cycle else [factor])
     return list(product(*choices))
 
 
@@ -108,17 +108,25 @@ class Circumstances:
             return self.east_north[..., int(name == "northing")]
         if name == "time":
             return self.clock.to_model(self.times)
-        return self._annual[name != "annual_sin"]
+        cycle, _, part = name.partition("_")
+        if cycle not in self._cycles:
+            self._cycles[cycle] = self._sine_and_cosine(cycle)
+        return self._cycles[cycle][part != "sin"]
 
     @cached_property
-    def _annual(self) -> tuple[Array, Array]:
+    def _cycles(self) -> dict[str, tuple[Array, Array]]:
+        return {}
+
+    def _sine_and_cosine(self, cycle: str) -> tuple[Array, Array]:
         times, clock = self.times, self.clock
         if not is_dated(times):
-            raise InputError("model: annual needs dates, and the times are numbers.")
+            raise InputError(f"model: {cycle} needs dates, and the times are numbers.")
+        if cycle == "daily" and clock.unit != "hours":
+            raise InputError("model: daily needs several times a day, and the data have fewer.")
         if clock.unit == "months":
             times = clock.from_model(np.nan_to_num(clock.to_model(times)))
         days = (times - np.datetime64("2000-01-01")) / np.timedelta64(1, "D")
-        angle = 2 * np.pi * days / _YEAR_DAYS
+        angle = 2 * np.pi * days / _CYCLE_DAYS[cycle]
         return np.sin(angle), np.cos(angle)
 
     def product(self, factors: Product) -> Array:

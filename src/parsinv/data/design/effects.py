@@ -46,7 +46,7 @@ def circumstances(study: Study, data: Observations, east_north: Array) -> Circum
     if study.uses("coast") and "coast" not in columns and data.sites.geographic:
         from parsinv.data.geography.terrain import coast
 
-        columns["coast"] = coast(data.sites.coordinates)
+        columns["coast"] = coast(data.sites.coordinates, study.model.lakes)
     return Circumstances(east_north, data.times, data.clock, columns, data)
 
 

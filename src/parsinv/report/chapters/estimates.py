@@ -8,6 +8,7 @@ from parsinv.artifacts import netcdf, posterior
 from parsinv.artifacts.hyperparameters import Z_95
 from parsinv.artifacts.netcdf import get
 from parsinv.base.units import pretty_units
+from parsinv.data.design.covariates import OF_TIME
 from parsinv.data.design.factors import indicator_index
 from parsinv.model.products import factors_of
 from parsinv.report.figures.diagnostics import draw_path
@@ -33,7 +34,7 @@ def _parameter_units(fit: Fitted, dimension: str, stored: str) -> str:
 
 
 def _effect_units(study: Study, fit: Fitted, name: str) -> str:
-    """The signal's units, per those of each factor. The annual cycle and `coast` have none."""
+    """The signal's units, per those of each factor. The cycles and `coast` have none."""
     units = signal_units(fit)
     columns = fit.projected.effects.columns
     leveled = set(factors_of(name)) <= indicator_index(fit.data.factors).keys()
@@ -41,7 +42,7 @@ def _effect_units(study: Study, fit: Fitted, name: str) -> str:
         return f"{units} per sd"
     known = dict.fromkeys(["northing", "easting"], fit.domain.frame.unit or "unit")
     known |= {"time": fit.data.clock.unit.removesuffix("s") or "unit"}
-    known |= dict.fromkeys(["intercept", "annual_sin", "annual_cos", "coast"], "")
+    known |= dict.fromkeys(["intercept", "coast", *OF_TIME[1:]], "")
     known |= dict.fromkeys(columns, "unit")
     if study.data.source == "ghcn":
         known["elevation"] = "m"
