@@ -74,7 +74,7 @@ def fit(table: Any, *, folder: str | Path | None = None, **sections: Any) -> Fit
             observations = observations_from(
                 [partial(from_table, table, "the table")],
                 study.data,
-                study.columns,
+                study.ingested,
                 study.model.family,
             )
             ingest.save(first.view(study), Path(work.name), provenance, observations, {})

@@ -16,6 +16,8 @@ _ROW = "obs"
 
 
 def format_version(data: Observations) -> int:
+    if data.rasters:  # An older reader would hold their columns at the mean.
+        return 3
     return 2 if data.ragged or data.factors else 1
 
 

@@ -57,6 +57,8 @@ def write(
             file.lengths = json.dumps(data.lengths)
         if data.fahrenheit:
             file.fahrenheit = json.dumps(data.fahrenheit)
+        if data.rasters:
+            file.rasters = json.dumps(data.rasters)
         layout.put_times(file, data)
         if data.sites.names is not None:
             put(file, "site_name", "site", data.sites.names)
@@ -129,6 +131,7 @@ def opened(folder: Path) -> Iterator[Callable[[slice], Observations]]:
                 detection_limit=float(getattr(file, "detection_limit", 0)),
                 lengths=json.loads(getattr(file, "lengths", "{}")),
                 fahrenheit=stretches,
+                rasters=json.loads(getattr(file, "rasters", "{}")),
             )
 
         yield read_times

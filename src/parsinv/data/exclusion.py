@@ -13,14 +13,16 @@ from parsinv.data.tables.asked_times import TimeReader
 from parsinv.data.tables.sheet import listed
 from parsinv.data.tables.tabular import read_sheet
 from parsinv.errors import InputError
-from parsinv.study.sources import Files, Simulated
+from parsinv.study.sources import Files
 
 _ENDS = "start", "end"
 
 
-def without_excluded(data: Observations, settings: Files | Simulated) -> Observations:
-    """Times are those of the results, so of aligned days. A blank end is open."""
-    if isinstance(settings, Simulated) or not settings.exclude:
+def without_excluded(data: Observations, settings: Files, later: bool = False) -> Observations:
+    """Times are those of the results, so of aligned days. A blank end is open. Most rows do not
+    match data that come `later`.
+    """
+    if not settings.exclude:
         return data
     path = expand([settings.exclude], "data.exclude")[0]
     sheet = read_sheet(members(path)[0], Files(), ["site", *_ENDS])
@@ -45,7 +47,7 @@ def without_excluded(data: Observations, settings: Files | Simulated) -> Observa
         times = data.times[data.time_index[own]]
         out[own := own[(times >= first) & (times <= last)]] = True
         idle += [] if len(own) else [f"{sheet.row_word} {sheet.lines[row]} ({site})"]
-    if idle:
+    if idle and not later:
         log.warning(
             "%s: no values match %s. Check the sites and times.", sheet.origin, listed(idle)
         )

@@ -77,7 +77,8 @@ class Observations:
     `moves` is there if the days were aligned. `factors` are the columns that have levels.
     `detection_limit` is the largest that the input states for a value kept as zero. `lengths` has
     the units of `xy` and `elevation` in metres, where the input states them. `fahrenheit` lists
-    stretches that were left out as impossible in °C, though they are possible in °F.
+    stretches that were left out as impossible in °C, though they are possible in °F. `rasters`
+    names the columns that a raster gives anywhere else, each with a few of its values.
     """
 
     time_index: Array
@@ -96,6 +97,7 @@ class Observations:
     detection_limit: float = 0.0
     lengths: dict[str, float] = field(default_factory=dict)
     fahrenheit: tuple[Stretch, ...] = ()
+    rasters: dict[str, list[float]] = field(default_factory=dict)
 
     @property
     def cells(self) -> int:

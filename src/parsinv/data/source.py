@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from parsinv.data.exclusion import without_excluded
 from parsinv.data.ghcn.reading import YearReader, read_ghcn
 from parsinv.data.observations import Observations
 from parsinv.data.paths import expand
@@ -19,8 +20,24 @@ def read_source(study: Study, read_year: YearReader) -> tuple[Observations, list
     from parsinv.data.tables.table import read_tables
 
     stations = expand([settings.stations], "data.stations") if settings.stations else []
-    data = read_tables(settings, study.columns, study.model.family)
+    data = read_tables(settings, study.ingested, study.model.family)
     return data, expand(settings.files, "data.files") + stations
+
+
+def completed(data: Observations, study: Study) -> Observations:
+    """The source's values as they are fitted: without those excluded, and with the rasters'."""
+    if isinstance(settings := study.data, Simulated):
+        return data
+    if settings.monthly:
+        from parsinv.data.monthly import monthly_means
+
+        data = monthly_means(data, settings.monthly)
+    data = without_excluded(data, settings)
+    if settings.rasters or study.crs:
+        from parsinv.data.gridded import with_rasters
+
+        data = with_rasters(data, study)
+    return data
 
 
 def _simulate(study: Study, settings: Simulated) -> Observations:

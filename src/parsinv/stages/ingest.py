@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from parsinv.artifacts import downloads, observations, records
+from parsinv.artifacts import downloads, observations, records, updates
 from parsinv.artifacts.netcdf import Provenance
 from parsinv.base.checksums import checksum
 from parsinv.base.progress import log
@@ -13,12 +13,11 @@ from parsinv.data.checks.codes import check_codes
 from parsinv.data.checks.places import check_places
 from parsinv.data.clock import describe
 from parsinv.data.design.covariates import effect_names
-from parsinv.data.exclusion import without_excluded
 from parsinv.data.families import check_outcomes
 from parsinv.data.ghcn.alignment import announce
 from parsinv.data.ghcn.renewal import update_cache
 from parsinv.data.observations import Observations, list_counts
-from parsinv.data.source import read_source
+from parsinv.data.source import completed, read_source
 from parsinv.model.likelihoods import LIKELIHOODS
 from parsinv.scoring.withholding import align
 from parsinv.study import Study
@@ -37,7 +36,7 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
         data = align(data, study.validation)
     if data.moves is not None:
         announce(data.moves, data.sites.ids)
-    elif isinstance(settings, Ghcn) and settings.align_days:
+    elif isinstance(settings, Ghcn) and settings.align_days and not settings.monthly:
         log.info(
             "  aligned days: %s stays as dated, since a morning's reading is of that day",
             settings.element,
@@ -61,12 +60,15 @@ def save(
     data: Observations,
     checksums: dict[str, str],
 ) -> None:
-    data = without_excluded(data, study.data)
+    if not isinstance(study.data, Simulated) and study.data.monthly:  # Means would hide them.
+        check_codes(data, study.data)
+    data = completed(data, study)
     effect_names(study.model.covariates or [], list(data.columns))
     if not isinstance(study.data, Simulated):
         check_outcomes(data, study.model.family, study.size_column)
         check_codes(data, study.data, not LIKELIHOODS[study.model.family].link.identity)
         check_places(data.sites)
+    updates.end(folder, data)
     observations.write(folder, provenance, data, checksums)
     log.info(
         "ingest: %s values at %s sites and %s times, %s to %s",

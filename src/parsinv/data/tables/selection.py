@@ -9,7 +9,7 @@ import pandas as pd
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.design.covariates import DERIVED
-from parsinv.data.design.factors import source_of
+from parsinv.data.design.factors import is_grouping, source_of
 from parsinv.data.tables.date_columns import date_headings, stack_dates
 from parsinv.data.tables.levels import Codebook, with_factors
 from parsinv.data.tables.repeats import spellings_merged
@@ -76,7 +76,13 @@ class Selection:
         return file, pd.DataFrame({n: spellings_merged(c) for n, c in others.items()}, others.index)
 
 
-def select(readers: Sequence[Reader], settings: Table, covariates: Sequence[str]) -> Selection:
+def select(
+    readers: Sequence[Reader],
+    settings: Table,
+    covariates: Sequence[str],
+    book: Codebook | None = None,
+) -> Selection:
+    """Without a `book`, the factors and their levels follow from the tables."""
     columns, site = settings.columns, settings.columns.site or "site"
     factors = [part for name in covariates if ":" in name for part in factors_of(name)]
     times = [plain(name) for name in columns.times]
@@ -84,7 +90,10 @@ def select(readers: Sequence[Reader], settings: Table, covariates: Sequence[str]
     covariates = [name for name in covariates if name not in DERIVED or plain(name) not in times]
     certain = [name for name in covariates if name not in (*DERIVED, *factors) and ":" not in name]
     asked = [name for name in covariates if ":" not in name and name != source_of(name)]
-    certain = [source_of(name) for name in (*certain, *asked)]
+    certain = [
+        n for n in (*certain, *asked) if is_grouping(n) or source_of(n) not in settings.rasters
+    ]
+    certain = list(map(source_of, certain))
     if columns.size:
         named, certain = [*named, columns.size], [*certain, columns.size]
         covariates = list(dict.fromkeys([*covariates, columns.size]))
@@ -110,7 +119,7 @@ def select(readers: Sequence[Reader], settings: Table, covariates: Sequence[str]
         listing = read_listing(settings, [n for n in needed if not everywhere(n)], optional)
         listing = with_factors(listing, asked)
     numeric = (columns.value, columns.size, *columns.coordinates)
-    book = Codebook.of(
+    book = book or Codebook.of(
         [*sheets, listing] if listing else sheets,
         [name for name in covariates if name not in numeric],
         settings.codes,

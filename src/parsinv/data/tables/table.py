@@ -18,8 +18,10 @@ from parsinv.data.gridding import Cells
 from parsinv.data.observations import Column, Observations, Sites
 from parsinv.data.paths import expand
 from parsinv.data.tables.archives import tables_in
+from parsinv.data.tables.asked_times import TimeReader
 from parsinv.data.tables.dates import read_all_times
 from parsinv.data.tables.factor_rows import refuse_mixed_levels, settle_factors
+from parsinv.data.tables.levels import Codebook
 from parsinv.data.tables.numbers import MISSING_WORDS
 from parsinv.data.tables.period import within_period
 from parsinv.data.tables.repeats import copies, refusal, telling_column
@@ -34,12 +36,15 @@ from parsinv.study.sources import Table
 
 
 def read_tables(
-    settings: Table, covariates: Sequence[str], family: str = "gaussian"
+    settings: Table,
+    covariates: Sequence[str],
+    family: str = "gaussian",
+    like: Observations | None = None,
 ) -> Observations:
     names = [*settings.columns.times, settings.columns.value]
     files = [f for path in expand(settings.files, "data.files") for f in tables_in(path, names)]
     return observations_from(
-        [partial(read_sheet, file, settings) for file in files], settings, covariates, family
+        [partial(read_sheet, file, settings) for file in files], settings, covariates, family, like
     )
 
 
@@ -89,20 +94,32 @@ def _each_warning_once() -> Iterator[None]:
 
 @_each_warning_once()
 def observations_from(
-    readers: Sequence[Reader], settings: Table, covariates: Sequence[str], family: str = "gaussian"
+    readers: Sequence[Reader],
+    settings: Table,
+    covariates: Sequence[str],
+    family: str = "gaussian",
+    like: Observations | None = None,
 ) -> Observations:
-    selection = select(readers, settings, covariates)
-    times, spelling = read_all_times(
-        selection.sheets, settings.columns.time, settings.date_format, settings.decimal
+    """Rows that continue the data `like` are read by their clock and their levels."""
+    book = Codebook.fitted(like.factors, settings.codes) if like else None
+    selection, written = (
+        select(readers, settings, covariates, book),
+        (settings.date_format, settings.decimal),
     )
+    if like:
+        read, spelling = TimeReader(like.clock, like.times, *written), like.clock.spelling
+        times = [read.column(sheet, settings.columns.time) for sheet in selection.sheets]
+    else:
+        times, spelling = read_all_times(selection.sheets, settings.columns.time, *written)
     selection, times = within_period(selection, times, spelling.shift)
     rows, losses = _usable_rows(selection, times, family)
     del times
     site, sites = _sites(rows, geographic=not settings.columns.x)
     distinct, time = np.unique(rows["time"].to_numpy(), return_inverse=True)
-    clock, axis, place = time_axis(distinct, selection.origin)
+    own = (like.clock, distinct, np.arange(len(distinct))) if like else None
+    clock, axis, place = own or time_axis(distinct, selection.origin)
     cells = Cells(axis, sites.ids, place[time], site)
-    factors = settle_factors(selection, rows)
+    factors = like.factors if like else settle_factors(selection, rows)
     if family == "gaussian":
         refuse_mixed_levels(selection, cells, rows)
         time, site, value = (
