@@ -29,15 +29,29 @@ TARGETS_AT_ONCE = 1 << 18
 
 
 class Places(NamedTuple):
-    """For each place: its easting and northing, its face, its row of A_s, the covariates that
-    follow from where it is, and the fitted site that it is, or -1.
+    """For each place: its coordinates, its easting and northing, its face, its row of A_s, the
+    covariates that follow from where it is, and the fitted site that it is, or -1.
     """
 
+    coordinates: Array
     east_north: Array
     faces: Array
     space: Interpolation
     columns: dict[str, Array]
     site: Array
+
+    def take(self, rows: Array | slice) -> "Places":
+        space = Interpolation(self.space.index[rows], self.space.weights[rows])
+        columns = {name: x[rows] for name, x in self.columns.items()}
+        where = self.coordinates[rows], self.east_north[rows], self.faces[rows]
+        return Places(*where, space, columns, self.site[rows])
+
+
+def columns_at(
+    columns: Mapping[str, Array | float], rows: Array | slice
+) -> dict[str, Array | float]:
+    """Those of some places. One that is held stays a number."""
+    return {name: np.asarray(x)[rows] if np.ndim(x) else x for name, x in columns.items()}
 
 
 def warn_unusable(unusable: Counter[str], total: int) -> None:
@@ -65,11 +79,11 @@ class Fitted(Stored):
         if projected.uses("coast") and "coast" not in projected.effects.columns:
             from parsinv.data.geography.terrain import coast
 
-            columns["coast"] = coast(coordinates)
+            columns["coast"] = coast(coordinates, self.study.model.lakes)
         fitted = np.full(len(points), -1)
         if site is not None and (terms := projected.components or projected.noise):
             fitted = np.where(terms.counts[site] > 0, site, -1)
-        return Places(self.domain.frame.east_north(points), *located, columns, fitted)
+        return Places(coordinates, self.domain.frame.east_north(points), *located, columns, fitted)
 
     def circumstances(
         self,
@@ -78,10 +92,24 @@ class Fitted(Stored):
         columns: Mapping[str, Array | float],
         rows: Array | slice = slice(None),
     ) -> Circumstances:
-        """The places `rows` at `times`, with the data's `columns` there."""
-        given = {name: np.asarray(x) for name, x in columns.items()}
-        given |= {name: x[rows] for name, x in places.columns.items()}
+        """The places `rows` at `times`, with the data's `columns` there. Rasters give what
+        those lack.
+        """
+        given = {n: x[rows] for n, x in places.columns.items() if n not in self.data.rasters}
+        given = {name: np.asarray(x) for name, x in columns.items()} | given
+        for name in self.data.rasters:
+            if (lacking := np.isnan(own := given.get(name, np.array(np.nan)))).any():
+                given[name] = np.where(lacking, self._from_raster(name, places, times, rows), own)
         return Circumstances(places.east_north[rows], times, self.data.clock, given, self.data)
+
+    def _from_raster(self, name: str, places: Places, times: Array, rows: Array | slice) -> Array:
+        """One that is fixed in time is read once, and kept with the places."""
+        gridded, every = self.rasters[name], np.arange(len(places.faces))
+        if gridded.timed:
+            return gridded.values(places.coordinates, every[rows], times)
+        if name not in places.columns:
+            places.columns[name] = gridded.values(places.coordinates, every, every)
+        return places.columns[name][rows]
 
     def targets(
         self,
@@ -103,7 +131,9 @@ class Fitted(Stored):
     def averaged(
         self, places: Places, times: Array, columns: Mapping[str, Array | float]
     ) -> Design:
-        """All but the field at each place, as a mean over `times`. `columns` may hold a `time`."""
+        """All but the field at each place, as a mean over `times`. `columns` may hold a `time`,
+        and must hold any raster that changes in time.
+        """
         at = Averaged(**vars(self.circumstances(places, times[:, None], columns)))
         none = np.zeros((len(places.faces), 2))
         return self._design(places, slice(None), Interpolation(none.astype(int), none), at)
@@ -228,5 +258,5 @@ class Fitted(Stored):
 
     def reference_scale(self, known: Sequence[str] = ()) -> Scale:
         """It notes how a surface treats the covariates that it has no values for."""
-        columns = [name for name in self.projected.effects.columns if name not in known]
+        columns = [name for name in self.held if name not in known]
         return self.scale(held_at(columns, self.data.factors))

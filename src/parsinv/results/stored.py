@@ -18,6 +18,7 @@ from parsinv.artifacts import (
     partition,
     posterior,
     projection,
+    replacement,
     stage_warnings,
 )
 from parsinv.artifacts.stage_warnings import Stamp
@@ -26,6 +27,7 @@ from parsinv.base.progress import log
 from parsinv.data.clock import describe, spread
 from parsinv.data.design.regression import chunks
 from parsinv.data.geography.frame import wrap
+from parsinv.data.geography.systems import System, system_of
 from parsinv.errors import InputError
 from parsinv.model.likelihoods.base import Likelihood
 from parsinv.model.meshes.hull import near_sites
@@ -37,6 +39,7 @@ from parsinv.study import Study, parse_study
 from parsinv.study.sources import Files
 
 if TYPE_CHECKING:
+    from parsinv.data.gridded import Gridded
     from parsinv.data.tables.asked_times import TimeReader
 
 
@@ -48,6 +51,7 @@ class Stored:
     )
 
     def __init__(self, folder: Path) -> None:
+        replacement.finish(folder)
         if not (folder / posterior.NAME).is_file():
             raise InputError(
                 f"{folder}: no {posterior.NAME} here. Give the results/NAME folder of a finished "
@@ -139,6 +143,42 @@ class Stored:
         return self.data.times[seen]
 
     @cached_property
+    def system(self) -> System:
+        """That of the data's coordinates."""
+        return system_of(self.data, self.study.crs)
+
+    @cached_property
+    def rasters(self) -> dict[str, "Gridded"]:
+        """The columns that are read from rasters. Their paths may start where the study ran."""
+        if not self.data.rasters:
+            return {}
+        from parsinv.data.gridded import open_rasters
+
+        root = self.folder.absolute().parent.parent
+        found = open_rasters(self.data.rasters, self.study.rasters, self.data, self.system, root)
+        for gridded in found.values():
+            gridded.refuse_another()
+        return found
+
+    @property
+    def held(self) -> dict[str, float]:
+        """The covariates that a map knows nothing of, at the values that it gives them."""
+        reference = self.projected.effects.reference()
+        return {name: x for name, x in reference.items() if name not in self.data.rasters}
+
+    @property
+    def changing(self) -> list[str]:
+        """The columns of the rasters that change in time."""
+        return [name for name, gridded in self.rasters.items() if gridded.timed]
+
+    def predictable(self, times: Array) -> Array:
+        """Those of `times` that have a level of each factor of time, and each raster's values."""
+        times = self.data.with_levels(times)
+        for gridded in self.rasters.values():
+            times = times[gridded.covers(times)]
+        return times
+
+    @cached_property
     def time_reader(self) -> "TimeReader":
         from parsinv.data.tables.asked_times import TimeReader
 
@@ -153,7 +193,7 @@ class Stored:
         if cells is None:
             model = self.hyperparameters.model
             survey = not self.family.link.identity or model.field.independent
-            return spread(self.data.with_levels(self.surveyed if survey else self.data.times))
+            return spread(self.predictable(self.surveyed if survey else self.data.times))
         times = self.time_reader.listed(cells, key)
         inside = self._covers(times)
         if not inside.all() or not len(times):
@@ -165,6 +205,8 @@ class Stored:
                 f"{key}: the data have no level of {names} for {describe(unknown[0])}, so its "
                 "effect is unknown. Choose a time with values."
             )
+        for gridded in self.rasters.values():
+            gridded.require(np.unique(times), f"the times in {key}", "or choose others")
         return times
 
     def span(self, cell: object, key: str) -> Array:

@@ -12,7 +12,7 @@ from parsinv.base.arrays import Array
 from parsinv.base.units import in_units
 from parsinv.data.clock import is_dated
 from parsinv.data.observations import Observations
-from parsinv.report.explorer.maps import Frames
+from parsinv.report.explorer.maps import KEY_TIMES, Frames
 from parsinv.report.explorer.packing import pack
 from parsinv.report.explorer.series import SiteSeries
 from parsinv.report.figures.canvas import Canvas
@@ -44,18 +44,25 @@ def explorer(
     count = int(np.clip(_PIXELS_PER_NODE * len(fit.domain.mesh.nodes), fewest, _PIXELS[1]))
     mapper, start = Mapper(fit, settings, count, cells), fit.times(settings.days, "plots.days")[0]
     surface = mapper.surface(start)
-    pixels = np.flatnonzero(fit.place(surface.coordinates).space.inside)
-    if not len(pixels):
-        return Chapter("Explore", "No pixel of the map is near enough to the sites to be shown.")
-    frames, sites = Frames(fit, surface, pixels), SiteSeries(fit, data, withheld)
-    times, cycle = _times(fit), _CYCLES.get(data.clock.unit, 1)
+    sites, times = SiteSeries(fit, data, withheld), _times(fit)
+    cycle, total = _CYCLES.get(data.clock.unit, 1), len(times)
     least = max(sites.bytes / SERIES_BYTES, len(sites.times) / _SERIES_TIMES)
     series, stride = thinned(sites.packed, sites.times, least, cycle, SERIES_BYTES)
+    sparser, places = 1, fit.place(surface.coordinates)
+    if fit.changing:
+        sparser = _coprime(stride * math.ceil(total / KEY_TIMES / stride), cycle)
+        times = times[::sparser]
+    usable = places.space.inside
+    for time in times[: None if fit.changing else len(fit.rasters), None]:
+        usable = usable & fit.repeated(places, time, surface.columns).usable
+    if not len(pixels := np.flatnonzero(usable)):
+        return Chapter("Explore", "No pixel of the map is near enough to the sites to be shown.")
+    frames = Frames(fit, surface, pixels)
     most = min(
         (MAP_BYTES - _IMAGE_BYTES) / frames.bytes_per_time, np.clip(2 * len(fit.knots), *_FRAMES)
     )
     # A multiple of the series' stride, so that each map's time is in the series.
-    least = stride * math.ceil(len(times) / most / stride)
+    least = 1 if fit.changing else stride * math.ceil(total / most / stride)
     maps, map_stride = thinned(frames.packed, times, least, cycle, MAP_BYTES)
 
     scale, canvas = fit.scale(), mapper.canvas
@@ -70,9 +77,9 @@ def explorer(
     }
     text = [
         f"To keep this file small, the {name} show one time in {n:,}: {len(part['labels']):,} of "
-        f"{total:,}, not averaged."
-        for name, n, part, total in (
-            ("maps", map_stride, maps, len(times)),
+        f"{every:,}, not averaged."
+        for name, n, part, every in (
+            ("maps", sparser * map_stride, maps, total),
             ("series", stride, series, len(sites.times)),
         )
         if n > 1
@@ -92,14 +99,18 @@ def thinned(
     It shares no factor with the `cycle`, so that all hours, weekdays or months are seen.
     """
     while True:
-        stride = max(1, math.ceil(least))
-        while math.gcd(stride, cycle) > 1:
-            stride += 1
+        stride = _coprime(max(1, math.ceil(least)), cycle)
         content = packed(times[::stride])
         size = len(json.dumps(content))
         if size <= budget or stride >= len(times):
             return content, stride
         least = 1.1 * stride * size / budget
+
+
+def _coprime(stride: int, cycle: int) -> int:
+    while math.gcd(stride, cycle) > 1:
+        stride += 1
+    return stride
 
 
 def _times(fit: Fitted) -> Array:
@@ -108,7 +119,7 @@ def _times(fit: Fitted) -> Array:
     times = fit.surveyed if survey else fit.data.times
     knots, last = fit.knots, fit.data.times[-1]
     ahead = knots[(knots > last) & (knots[-2] >= last)]
-    return fit.data.with_levels(np.concatenate([times, ahead]))
+    return fit.predictable(np.concatenate([times, ahead]))
 
 
 def _layers(

@@ -23,6 +23,9 @@ from parsinv.results.variation import variation
 
 _FITTED_PIXELS, _CHECKED_PIXELS = 150, 50  # Each costs an exact prediction.
 _MOST_KEYS = {"mean": 12, "variance": 14, "site": 6, "scale": 8}
+KEY_TIMES = _MOST_KEYS["mean"]
+"""No blend follows a raster that changes in time, so only this many maps of it can be shown."""
+
 _TOLERANCE = {"mean": 0.002, "variance": 0.01, "site": 0.002, "scale": 0.002}
 """Of what the key times leave unexplained, in units of a small posterior sd or its square.
 The `scale` is the logarithm of what `model.noise` multiplies an sd by.

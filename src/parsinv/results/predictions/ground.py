@@ -1,4 +1,4 @@
-"""The height of the ground, for a grid or a regional mean."""
+"""The covariates of a grid or a region: the height of the ground, and those that are held."""
 
 import numpy as np
 
@@ -16,24 +16,23 @@ def lattice(x: Array, y: Array) -> Array:
 
 
 def columns_on(
-    fit: Fitted, settings: GridSettings | SummarySettings, key: str, x: Array, y: Array
+    fit: Fitted, settings: GridSettings | SummarySettings, key: str, places: Array
 ) -> dict[str, Array | float]:
-    """The covariates on the `lattice`: any `elevation` of the section `key`, and the rest held."""
-    columns: dict[str, Array | float] = dict(fit.projected.effects.reference())
-    geographic = fit.data.sites.geographic
+    """Any `elevation` of the section `key`, and the rest held, unless a raster gives them."""
+    columns: dict[str, Array | float] = dict(fit.held)
     if not settings.elevation:
         return columns
-    if settings.builtin and not geographic:
+    if settings.builtin and fit.system.crs is None:
         raise InputError(
             f"{key}.elevation: builtin needs longitudes and latitudes, but the data have x and y. "
-            "Name a NetCDF raster on x and y."
+            "Set data.crs, or name a raster on x and y."
         )
-    if "elevation" not in columns:
-        others = f", only {', '.join(columns)}" * bool(columns)
+    if "elevation" not in (known := fit.projected.effects.columns):
+        others = f", only {', '.join(known)}" * bool(known)
         raise InputError(
             f"{key}.elevation: the model has no covariate called elevation{others}. Give the "
             "heights' column that name, in the data and in model.covariates. Or remove "
             "this key."
         )
     raster = None if settings.builtin else expand([settings.elevation], f"{key}.elevation")[0]
-    return columns | {"elevation": ground_heights(fit.data, lattice(x, y), raster)}
+    return columns | {"elevation": ground_heights(fit.data, fit.system, places, raster)}

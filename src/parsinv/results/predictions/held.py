@@ -35,9 +35,7 @@ class Held:
 
     def __init__(self, fit: Fitted, known: Collection[str] = ()) -> None:
         self._fit = fit
-        self._values = {
-            n: x for n, x in fit.projected.effects.reference().items() if n not in known
-        }
+        self._values = {n: x for n, x in fit.held.items() if n not in known}
         self._data = observations.read(fit.folder) if self._values else fit.data
 
     def warn_of_map(self, key: str, remedy: str) -> None:
@@ -101,7 +99,7 @@ class Held:
 
     def _warn(self, key: str, names: Sequence[str], finding: str, remedy: str) -> None:
         if "elevation" in names:
-            fix = "builtin or a raster" if self._fit.data.sites.geographic else "a raster"
+            fix = "builtin or a raster" if self._fit.system.crs else "a raster"
             remedy = f"Set {key.partition(':')[0]}.elevation to {fix}."
         how = held_at(list(names), self._fit.data.factors).removeprefix(", ")
         log.warning("%s: the values are %s. %s. %s", key, how, finding, remedy)

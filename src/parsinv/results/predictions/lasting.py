@@ -1,5 +1,6 @@
 """A fit with lasting terms, taken apart: the climate, its trend and the day's anomaly."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from parsinv.data.clock import is_dated
 from parsinv.data.geography import terrain
 from parsinv.posterior.design import Design
 from parsinv.results.fitted import Fitted, Places
-from parsinv.results.scales import Scale
+from parsinv.results.scales import Scale, held_at
 
 WHOLE = "whole period"
 SEASONS = {
@@ -23,7 +24,7 @@ SEASONS = {
 
 def periods(fit: Fitted) -> dict[str, Array]:
     """All the data's times and, if the model has an annual cycle, those of each whole season."""
-    times = fit.data.with_levels(fit.data.times)
+    times = fit.predictable(fit.data.times)
     found = {WHOLE: times}
     if is_dated(times) and fit.projected.uses("annual_sin"):
         month = times.astype("datetime64[M]").astype(int) % 12 + 1
@@ -33,17 +34,20 @@ def periods(fit: Fitted) -> dict[str, Array]:
     return found
 
 
-def setting(fit: Fitted, coordinates: Array) -> tuple[dict[str, Array | float], Scale]:
+def setting(
+    fit: Fitted, coordinates: Array, also_held: Sequence[str] = ()
+) -> tuple[dict[str, Array | float], Scale]:
     """The data's columns on a map of these places, and what the map then shows.
 
     With lasting terms, GHCN's maps follow the ground.
     """
-    columns: dict[str, Array | float] = dict(fit.projected.effects.reference())
+    reference = fit.projected.effects.reference()
+    columns: dict[str, Array | float] = {n: reference[n] for n in (*fit.held, *also_held)}
     if fit.projected.terms and "elevation" in columns and fit.study.data.source == "ghcn":
+        note = held_at([name for name in columns if name != "elevation"], fit.data.factors)
         columns["elevation"] = terrain.elevation(coordinates)
-        note = fit.reference_scale(["elevation"]).note
         return columns, fit.scale(f"{note}, at the height of the ground")
-    return columns, fit.reference_scale()
+    return columns, fit.scale(held_at(list(columns), fit.data.factors))
 
 
 def trend_span(fit: Fitted) -> tuple[float, str]:
@@ -56,12 +60,12 @@ def trend_span(fit: Fitted) -> tuple[float, str]:
 class Parts:
     """Each method gives a `mean` and an `sd` by (map, place), on the link's scale.
 
-    Site effects are left out.
+    Site effects are left out, and rasters that change in time are held at their mean.
     """
 
     def __init__(self, fit: Fitted, coordinates: Array, places: Places | None = None) -> None:
         self._fit, self._places = fit, places or fit.place(coordinates)
-        self._columns, scale = setting(fit, coordinates)
+        self._columns, scale = setting(fit, coordinates, fit.changing)
         self.label = scale.link_label
 
     def climate(self) -> dict[str, Array]:

@@ -99,11 +99,13 @@ def read_targets(
         if c.by == "site" and n in (*covariates, *groups)
     }
     names = list(dict.fromkeys([*place, *covariates]))
-    own, own_by_site = (list(map(source_of, some)) for some in (names, by_site))
+    gridded = list(fit.data.rasters)
+    needed = [name for name in names if name not in gridded]
+    own, own_by_site = (list(map(source_of, some)) for some in (needed, by_site))
     sizes, timeless = [size_name] if size_name else [], usual_time is not None
     sheet, time = _sheet(
         lambda required, optional: read(
-            reading, required, [*optional, *sizes, *map(source_of, groups)]
+            reading, required, [*optional, *sizes, *map(source_of, [*groups, *gridded])]
         ),
         *(time, own, labels, own_by_site, timeless),
     )
@@ -137,7 +139,7 @@ def read_targets(
                 stated = numbers[name][unplaced]
                 numbers[name][unplaced] = np.where(np.isnan(stated), values, stated)
     coordinates = np.column_stack([numbers[name] for name in place])
-    columns = {name: numbers[name] for name in covariates}
+    columns = {n: numbers[n] for n in covariates if n in needed or np.isfinite(numbers[n]).any()}
     for name in (name for name in groups if np.isfinite(numbers[name]).any()):
         columns[name] = np.nan_to_num(numbers[name], nan=-1)
         _point_out_new_levels(sheet, name, columns[name] >= len(book.levels[name]))

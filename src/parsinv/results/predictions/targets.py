@@ -155,7 +155,10 @@ class Request:
             BLANK: lambda: "Fill in the empty cells, or name fitted sites.",
             OUTSIDE_MESH: self._place_hint,
             OUTSIDE_PERIOD: lambda: f"The fit covers {first} to {last}; mesh.forecast extends it.",
-            NO_COVARIATE: lambda: f"Fill in the columns {', '.join(needed)}.",
+            NO_COVARIATE: lambda: (
+                f"Fill in the columns {', '.join(needed)}."
+                + " Or extend the rasters to these places and times." * bool(self.fit.data.rasters)
+            ),
         }[reason]()
         raise InputError(
             f"{self.table.sheet.origin}: no target can be predicted; {unusable[reason]:,} are "

@@ -38,7 +38,7 @@ class Cells:
     """
 
     def __init__(self, fit: Fitted, read: Read, area: float | str = 1.0) -> None:
-        self._fit, surveyed = fit, fit.data.with_levels(fit.surveyed)
+        self._fit, surveyed = fit, fit.predictable(fit.surveyed)
         named = area if isinstance(area, str) else None
         self.table = table = read_targets(fit, read, named, surveyed[0])
         if named and table.size is None:
@@ -149,7 +149,7 @@ class Cells:
 
         def occurrences(columns: list[Array]) -> Array:
             keys = pd.DataFrame(dict(enumerate([*table.coordinates.T, table.times, *columns])))
-            group = keys.iloc[counted].groupby(list(keys)).ngroup().to_numpy()
+            group = keys.iloc[counted].groupby(list(keys), dropna=False).ngroup().to_numpy()
             return np.bincount(group)[group]
 
         levels = [x for name, x in table.columns.items() if name in self._fit.data.factors]
