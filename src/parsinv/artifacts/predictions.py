@@ -63,7 +63,7 @@ class Variables:
         }
         return {name: (name, np.array(x), about) for name, (x, about) in every.items() if x}
 
-    def declare(self, file: Dataset, sizes: dict[str, int], **shared: str) -> None:
+    def declare(self, file: Dataset, sizes: dict[str, int], **shared: Any) -> None:
         """Write the axes, and declare the variables for targets of these `sizes`."""
         for name, (_, values, about) in self.axes.items():
             netcdf.put(file, name, name, values, **about)

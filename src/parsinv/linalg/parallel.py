@@ -3,7 +3,7 @@
 import os
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
@@ -13,6 +13,7 @@ import threadpoolctl
 from parsinv.base.arrays import Array
 from parsinv.errors import InputError, NumericalError
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 # Each launcher tells its processes how many it started. The first one set is believed.
@@ -147,6 +148,17 @@ class Team:
         mine: list[T] = []
         self.gather_results(lambda: mine.append(compute()))
         return mine[0]
+
+    def in_turn(self, items: Sequence[S], compute: Callable[[S], T]) -> Iterator[tuple[S, T]]:
+        """The ranks take the items in turn. Rank 0 yields each with its result, and the others
+        yield nothing.
+        """
+        for number, item in enumerate(items):
+            owner = number % self.size
+            if self.rank == 0:
+                yield item, self.receive(owner) if owner else compute(item)
+            elif self.rank == owner:
+                self.send(compute(item), 0)
 
     def exchange(self, outgoing: dict[int, Array], sources: list[int]) -> dict[int, Array]:
         """Send one array to each of some ranks, and receive one from each of `sources`."""

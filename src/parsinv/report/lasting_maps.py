@@ -14,8 +14,8 @@ from parsinv.report.figures.maps import Layer
 from parsinv.report.figures.style import with_units
 from parsinv.report.mapper import Mapper, headings, only, worth_showing
 from parsinv.results.fitted import Fitted
-from parsinv.results.predictions.grid import Grid
 from parsinv.results.predictions.lasting import SEASONS, WHOLE, Parts, periods, trend_span
+from parsinv.results.predictions.lattice import lattice_of
 from parsinv.study.schema import GridSettings, PlotSettings
 
 NAME = "lasting.nc"
@@ -50,19 +50,18 @@ def figures(
 
 def write(fit: Fitted, path: Path, provenance: Provenance, times: Array, trend: bool) -> None:
     """On the default grid. Cells that the pictures leave blank are NaN."""
-    grid, geographic = Grid(fit, GridSettings()), fit.data.sites.geographic
-    cells = np.stack(np.meshgrid(grid.x, grid.y), axis=-1).reshape(-1, 2)
-    shown = worth_showing(fit, cells)
+    grid = lattice_of(fit, GridSettings())
+    shown = worth_showing(fit, cells := grid.coordinates)
     parts, scale = Parts(fit, only(shown, cells)), fit.scale()
     units, note = scale.link_units, f", on the {scale.link_axis}" * scale.linked
     with netcdf.create(path, provenance, title=parts.label) as file:
-        x, y, mapping = put_axes(file, times, grid.x, grid.y, geographic)
+        (y, x), placed = put_axes(file, times, grid.x, grid.y, grid.system)
 
         def store(name: str, by: str, found: dict[str, Array], label: str, units: str) -> None:
             for part, values in found.items():
                 maps = np.where(shown, values, np.nan).reshape(-1, len(grid.y), len(grid.x))
                 about = {"long_name": f"posterior {part} of {label}{note}", "units": units}
-                about |= {"grid_mapping": mapping}
+                about |= placed
                 put(file, f"{name}_{part}", f"{by} {y} {x}", maps if by else maps[0], **about)
 
         put(file, "period", "period", list(periods(fit)))

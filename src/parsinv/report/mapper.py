@@ -3,15 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 from matplotlib.figure import Figure
 
 from parsinv.artifacts import netcdf, posterior
 from parsinv.base.arrays import Array
 from parsinv.data.clock import describe, is_dated
-from parsinv.data.geography.frame import wrap
+from parsinv.data.geography.polygons import inside
 from parsinv.report.figures.canvas import PIXELS, Canvas
 from parsinv.report.figures.maps import Layer, draw_maps
 from parsinv.report.figures.style import with_units
@@ -19,6 +20,7 @@ from parsinv.results.fitted import Fitted
 from parsinv.results.predictions.grid import Grid
 from parsinv.results.predictions.held import Held
 from parsinv.results.predictions.lasting import setting
+from parsinv.results.predictions.lattice import box_of, clip_of
 from parsinv.results.predictions.sea import at_sea
 from parsinv.results.scales import Scale
 from parsinv.results.sums.cells import Cells
@@ -59,12 +61,24 @@ class Mapper:
     """Evaluates a fit on the pixels of a map. With `cells`, maps of the response show those."""
 
     def __init__(
-        self, fit: Fitted, settings: PlotSettings, pixels: int = PIXELS, cells: Cells | None = None
+        self,
+        fit: Fitted,
+        settings: PlotSettings,
+        pixels: int = PIXELS,
+        cells: Cells | None = None,
+        clip: Any = None,
     ) -> None:
+        """The shape `clip` takes the place of that in the settings."""
         self.fit, self._settings, self._cells = fit, settings, cells
-        domain = fit.domain
-        self.canvas = Canvas(domain.frame, fit.data.sites.coordinates, domain.max_edge, pixels)
+        domain, sites = fit.domain, fit.data.sites
+        clip = clip_of(fit, settings.clip, "plots.clip") if clip is None else clip
+        clip = None if clip is None else shapely.clip_by_rect(clip, *box_of(fit, clip))
+        self.canvas = Canvas(
+            domain.frame, sites.coordinates, domain.max_edge, pixels, fit.system, clip
+        )
         self.pixels = self.canvas.pixels()
+        if clip is not None:
+            self.pixels = only(inside(clip, self.pixels, sites.geographic), self.pixels)
         self.shown = worth_showing(fit, self.pixels)
         self.places = fit.place(only(self.shown, self.pixels))
 
@@ -119,24 +133,21 @@ class Mapper:
         layers = self._response({name: np.array(some) for name, some in maps.items()})
         if cells:
             return self._draw(fit.scale(_ON_CELLS).label, titles, layers)
-        remedy = "To map the true values, list places with their covariates in total.cells."
+        remedy = "To map the true values, use data.rasters, or list places in total.cells."
         Held(fit, ["elevation"]).warn_of_map("maps", remedy)
         return self.draw(surface.scale.label, titles, layers)
 
     def gridded(self, grid: Grid, path: Path) -> Figure:
         """The cells that `grid` wrote to `path`, at up to four of its times."""
-        from scipy.interpolate import RegularGridInterpolator
-
         shown = np.unique(np.linspace(0, len(grid.times) - 1, 4).astype(int))
-        x, y = self.pixels.T
-        x = wrap(x, grid.x.mean()) if self.fit.data.sites.geographic else x
-        surfaces = {}
         with netcdf.opened(path) as file:
-            for name in self._names:
-                cells = np.moveaxis(file[name][shown], 0, -1)
-                at = RegularGridInterpolator((grid.y, grid.x), cells, "nearest", bounds_error=False)
-                surfaces[name] = at((y, x)).T
+            surfaces = {name: self.of_cells(grid, file[name][shown]) for name in self._names}
         return self.draw(grid.scale.label, headings(grid.times[shown]), self._response(surfaces))
+
+    def of_cells(self, grid: Grid, values: Array) -> Array:
+        """From (map, y, x) to (map, pixel)."""
+        cell = grid.lattice.holding(self.pixels)
+        return np.where(cell >= 0, values.reshape(len(values), -1)[:, cell], np.nan)
 
     @property
     def _names(self) -> list[str]:

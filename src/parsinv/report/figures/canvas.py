@@ -5,10 +5,12 @@ from typing import Any
 
 import cartopy.crs as ccrs
 import numpy as np
+import shapely
 from matplotlib.figure import Figure
 
 from parsinv.base.arrays import Array
-from parsinv.data.geography.frame import Frame
+from parsinv.data.geography.frame import Frame, wrap
+from parsinv.data.geography.systems import System
 from parsinv.report.figures.coastlines import outline
 
 PIXELS = 50_000  # Smooth on a page, and predicted in a fraction of a second.
@@ -22,11 +24,29 @@ class Canvas:
     The Earth gets coasts and borders; the simulation's unit sphere is a bare globe.
     """
 
-    def __init__(self, frame: Frame, sites: Array, reach: float, pixels: int = PIXELS) -> None:
-        """`sites` are in the data's coordinates. At least `reach` is shown around them."""
-        self.frame, self.projection = frame, _projection(frame)
-        self.sites = self.project(sites)
-        if frame.radius:
+    def __init__(
+        self,
+        frame: Frame,
+        sites: Array,
+        reach: float,
+        pixels: int = PIXELS,
+        system: System | None = None,
+        clip: Any = None,
+    ) -> None:
+        """`sites` are in the data's coordinates. At least `reach` is shown around them, or else
+        just the shape `clip`. A plane gets coasts too, if its `system` is known.
+        """
+        self.frame, self.projection, self._system = frame, _projection(frame), system or System()
+        self.sites, self._border = self.project(sites), np.zeros((0, 2))
+        if clip is not None:
+            fine = shapely.segmentize(
+                clip, np.ptp(np.reshape(clip.bounds, (2, 2)), axis=0).max() / 50
+            )
+            rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(fine)))
+            self._border = self.line(np.vstack([np.r_[ring, [[np.nan] * 2]] for ring in rings]))
+            low, high = np.nanmin(self._border, axis=0), np.nanmax(self._border, axis=0)
+            low, high = low - 0.03 * (high - low).max(), high + 0.03 * (high - low).max()
+        elif frame.radius:
             low, high = np.array([self.projection.x_limits, self.projection.y_limits]).T
         else:
             low, high = self.sites.min(axis=0), self.sites.max(axis=0)
@@ -69,11 +89,19 @@ class Canvas:
         """Coasts and borders with their widths, on the map and half a map around it."""
         low, high = np.reshape(self.extent, (2, 2)).T
         pad = (high - low).max() / 2
-        layers = _LINES[bool(self.frame.radius) :] if self.frame.unit == "km" else ()
-        return [
-            (crop(self.line(outline(layer)), low - pad, high + pad), width)
-            for layer, width in layers
-        ]
+        on_earth = self.frame.unit == "km" or (self._system.crs and not self.frame.geographic)
+        layers = _LINES[bool(self.frame.radius) :] if on_earth else ()
+        lines = [(self.line(self._from_degrees(outline(layer))), width) for layer, width in layers]
+        lines += [(self._border, 0.8)] if len(self._border) else []
+        return [(crop(line, low - pad, high + pad), width) for line, width in lines]
+
+    def _from_degrees(self, line: Array) -> Array:
+        """A projection tears far from its own area, so only the near part is taken into it."""
+        if self.frame.geographic:
+            return line
+        lon, lat = self._system.into(System.lon_lat(), self.sites.mean(axis=0)[None])[0]
+        near = (abs(wrap(line[:, 0] - lon)) < 60) & (abs(line[:, 1] - lat) < 60)
+        return System.lon_lat().into(self._system, np.where(near[:, None], line, np.nan))
 
     def line(self, coordinates: Array) -> Array:
         """A projected line, broken where it would jump across the map."""

@@ -1,7 +1,9 @@
 """Predictions on a regular grid."""
 
+import shutil
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,22 +12,22 @@ import numpy as np
 
 from parsinv.artifacts import netcdf
 from parsinv.artifacts.coordinates import ELEVATION, put_axes
-from parsinv.artifacts.netcdf import Provenance, put
+from parsinv.artifacts.netcdf import Dataset, Provenance, put
 from parsinv.base.arrays import Array
 from parsinv.base.progress import Progress, log
 from parsinv.data.design.regression import chunks
 from parsinv.data.geography import terrain
+from parsinv.data.geography.systems import System
 from parsinv.data.observations import MAX_CELLS
 from parsinv.errors import InputError
-from parsinv.results.fitted import Fitted, Places, warn_unusable
-from parsinv.results.predictions.ground import columns_on, lattice
+from parsinv.linalg.parallel import Team
+from parsinv.results.fitted import Fitted, Places, columns_at, warn_unusable
+from parsinv.results.predictions.ground import columns_on
 from parsinv.results.predictions.held import Held
+from parsinv.results.predictions.lattice import KEY, clip_of, lattice_of
 from parsinv.results.predictions.sea import at_sea
 from parsinv.study.results import NO_LEVELS, Levels
 from parsinv.study.schema import GridSettings
-
-_MAX_PLACES = 5_000_000
-"""A grid's cells are located all at once, so this bounds the memory."""
 
 _GROUND: dict[str, dict[str, Any]] = {
     "elevation": ELEVATION,
@@ -35,101 +37,173 @@ _GROUND: dict[str, dict[str, Any]] = {
 
 
 class Grid:
-    """The axes `x`, `y` and `times`, with the covariates on the cells."""
+    """A `lattice` with its `times`. Of its cells, those that are `filled` have `places` and
+    `columns`, and the others are NaN.
+    """
 
     def __init__(self, fit: Fitted, settings: GridSettings) -> None:
-        self._fit, geographic = fit, fit.data.sites.geographic
+        self._fit, self.settings = fit, settings
         self.times = (
-            fit.data.with_levels(fit.knots)
+            fit.predictable(fit.knots)
             if settings.times == ["all"]
-            else np.unique(fit.times(settings.times, "prediction.grid.times"))
+            else np.unique(fit.times(settings.times, f"{KEY}.times"))
         )
-        box = fit.box(settings.bbox)
-        step = settings.step or float(f"{max(box[2] - box[0], box[3] - box[1]) / 200:.1g}")
-        first, last = np.floor(box[:2] / step + 1e-9), np.ceil(box[2:] / step - 1e-9)
-        cells = float(np.prod(last - first + 1))
-        if cells > _MAX_PLACES or cells * len(self.times) > MAX_CELLS:
-            raise InputError(
-                f"prediction.grid: {cells:,.0f} cells × {len(self.times):,} times is above the "
-                f"limit of {_MAX_PLACES:,} cells and {MAX_CELLS:,} values. Raise its step or list "
-                "fewer times."
-            )
-        self.x, self.y = (
-            (step * np.arange(a, b + 1)).round(10) for a, b in zip(first, last, strict=True)
+        self.clip = clip_of(fit, settings.clip, f"{KEY}.clip")
+        self.lattice = lattice_of(fit, settings, self.clip)
+        self.shape, self._cells = (
+            (len(self.lattice.y), len(self.lattice.x)),
+            self.lattice.coordinates,
         )
-        if geographic:
-            self.x, self.y = self.x[self.x < self.x[0] + 360], self.y[abs(self.y) <= 90]
-        self._settings, self._cells = settings, lattice(self.x, self.y)
-        self._columns = columns_on(fit, settings, "prediction.grid", self.x, self.y)
+        self.values = len(self.times) * len(self._cells)
         self._known = ["elevation"] if settings.elevation else []
         self.scale = fit.reference_scale(self._known)
 
-    def _ground(self) -> dict[str, Array]:
-        metres = self._fit.data.lengths.get("elevation", 1)
-        ground = {name: np.asarray(self._columns[name]) * metres for name in self._known}
-        if self._settings.builtin:
-            ground["land"] = terrain.is_land(self._cells).astype(np.int8)
-            ground["distance_to_sea"] = terrain.distance_to_sea(self._cells)
-        return ground
+    @cached_property
+    def _columns(self) -> dict[str, Array | float]:
+        return columns_on(self._fit, self.settings, KEY, self._cells)
 
     @cached_property
-    def _places(self) -> Places:
-        return self._fit.place(self._cells)
+    def _blank(self) -> tuple[Array, Array, Array]:
+        """The cells that are far from the sites, those at sea, and those outside the clip."""
+        fit, settings, none = self._fit, self.settings, np.zeros(len(self._cells), bool)
+        outside = none
+        if self.clip is not None:
+            from parsinv.data.geography.polygons import inside
 
-    @cached_property
-    def _blank(self) -> tuple[Array, Array]:
-        """The cells that are left NaN: those far from the sites, and those at sea."""
-        fit, settings = self._fit, self._settings
+            outside = ~inside(self.clip, self._cells, fit.data.sites.geographic)
         if not settings.extrapolate:
-            return ~fit.near(self._cells), at_sea(fit, self._cells)
-        none = np.zeros(len(self._cells), bool)
-        return none, at_sea(fit, self._cells) if settings.builtin else none
+            return ~fit.near(self._cells), at_sea(fit, self._cells), outside
+        return none, at_sea(fit, self._cells) if settings.builtin else none, outside
+
+    @cached_property
+    def filled(self) -> Array:
+        return np.flatnonzero(~np.any(self._blank, axis=0))
+
+    @cached_property
+    def places(self) -> Places:
+        return self._fit.place(self._cells[self.filled])
+
+    @cached_property
+    def columns(self) -> dict[str, Array | float]:
+        return columns_at(self._columns, self.filled)
 
     def check(self) -> None:
-        """Refuses a grid that would be empty."""
-        if not self._fit.repeated(self._places, self.times[:1], self._columns).usable.any():
+        """Refuses a grid that would be empty, or that its format cannot hold."""
+        fit, (far, _, outside), columns = self._fit, self._blank, self.columns
+        if outside.all():
+            raise InputError(f"{KEY}.clip: it holds no cell's centre. Lower the grid's step.")
+        places, columns = (
+            (self.places, columns) if len(self.filled) else (fit.place(self._cells), self._columns)
+        )
+        if not fit.repeated(places, self.times[:1], columns).usable.any():
             raise InputError(
-                "prediction.grid: no cell can be predicted. Check that its bbox is west, south, "
-                "east, north in the data's units, and that any elevation raster covers it."
+                f"{KEY}: no cell can be predicted. Check that its bbox is west, south, "
+                "east, north in the data's units, and that any raster covers it."
             )
-        if self._blank[0].all():
+        if (far | outside).all():
             raise InputError(
-                "prediction.grid: every cell is far from the sites. Check its bbox, lower its "
+                f"{KEY}: every cell is far from the sites. Check its bbox, lower its "
                 "step, or set its extrapolate to true."
             )
+        if self.settings.format == "geotiff":
+            from parsinv.artifacts import geotiff
 
-    def write(self, path: Path, provenance: Provenance, levels: Levels = NO_LEVELS) -> None:
+            geotiff.check(self.lattice.x, self.lattice.y, self.lattice.system, len(self.times))
+
+    def check_room(self, folder: Path, variables: int = 3) -> None:
+        needed, free = (
+            variables * self._dtype().itemsize * self.values,
+            shutil.disk_usage(folder).free,
+        )
+        if needed > free + sum(path.stat().st_size for path in folder.glob("grid.nc")):
+            raise InputError(
+                f"{KEY}: {len(self._cells):,} cells × {len(self.times):,} times need "
+                f"{needed / 1e9:,.1f} GB, above the {free / 1e9:,.1f} GB that are free in "
+                f"{folder}. Raise its step or list fewer times."
+            )
+
+    @property
+    def _dtype(self) -> type[np.floating]:
+        return np.float32 if self.values > MAX_CELLS else np.float64
+
+    def put_axes(self, file: Dataset, times: Array | None) -> tuple[dict[str, int], dict[str, str]]:
+        """Returns the sizes of y and x, and the attributes that tie a variable to them."""
+        return put_axes(file, times, self.lattice.x, self.lattice.y, self.lattice.system)
+
+    def spread(self, values: Array) -> Array:
+        """From (…, filled cell) to (…, y, x)."""
+        whole = np.full((*values.shape[:-1], len(self._cells)), np.nan, values.dtype)
+        whole[..., self.filled] = values
+        return whole.reshape(*values.shape[:-1], *self.shape)
+
+    def write(
+        self,
+        path: Path,
+        provenance: Provenance,
+        levels: Levels = NO_LEVELS,
+        team: Team | None = None,
+    ) -> None:
+        """The ranks take a few times each in turn, and rank 0 writes them as they come."""
         self.check()
-        fit, unusable = self._fit, Counter[str]()
-        places, (far, sea) = self._places, self._blank
-        remedy = "For the true values, predict at targets that have the covariates."
-        Held(fit, self._known).warn_of_map("prediction.grid", remedy)
-        with netcdf.create(path, provenance, title=self.scale.label) as file:
-            x, y, mapping = put_axes(file, self.times, self.x, self.y, fit.data.sites.geographic)
-            sizes = {"time": len(self.times), y: len(self.y), x: len(self.x)}
-            for name, values in self._ground().items():
-                layer = values.reshape(len(self.y), len(self.x))
-                put(file, name, f"{y} {x}", layer, grid_mapping=mapping, **_GROUND[name])
-            self.scale.layout(levels).declare(file, sizes, grid_mapping=mapping)
+        fit, team, unusable = self._fit, team or Team(), Counter[str]()
+
+        def predict(times: slice) -> tuple[dict[str, Array], dict[str, int]]:
+            targets = fit.repeated(self.places, self.times[times], self.columns)
+            found = fit.predict(targets, None, levels)
+            return {name: x.astype(self._dtype) for name, x in found.items()}, targets.faults()
+
+        parts = list(chunks(range(len(self.times)), len(self.filled))) if len(self.filled) else []
+        with ExitStack() as stack:
+            if team.rank == 0:
+                self.check_room(path.parent, len(self.scale.layout(levels).described))
+                self.warn_of_held()
+                file = stack.enter_context(netcdf.create(path, provenance, title=self.scale.label))
+                self._declare(file, levels)
             progress = Progress("grid", len(self.times))
-            for times in chunks(range(len(self.times)), len(places.faces)):
-                targets = fit.repeated(places, self.times[times], self._columns)
-                unusable.update(targets.faults())
-                # Without a size, a blank cell is NaN and costs nothing.
-                size = np.tile(np.where(far | sea, np.nan, 1), len(self.times[times]))
-                for name, values in fit.predict(replace(targets, size=size), None, levels).items():
-                    shape = *values.shape[:-1], -1, len(self.y), len(self.x)
-                    file[name][..., times, :, :] = values.reshape(shape)
-                progress.advance(len(self.times[times]))
-        warn_unusable(unusable, len(self.times) * len(places.faces))
-        if (far | sea).all():
+            for times, (found, faults) in team.in_turn(parts, predict):
+                unusable.update(faults)
+                for name, values in found.items():
+                    by_time = values.reshape(*values.shape[:-1], -1, len(self.filled))
+                    file[name][..., times, :, :] = self.spread(by_time)
+                progress.advance(times.stop - times.start)
+        warn_unusable(unusable, len(self.times) * len(self.filled))
+        self._announce_blanks()
+
+    def warn_of_held(self) -> None:
+        remedy = "For the true values, give the covariates in data.rasters, or predict at targets."
+        Held(self._fit, self._known).warn_of_map(KEY, remedy)
+
+    def _declare(self, file: Dataset, levels: Levels) -> None:
+        sizes, placed = self.put_axes(file, self.times)
+        for name, values in self._ground():
+            put(file, name, " ".join(sizes), values.reshape(self.shape), **placed, **_GROUND[name])
+        sizes = {"time": len(self.times)} | sizes
+        self.scale.layout(levels).declare(file, sizes, dtype=self._dtype, **placed)
+
+    def _ground(self) -> Iterator[tuple[str, Array]]:
+        metres = self._fit.data.lengths.get("elevation", 1)
+        yield from ((name, np.asarray(self._columns[name]) * metres) for name in self._known)
+        if self.settings.builtin:
+            lon_lat = self._fit.system.into(System.lon_lat(), self._cells)
+            yield "land", terrain.is_land(lon_lat).astype(np.int8)
+            yield "distance_to_sea", terrain.distance_to_sea(lon_lat)
+
+    def _announce_blanks(self) -> None:
+        far, sea, outside = self._blank
+        if not len(self.filled):
             log.warning(
                 "prediction.grid: every cell is NaN, since those near the stations are at sea. "
                 "Check its bbox, or lower its step."
             )
-        elif sea.any():
+        elif (sea & ~outside).any():
             log.info("grid: cells at sea are NaN, since GHCN's stations are on land")
-        if far.any():
+        if self.clip is not None and (lost := far & ~sea & ~outside).any():
+            log.warning(
+                "prediction.grid: %.2g%% of the clip is far from the sites, and so NaN. Add sites "
+                "around it, or set its extrapolate to true.",
+                100 * lost.sum() / (~outside).sum(),
+            )
+        elif (far & ~outside).any():
             log.info(
                 "grid: cells far from the sites are NaN; prediction.grid.extrapolate fills them"
             )
