@@ -14,6 +14,9 @@ from parsinv.posterior.prediction import Draw, Posterior
 _TOLERANCE = 1e-5
 """The solver's error in a draw with lasting terms, in posterior sd for each unknown."""
 
+_ROUGH = 1e-3
+"""The same for draws that are only summarised. The quantiles of 200 err a hundred times more."""
+
 
 class Sampler:
     """The effects are drawn from their marginal, and the rest given them: the field alone by the
@@ -21,9 +24,11 @@ class Sampler:
     θ gives them is added.
     """
 
-    def __init__(self, engine: Engine, theta: Array, posterior: Posterior) -> None:
+    def __init__(
+        self, engine: Engine, theta: Array, posterior: Posterior, rough: bool = False
+    ) -> None:
         self._system, self._unknowns = engine.posterior(theta), engine.problem.unknowns
-        self._state = None
+        self._state, self._tolerance = None, _ROUGH if rough else _TOLERANCE
         moments, lasting = posterior.moments(self.rows.own), np.zeros((len(engine.problem.gram), 0))
         if posterior.lasting:
             self._state = engine.lasting(theta, self._system, engine.prior(theta))
@@ -62,5 +67,5 @@ class Sampler:
         for first in range(0, len(numbers), whole.batch):
             loads = self._state.loads(key, numbers[first : first + whole.batch])
             solution = np.zeros(loads.shape)
-            whole.solve(loads, solution, _TOLERANCE * np.sqrt(self._unknowns))
+            whole.solve(loads, solution, self._tolerance * np.sqrt(self._unknowns))
             yield from zip(coupling.field(solution), coupling.lasting(solution), strict=True)

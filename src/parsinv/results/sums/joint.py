@@ -27,7 +27,9 @@ _NUMBERS_AT_ONCE = 1 << 22
 
 
 @contextmanager
-def sampler(fit: Fitted, world: Team) -> Iterator[Sampler | MixtureSampler | None]:
+def sampler(
+    fit: Fitted, world: Team, rough: bool = False
+) -> Iterator[Sampler | MixtureSampler | None]:
     """None on ranks that are left over."""
     study = fit.study.with_native_backend()
     with prepare(study, fit.folder, world) as setup, fit.opened() as moments:
@@ -41,7 +43,7 @@ def sampler(fit: Fitted, world: Team) -> Iterator[Sampler | MixtureSampler | Non
         else:
             with fit.opened(mode=not source.model.gaussian) as mode:
                 engine = engine_at(source, setup.team, setup.method, theta, mode)
-            yield Sampler(engine, theta, moments)
+            yield Sampler(engine, theta, moments, rough)
 
 
 def sample_targets(

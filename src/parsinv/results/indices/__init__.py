@@ -1,0 +1,1 @@
+"""Climate indices, from joint samples of every time."""
