@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import pandas as pd
 import xarray as xr
 
-from parsinv.artifacts import hyperparameters, netcdf, noise, posterior, stage_warnings
+from parsinv.artifacts import hyperparameters, netcdf, noise, posterior, replacement, stage_warnings
 from parsinv.artifacts.netcdf import Provenance, refuse_newer
 from parsinv.base.atomic import atomic
 from parsinv.base.progress import keeping_warnings, log
-from parsinv.data.observations import list_counts
+from parsinv.data.observations import MAX_CELLS, list_counts
 from parsinv.data.tables.tabular import from_table
 from parsinv.errors import InputError
 from parsinv.inference.machine import check_draws
@@ -27,19 +27,22 @@ from parsinv.results.checks import verdict
 from parsinv.results.errors.leave_one_out import LeftOut
 from parsinv.results.errors.table import residual_table
 from parsinv.results.fitted import Fitted
+from parsinv.results.indices import writing
+from parsinv.results.predictions.grid import Grid
 from parsinv.results.predictions.site_effects import site_effects
 from parsinv.results.predictions.target_columns import with_labels
-from parsinv.results.predictions.target_table import Read
+from parsinv.results.predictions.target_table import Read, read_targets
 from parsinv.results.predictions.targets import Request
 from parsinv.results.scores import validation
 from parsinv.results.sums.cells import Cells
 from parsinv.results.sums.joint import sample_targets
+from parsinv.results.sums.regions import extents_of
 from parsinv.results.sums.summaries import summarize
 from parsinv.results.sums.totals import total
 from parsinv.results.suspects.listing import suspects
 from parsinv.scoring.scores import COMPARISONS, FAMILY_SCORES, SCORES
 from parsinv.study.loading import parse_section
-from parsinv.study.results import Levels, Summing
+from parsinv.study.results import IndexRequest, Levels, Summing
 from parsinv.study.schema import GridSettings, PlotSettings, SummarySettings
 from parsinv.study.section import MAX_SAMPLES
 
@@ -156,7 +159,8 @@ class Fit:
     def warnings(self) -> list[str]:
         """The report's doubts about data, fit and results, each with the setting to change.
 
-        They include those of the latest call of `grid`, of `total` and of `average`.
+        They include those of the latest call of `grid`, `total`, `average`, `summaries` and
+        `indices`.
         """
         return verdict.warnings(self._fit, self._latest)
 
@@ -292,8 +296,8 @@ class Fit:
         Args:
             quantiles: Probabilities, for `expected_quantile` and `observation_quantile`.
             thresholds: Values, for `expected_exceedance` and `observation_exceedance`.
-            **settings: The keys of a study's `prediction.grid`: `step`, `bbox`, `times`,
-                `elevation` and `extrapolate`. By default there are about 200 cells across, at
+            **settings: The keys of a study's `prediction.grid`, such as `step`, `crs`,
+                `clip`, `times` and `elevation`. By default there are about 200 cells across, at
                 four times and at sea level.
 
         Returns:
@@ -302,13 +306,17 @@ class Fit:
         Example:
             >>> fit.grid(step=0.25, elevation="builtin")["mean"].isel(time=0).plot()
         """
-        from parsinv.results.predictions.grid import Grid
-
         levels = _levels(quantiles, thresholds, "grid")
         with tempfile.TemporaryDirectory() as work:
             checked = parse_section(GridSettings, settings, "grid")
             provenance = Provenance(checked.model_dump() | levels.model_dump(exclude_defaults=True))
-            Grid(self._fit, checked).write(Path(work, "grid.nc"), provenance, levels)
+            grid = Grid(self._fit, checked)
+            if grid.values > MAX_CELLS or checked.format != "netcdf":
+                raise InputError(
+                    f"grid: this gives a Dataset, up to a limit of {MAX_CELLS:,} values. For more, "
+                    "or for GeoTIFF files, set prediction.grid in a study."
+                )
+            grid.write(Path(work, "grid.nc"), provenance, levels)
             return xr.load_dataset(Path(work, "grid.nc"))
 
     @_of_one_fit
@@ -406,9 +414,81 @@ class Fit:
         region = {"name": "region", "bbox": bbox, "start": start, "end": end}
         settings = {"regions": [region], "thresholds": thresholds, "samples": samples, "seed": seed}
         settings |= {"elevation": elevation}
-        result = summarize(self._fit, parse_section(SummarySettings, settings, "average"), Team())
+        return self._summarize(settings, "average").squeeze("region", drop=True)
+
+    @_in_the_verdict
+    def summaries(self, regions: Any, **settings: Any) -> xr.Dataset:
+        """Average over polygons or boxes, for the whole period or for each day, month or year.
+
+        Args:
+            regions: A list as in a study's `summaries.regions`.
+            **settings: The other keys of `summaries`, such as `by`, `weights` and `elevation`.
+
+        Returns:
+            The variables of `average`, by `region` and, with `by`, by `time`.
+
+        Example:
+            >>> fit.summaries([{"file": "counties.geojson", "name": "NAME"}], by="month")
+        """
+        return self._summarize({"regions": regions, **settings}, "summaries")
+
+    def _summarize(self, settings: dict[str, Any], origin: str) -> xr.Dataset:
+        checked = parse_section(SummarySettings, settings, origin)
+        with tempfile.TemporaryDirectory() as work:
+            result = summarize(self._fit, checked, Team(), Path(work, "samples"))
         assert result is not None
-        return result.squeeze("region", drop=True)
+        return result
+
+    @_in_the_verdict
+    def indices(
+        self,
+        indices: Any,
+        places: Any = None,
+        *,
+        grid: Any = None,
+        summaries: Any = None,
+        samples: int = 200,
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """Take indices such as frost days from joint samples of every time.
+
+        Args:
+            indices: A list as in a study's `indices`.
+            places: A table as for `predict`, without times.
+            grid: In its place, the keys of `prediction.grid`.
+            summaries: The keys of `summaries`, for means of the indices over regions.
+            samples: The number of joint draws.
+            seed: As for `sample`.
+
+        Returns:
+            For each index `<name>_mean`, `_sd`, `_lower` and `_upper`, as in `indices.nc`.
+
+        Example:
+            >>> fit.indices(["frost_days"], grid={"step": 0.1, "elevation": "builtin"})
+        """
+        if (places is not None and grid is not None) or all(
+            x is None for x in (places, grid, summaries)
+        ):
+            raise InputError("indices: give places or a grid, or summaries, or one and summaries.")
+        sections = {"prediction": {"grid": grid, "samples": samples, "seed": seed}}
+        sections |= {"indices": indices, "summaries": summaries}
+        asked, fit, table = parse_section(IndexRequest, sections, "indices"), self._fit, None
+        if places is not None:
+            table = read_targets(fit, _reader(places, "the places"), None, fit.data.times[0])
+            if table.time_names:
+                raise InputError("indices: the places have times. Give each once, without a time.")
+        wanted = writing.Wanted(
+            Grid(fit, asked.prediction.grid) if asked.prediction.grid else None,
+            extents_of(fit, asked.summaries) if asked.summaries else (),
+            table,
+        )
+        with tempfile.TemporaryDirectory() as work:
+            path, provenance = (
+                Path(work, writing.NAME),
+                Provenance(asked.model_dump(mode="json", exclude_defaults=True)),
+            )
+            writing.write(path, provenance, fit, asked.indices, wanted, samples, seed, Team())
+            return xr.load_dataset(path)
 
     @_of_one_fit
     def plot(self, days: Any = None, *, cells: Any = None, **settings: Any) -> "Figure":
@@ -441,6 +521,7 @@ class Fit:
         """
         target = Path(folder)
         if target.resolve() != self.folder.resolve():
+            replacement.finish(target)
             refuse_newer(*(target / name for name in SAVED))
             for stale in (posterior.NAME, validation.NAME, noise.NAME):
                 (target / stale).unlink(missing_ok=True)

@@ -10,7 +10,7 @@ from helpers import FIXED, station_table
 
 import parsinv
 from parsinv.base.progress import keeping_warnings
-from parsinv.results.sums import summaries
+from parsinv.results.sums import regions
 
 BOX = [3, 3, 7, 7]
 
@@ -75,7 +75,7 @@ def test_a_mean_is_warned_of_only_where_the_covariates_do_not_average_out(hills,
 
 
 def test_a_mean_at_the_ground_is_that_of_predictions_there(hills, tmp_path, monkeypatch):
-    monkeypatch.setattr(summaries, "_POINTS_ACROSS", 4)
+    monkeypatch.setattr(regions, "_POINTS_ACROSS", 4)
     (table, fit), axis = hills, np.arange(3.5, 7)
     cells = pd.DataFrame({"x": np.tile(axis, 4), "y": np.repeat(axis, 4), "time": 2})
     cells = cells.assign(elevation=ground(cells.x, cells.y), **table[["wind", "season"]].mean())

@@ -25,6 +25,10 @@ USES = {
     "sample": lambda fit: fit.sample(TABLE[:3], 2),
     "total": lambda fit: fit.total(CELLS, samples=2),
     "average": lambda fit: fit.average(samples=2),
+    "summaries": lambda fit: fit.summaries([{"name": "all"}], samples=2),
+    "indices": lambda fit: fit.indices(
+        [{"name": "a", "statistic": "max", "by": "all"}], grid={"step": 4}, samples=2
+    ),
     "plot": lambda fit: fit.plot(1),
     "save": lambda fit: fit.save(fit.folder.with_name("saved")),
     "compare": lambda fit: parsinv.compare(fit, fit),

@@ -12,7 +12,7 @@ from scipy import stats
 
 import parsinv
 from parsinv.cli import main
-from parsinv.results.sums import summaries
+from parsinv.results.sums import regions
 
 SITE_SD = 0.6
 X, Y = (axis.ravel() for axis in np.meshgrid(np.linspace(3, 7, 5), np.linspace(3, 7, 5)))
@@ -142,7 +142,7 @@ def test_a_total_has_the_dense_distribution(counts):
 
 def test_a_regional_mean_is_taken_on_the_responses_scale(counts, monkeypatch):
     _, fit, moments = counts
-    monkeypatch.setattr(summaries, "_POINTS_ACROSS", 5)
+    monkeypatch.setattr(regions, "_POINTS_ACROSS", 5)
     cells = pd.concat(CELLS.assign(time=time) for time in (2, 3))
     cells = cells.assign(**fit._fit.projected.effects.reference())
     mean, draws = dense_sums(moments, cells, np.full(50, 1 / 50))

@@ -13,6 +13,7 @@ from parsinv.artifacts.netcdf import get
 from parsinv.data.clock import describe
 from parsinv.report.chapters.estimates import estimates, optimiser_path
 from parsinv.report.chapters.lasting import lasting_chapters
+from parsinv.report.chapters.regions import indices, regional_means
 from parsinv.report.chapters.residuals import residuals, series
 from parsinv.report.chapters.suspects import suspects
 from parsinv.report.explorer.chapter import explorer
@@ -57,7 +58,9 @@ def chapters(study: Study, fit: Fitted) -> Iterator[Chapter]:
         yield suspects(fit)
     yield _scores(study, fit)
     if study.summaries:
-        yield _summaries(fit)
+        yield regional_means(fit)
+    if study.indices:
+        yield indices(study, fit, drawn)
     if study.total:
         yield _total(fit, drawn("total", "The total, with its 95% interval."))
     yield _provenance(study, fit)
@@ -105,16 +108,32 @@ def _scores(study: Study, fit: Fitted) -> Chapter:
             gap = [get(file, n)[0] if n in file.variables else np.nan for n in compared]
             cells = zip([form, form, "{:+.2g}", "{:.2g}"], [*get(file, score), *gap], strict=True)
             table.append([name, *("–" if np.isnan(x) else f.format(x) for f, x in cells)])
-        scope, errors = f"On withheld {study.validation.withhold}.", ""
-        if "fold" in file.dimensions:
-            scope = f"On every station, withheld once in {file.dimensions['fold'].size} folds."
+        kind, tables = study.validation.withhold, [table]
+        scope, errors = f"On withheld {kind}.", ""
+        baseline = f"inverse-distance weighting{_baseline(fit)}"
+        if count := "fold" in file.dimensions and file.dimensions["fold"].size:
+            every = "value" if study.fold_column else kind.removesuffix("s")
+            scope = f"On every {every}, withheld once in {count} folds."
+        if kind == "future":
+            scope, baseline = (
+                f"On forecasts from {count or 'one'} time{'s' * bool(count)}.",
+                "persistence: each site's last values",
+            )
+            rows = zip(
+                *(get(file, name) for name in ("lead", "lead_rmse", "lead_coverage_90")),
+                strict=True,
+            )
+            header = ["Steps ahead", "RMSE", "Baseline's", "90% intervals cover"]
+            tables.append(
+                [
+                    header,
+                    *([str(k), f"{a:.3g}", f"{b:.3g}", f"{c[0]:.1%}"] for k, (a, b), c in rows),
+                ]
+            )
         if "clusters" in file.ncattrs():
             errors = f" Standard errors are clustered by {file.clustered_by} ({file.clusters:,})."
-    text = (
-        f"{scope} Lower is better, except for coverage. The baseline is inverse-distance "
-        f"weighting{_baseline(fit)}.{errors}"
-    )
-    return Chapter("Scores", text, [table])
+    text = f"{scope} Lower is better, except for coverage. The baseline is {baseline}.{errors}"
+    return Chapter("Scores", text, tables)
 
 
 def _baseline(fit: Fitted) -> str:
@@ -131,25 +150,6 @@ def _baseline(fit: Fitted) -> str:
             "covered at random, so that whole values and zeros can be covered as often as stated"
         )
     return text
-
-
-def _summaries(fit: Fitted) -> Chapter:
-    with netcdf.opened(fit.folder / "summaries.nc") as file:
-        table = [
-            ["Region", "Mean", "95% interval", *(f"P(above {x:g})" for x in get(file, "threshold"))]
-        ]
-        columns = (get(file, name) for name in ("region", "mean", "lower", "upper", "exceedance"))
-        for region, mean, lower, upper, above in zip(*columns, strict=True):
-            table.append(
-                [
-                    region,
-                    number(mean),
-                    f"{number(lower)} to {number(upper)}",
-                    *(f"{p:.2f}" for p in above),
-                ]
-            )
-        text = f"Of {file['mean'].long_name}, from joint samples."
-    return Chapter("Regional means", text, [table])
 
 
 def _total(fit: Fitted, picture: Picture) -> Chapter:
