@@ -8,6 +8,7 @@ from parsinv.base.arrays import Array
 from parsinv.data.ghcn.alignment import Aligner
 from parsinv.data.observations import Observations
 from parsinv.errors import InputError
+from parsinv.scoring.folds import Folds, origins, squares
 from parsinv.study.schema import ValidationSettings
 
 
@@ -33,10 +34,13 @@ def align(dated: Observations, settings: ValidationSettings | None) -> Observati
     if settings is None or settings.folds:
         return aligner.align(nothing, everyone)[0]
     chosen = _choose(rows, settings)
-    if settings.withhold == "stations":
+    if settings.withhold in ("stations", "regions"):
         heard = np.bincount(rows.site_index[chosen], minlength=len(everyone)) == 0
         data = aligner.align(nothing, heard)[0]
         withheld = ~heard[data.site_index]
+    elif settings.withhold == "future":
+        data = aligner.align(chosen, everyone)[0]
+        withheld = data.time_index >= rows.time_index[chosen].min()
     elif settings.withhold == "blocks":
         block = np.arange(len(rows.times)) // settings.block_length
         out = np.isin(block, block[rows.time_index[chosen]])
@@ -49,21 +53,12 @@ def align(dated: Observations, settings: ValidationSettings | None) -> Observati
     return replace(data, moves=replace(data.moves, withheld=_cells(data)[withheld]))
 
 
-def align_without(dated: Observations, out: Array) -> Observations:
-    """The same for a fold: the stations that are `out` are aligned against the others."""
-    aligner = Aligner(dated)
-    return aligner.align(np.zeros(len(aligner.by_hour.value), bool), ~out)[0]
-
-
-def assign_folds(data: Observations, settings: ValidationSettings) -> Array:
-    """Each station's fold, or -1 if it has no values. There are no more folds than stations."""
-    stations = np.unique(data.site_index[np.isfinite(data.value)])
-    if len(stations) < 2:
-        raise InputError("validation.folds: withholding the only station leaves nothing to fit.")
-    fold = np.full(len(data.sites.ids), -1, np.int32)
-    order = np.random.default_rng(settings.seed).permutation(stations)
-    fold[order] = np.arange(len(stations)) % (settings.folds or 1)
-    return fold
+def align_without(dated: Observations, folds: Folds, k: int) -> Observations:
+    """The same for a fold: its stations are aligned against the others, or its future is hidden."""
+    aligner, heard = Aligner(dated), np.ones(len(dated.sites.ids), bool)
+    if folds.of_site is None:
+        return aligner.align(folds.out(aligner.by_hour, k), heard)[0]
+    return aligner.align(np.zeros(len(aligner.by_hour.value), bool), folds.of_site != k)[0]
 
 
 def _cells(data: Observations) -> Array:
@@ -71,7 +66,7 @@ def _cells(data: Observations) -> Array:
 
 
 def _choose(data: Observations, settings: ValidationSettings) -> Array:
-    """The share is of stations, blocks, gaps or values."""
+    """The share is of stations, regions, blocks, gaps or values."""
     observed = np.isfinite(data.value)
     rng = np.random.default_rng(settings.seed)
 
@@ -88,8 +83,12 @@ def _choose(data: Observations, settings: ValidationSettings) -> Array:
 
     if settings.withhold == "values":
         return some(observed)
+    if settings.withhold == "future":
+        return observed & (data.time_index > origins(data, settings)[0])
     stations = settings.withhold == "stations"
     group = data.site_index if stations else data.time_index // settings.block_length
+    if settings.withhold == "regions":
+        group = squares(data.sites, settings.region_size)[data.site_index]
     if settings.withhold == "gaps":
         group = np.unique_inverse(group * np.int64(len(data.sites.ids)) + data.site_index)[1]
     return observed & some(np.bincount(group, observed) > 0)[group]

@@ -11,14 +11,17 @@ from parsinv.base.progress import log
 from parsinv.data.design.effects import check_factors
 from parsinv.data.paths import expand
 from parsinv.report.figures.maps import check_colours
+from parsinv.results.indices.evaluation import Evaluation
 from parsinv.results.planned import Planned
 from parsinv.results.predictions.gaps import Gaps
 from parsinv.results.predictions.grid import Grid
+from parsinv.results.predictions.lattice import clip_of
 from parsinv.results.predictions.target_table import reader_of
 from parsinv.results.predictions.targets import Request
 from parsinv.results.sums import summaries, totals
 from parsinv.results.sums.cells import cells_of
-from parsinv.scoring.withholding import assign_folds
+from parsinv.results.sums.regions import extents_of
+from parsinv.scoring.folds import Folds
 from parsinv.study import Study
 
 
@@ -29,19 +32,27 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
     if asked.targets:
         path = Path(expand([asked.targets], "prediction.targets")[0])
         Request.read(fit, reader_of(path)).check_all()
+    clip_of(fit, study.plots.clip, "plots.clip")
+    for gridded in fit.rasters.values():
+        ahead = fit.knots[(fit.knots > fit.data.times[-1]) & (fit.knots[-2] >= fit.data.times[-1])]
+        gridded.require(ahead, "the times to forecast", "or lower mesh.forecast")
     if asked.grid:
-        Grid(fit, asked.grid).check()
+        (grid := Grid(fit, asked.grid)).check()
+        grid.check_room(folder)
+    if study.indices:
+        Evaluation(fit, study.indices)
     if asked.gaps:
         Gaps(fit, asked)
     if study.summaries:
-        summaries.extents_of(fit, study.summaries)
+        extents_of(fit, study.summaries)
+        summaries.by_period(fit, study.summaries)
     if study.total and (cells := cells_of(fit, study.total)):
         totals.sums_of(fit, cells, study.total)
     if study.validation and study.validation.folds:
         data = observations.read(folder)
-        fold = assign_folds(data, study.validation)[data.site_index]
-        for k in range(fold.max() + 1):
-            check_factors([], data, np.isfinite(data.value) & (fold != k))
+        folds = Folds(data, study.validation, study.fold_column)
+        for k in range(folds.count):
+            check_factors([], data, np.isfinite(data.value) & ~folds.out(data, k))
     with atomic(folder / "logs" / "checked") as partial:
         partial.touch()
     log.info("check: the results that the study asks for can be made")

@@ -1,7 +1,7 @@
-"""Fit once without each fold of stations and predict it, for `folds.nc`.
+"""Fit once without each fold and predict it, for `folds.nc`.
 
 The folds run one after the other on all ranks, so only one fit is on disk at a time. A fold's fit
-reads observations from which its stations' values are absent. What is finished survives a kill.
+reads observations from which its values are absent. What is finished survives a kill.
 """
 
 import shutil
@@ -16,17 +16,17 @@ import xarray as xr
 from parsinv import __version__
 from parsinv.artifacts import hyperparameters, mesh, netcdf, observations, partition, posterior
 from parsinv.artifacts.netcdf import Provenance
-from parsinv.base.arrays import Array
 from parsinv.base.checksums import fingerprint
 from parsinv.base.progress import log
-from parsinv.data.exclusion import without_excluded
 from parsinv.data.observations import Observations
+from parsinv.data.source import completed
 from parsinv.errors import InputError
 from parsinv.linalg.parallel import Team
 from parsinv.results.fitted import Fitted
 from parsinv.results.scores.single_stations import without_refitting
 from parsinv.results.scores.validation import FOLDS, predict_withheld, read_predicted
-from parsinv.scoring.withholding import align_without, assign_folds
+from parsinv.scoring.folds import Folds
+from parsinv.scoring.withholding import align_without
 from parsinv.study import Study, parse_study
 
 Stages: TypeAlias = Mapping[str, Callable[..., None]]
@@ -40,26 +40,26 @@ def run(
     team, settings = world or Team(), study.validation
     if settings is None or settings.folds is None:
         raise InputError("folds: the study has no validation.folds. Add it.")
-    fold = team.once(lambda: assign_folds(observations.read(folder), settings))
+    folds = team.once(lambda: Folds(observations.read(folder), settings, study.fold_column))
     work = team.once(lambda: _work_folder(folder, provenance))
-    results = [work / f"{k}.nc" for k in range(fold.max() + 1)]
+    results = [work / f"{k}.nc" for k in range(folds.count)]
     own = _fold_study(provenance.settings, folder)
-    if at_once := team.once(lambda: _at_once(folder, provenance, fold, results)):
+    if at_once := team.once(lambda: _at_once(folder, provenance, folds, results)):
         log.info("folds: each of %d stations is left out of the one fit", len(results))
     for k, result in enumerate([] if at_once else results):
         done = team.once(result.exists)
         log.info("folds: %d of %d%s", k + 1, len(results), " is in the checkpoint" * done)
         if not done:
-            _Fold(own, stages, folder, result, fold == k).run(team)
-    team.once(lambda: _join(folder, provenance, results, fold))
+            _Fold(own, stages, folder, result, folds, k).run(team)
+    team.once(lambda: _join(folder, provenance, results))
 
 
-def _at_once(folder: Path, provenance: Provenance, fold: Array, results: list[Path]) -> bool:
+def _at_once(folder: Path, provenance: Provenance, folds: Folds, results: list[Path]) -> bool:
     """Writes all `results`, if they need no fits."""
-    if hyperparameters.read(folder).free.any():
+    if folds.of_site is None or hyperparameters.read(folder).free.any():
         return False
     fit = Fitted(folder)
-    parts = list(without_refitting(fit, fold))
+    parts = list(without_refitting(fit, folds.of_site))
     for part, result in zip(parts, results, strict=False):
         netcdf.write_dataset(result, provenance, _with_estimates(part, fit))
     return bool(parts)
@@ -94,13 +94,14 @@ def _fold_study(whole: dict[str, Any], folder: Path) -> Study:
 
 @dataclass(frozen=True)
 class _Fold:
-    """The fit of the study in `source` without the stations that are `out`."""
+    """The fit of the study in `source` without the fold `number`."""
 
     study: Study
     stages: Stages
     source: Path
     result: Path
-    out: Array
+    folds: Folds
+    number: int
 
     @property
     def _folder(self) -> Path:
@@ -120,37 +121,44 @@ class _Fold:
         if observations.describe(self.source).moves is None:
             return observations.read(self.source)
         dated = observations.read(self.source / observations.DATED)
-        return without_excluded(align_without(dated, self.out), self.study.data)
+        return completed(align_without(dated, self.folds, self.number), self.study)
 
     def _prepare(self) -> None:
         if (self._folder / partition.NAME).exists():
             return
         data = self._data()
-        fitted = replace(data.take(~self.out[data.site_index]), moves=None)
+        fitted = replace(data.take(~self.folds.out(data, self.number)), moves=None)
         observations.write(self._folder, self._provenance(), fitted, {})
         del data, fitted
         shutil.copyfile(self.source / mesh.NAME, self._folder / mesh.NAME)
         try:
             self.stages["project"](self.study, self._folder)
         except InputError as error:
-            raise InputError(f"validation.folds: without one fold's stations, {error}") from error
+            raise InputError(f"validation.folds: without one fold's values, {error}") from error
         self.stages["partition"](self.study, self._folder)
 
     def _predict(self) -> None:
         if self.study.model.noise:
             self.stages["calibrate"](self.study, self._folder)
         fit, data = Fitted(self._folder), self._data()
-        predicted = predict_withheld(fit, data, self.out[data.site_index] & np.isfinite(data.value))
+        scored = self.folds.scored(data, self.number)
+        kept = scored | ~self.folds.out(data, self.number)
+        predicted = predict_withheld(
+            fit, data.take(kept), scored[kept], ahead=self.folds.origins is not None
+        )
         netcdf.write_dataset(self.result, self._provenance(), _with_estimates(predicted, fit))
         shutil.rmtree(self._folder)
 
 
-def _join(folder: Path, provenance: Provenance, results: list[Path], fold: Array) -> None:
+def _join(folder: Path, provenance: Provenance, results: list[Path]) -> None:
     parts = [read_predicted(result) for result in results]
+    parts = [
+        part.assign(target_fold=xr.full_like(part.site_index, k).drop_attrs())
+        for k, part in enumerate(parts)
+    ]
     targets = xr.concat([part.drop_dims("fold") for part in parts], "target")
     targets = targets.isel(target=np.lexsort((targets.site_index, targets.time_index)))
     joined = targets.merge(xr.concat([part.drop_dims("target") for part in parts], "fold"))
-    joined["target_fold"] = "target", fold[targets.site_index.values]
     joined["parameter"] = list(hyperparameters.read(folder).model.parameters.names)
     netcdf.write_dataset(folder / FOLDS, provenance, joined)
     shutil.rmtree(folder / _WORK)

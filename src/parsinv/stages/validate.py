@@ -17,7 +17,8 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
         predicted = validation.read_predicted(folder / validation.FOLDS)
     else:
         data = observations.read(folder)
-        predicted = validation.predict_withheld(fit, data, projection.read_withheld(folder, data))
+        withheld, ahead = projection.read_withheld(folder, data), settings.withhold == "future"
+        predicted = validation.predict_withheld(fit, data, withheld, ahead=ahead)
     found = validation.score(fit, predicted, settings)
     netcdf.write_dataset(folder / validation.NAME, provenance, found)
     compared = (

@@ -26,11 +26,12 @@ def skill(fit: Fitted) -> Iterator[str]:
         names = {*SCORES, *COMPARISONS, *FAMILY_SCORES} & file.variables.keys()
         found = {name: netcdf.get(file, name) for name in names}
         converged = netcdf.get(file, "fold_converged") if "fold" in file.dimensions else np.ones(0)
+        baseline = "persistence" if "lead" in file.dimensions else "inverse-distance interpolation"
         count = file.clusters if getattr(file, "clustered_by", "") == "station" else np.inf
     few = ""
     if count < _FEW_STATIONS and not len(converged):
         few = f" But these values are at only {count} of the stations; validation.folds scores all."
-    yield from (warning + few for warning in (*_loss(fit, found), *_coverage(fit, found)))
+    yield from (warning + few for warning in (*_loss(fit, found, baseline), *_coverage(fit, found)))
     if not converged.all():
         yield (
             f"The optimiser did not converge in {np.sum(converged == 0)} of {len(converged)} "
@@ -38,7 +39,7 @@ def skill(fit: Fitted) -> Iterator[str]:
         )
 
 
-def _loss(fit: Fitted, found: Mapping[str, Array]) -> Iterator[str]:
+def _loss(fit: Fitted, found: Mapping[str, Array], baseline: str) -> Iterator[str]:
     """Any loss in the first score counts, and a clear one in the others. The MAE rewards the
     median, so it does not judge the mean of skewed values.
     """
@@ -52,7 +53,7 @@ def _loss(fit: Fitted, found: Mapping[str, Array]) -> Iterator[str]:
     if clear or gaps[names[0]][0] > 0:
         figures = (validation.against_baseline(n, found[n], *gap) for n, gap in gaps.items())
         yield (
-            "The model loses to inverse-distance interpolation on the withheld values"
+            f"The model loses to {baseline} on the withheld values"
             f"{'' if clear else ', though that may be chance'}: {'; '.join(figures)}. "
             f"Try {_remedies(fit)}."
         )

@@ -88,8 +88,12 @@ class Withheld:
             settings = ValidationSettings(**json.loads(file.settings).get("validation") or {})
         time, site, observed = found["time"], found["site"], found["observed"]
         order = np.lexsort((observed, site, time))
-        steps = np.searchsorted(fit.data.times, time)
-        cluster, clustered_by = validation.clusters(steps, site, settings)
+        steps, ids = (
+            np.searchsorted(fit.data.times, time) - found.get("target_lead", 0),
+            fit.data.sites.ids,
+        )
+        index = np.argsort(ids)[np.searchsorted(ids, site, sorter=np.argsort(ids))]
+        cluster, clustered_by = validation.clusters(fit.data, steps, index, settings)
         return cls(
             *(name, fit.data.label, time[order], site[order], observed[order], cluster[order]),
             clustered_by,

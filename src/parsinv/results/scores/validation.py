@@ -3,12 +3,14 @@
 import hashlib
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
 from parsinv.artifacts import netcdf, posterior
+from parsinv.artifacts.labels import LABELS
 from parsinv.base.arrays import Array
 from parsinv.data.observations import Observations
 from parsinv.errors import InputError
@@ -17,6 +19,7 @@ from parsinv.results.fitted import Fitted
 from parsinv.results.scores import family_validation
 from parsinv.scoring import scores
 from parsinv.scoring.family_scores import covered
+from parsinv.scoring.folds import squares
 from parsinv.study.schema import ValidationSettings
 
 NAME, FOLDS = "validation.nc", "folds.nc"
@@ -30,11 +33,15 @@ SCORE_NAMES = {
 
 
 def predict_withheld(
-    fit: Fitted, data: Observations, withheld: Array, predicted: Mapping[str, Array] | None = None
+    fit: Fitted,
+    data: Observations,
+    withheld: Array,
+    predicted: Mapping[str, Array] | None = None,
+    ahead: bool = False,
 ) -> xr.Dataset:
     """The model's and the baseline's predictions by `target`. `withheld` marks rows of `data`.
 
-    The model's may have been `predicted` already.
+    The model's may have been `predicted` already. Values `ahead` of all others get their lead.
     """
     if not withheld.any():
         raise InputError(
@@ -53,6 +60,9 @@ def predict_withheld(
         {name: ("target", column, {"units": data.units}) for name, column in values.items()}
         | {name: ("target", getattr(targets, name), {}) for name in ("time_index", "site_index")}
     )
+    if ahead:
+        lead = targets.time_index - data.time_index[np.isfinite(data.value) & ~withheld].max()
+        found["target_lead"] = "target", lead, {"long_name": "steps after the last fitted time"}
     if fit.noise_terms:
         return found.assign(_tailed(fit, targets))
     if model.gaussian:
@@ -86,11 +96,13 @@ def read_predicted(path: Path) -> xr.Dataset:
 def score(fit: Fitted, predicted: xr.Dataset, settings: ValidationSettings) -> xr.Dataset:
     """The content of `validation.nc`."""
     time, site = predicted.time_index.values, predicted.site_index.values
-    cluster, clustered_by = clusters(time, site, settings)
-    columns = _columns({str(name): x.values for name, x in predicted.items()}, cluster)
+    found = {str(name): x.values for name, x in predicted.items()}
+    cluster, clustered_by = clusters(fit.data, time - found.get("target_lead", 0), site, settings)
+    columns = _columns(found, cluster)
     return (
         predicted.drop_vars(["time_index", "site_index"])
         .assign({name: ("predictor", column) for name, column in columns.items()})
+        .assign(_by_lead(found))
         .assign_coords(
             predictor=["model", "baseline"],
             time=("target", fit.data.times[time]),
@@ -105,11 +117,38 @@ def score(fit: Fitted, predicted: xr.Dataset, settings: ValidationSettings) -> x
     )
 
 
-def clusters(time_index: Array, site: Array, settings: ValidationSettings) -> tuple[Array, str]:
-    """Numbers the groups of withheld values that count as independent, and names their kind."""
-    blocks = settings.withhold == "blocks"
-    groups = time_index // settings.block_length if blocks else site
-    return np.unique(groups, return_inverse=True)[1], "block" if blocks else "station"
+def _by_lead(found: Mapping[str, Array]) -> dict[str, tuple[Any, ...]]:
+    if "target_lead" not in found:
+        return {}
+    leads = np.unique(found["target_lead"])
+    own = [found["target_lead"] == lead for lead in leads]
+    targets = {name: x for name, x in found.items() if not name.startswith(("fold_", "parameter"))}
+    each = [
+        _columns({n: x[rows] for n, x in targets.items()}, np.zeros(rows.sum(), int))
+        for rows in own
+    ]
+    return {"lead": ("lead", leads, {"long_name": "steps after the last fitted time"})} | {
+        f"lead_{name}": (
+            ("lead", "predictor"),
+            [one[name] for one in each],
+            {"long_name": LABELS[name]},
+        )
+        for name in ("rmse", "mae", "crps", "coverage_90")
+    }
+
+
+def clusters(
+    data: Observations, time_index: Array, site: Array, settings: ValidationSettings
+) -> tuple[Array, str]:
+    """Numbers the groups of withheld values that count as independent, and names their kind. A
+    forecast's `time_index` is that of its origin.
+    """
+    groups, kind = {
+        "blocks": (time_index // settings.block_length, "block"),
+        "future": (time_index, "forecast"),
+        "regions": (squares(data.sites, settings.region_size)[site], "region"),
+    }.get(settings.withhold, (site, "station"))
+    return np.unique(groups, return_inverse=True)[1], kind
 
 
 def losses(found: Mapping[str, Array]) -> dict[str, Array]:
