@@ -12,6 +12,7 @@ set-resources:
     backend: petsc # Unless the study names one.
   posterior: *mpi
   summarize: *mpi
+  indices: *mpi
   total: *mpi
   folds: *mpi
 

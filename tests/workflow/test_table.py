@@ -40,7 +40,7 @@ def test_each_input_is_made_earlier_and_each_output_once(settings):
     study, made = parse_study(settings, "study"), []
     for stage in STAGES.values():
         assert set(stage.needs(study)) <= set(made), stage.name
-        assert not stage.parallel or "partition.nc" in stage.needs(study)
+        assert not stage.as_run(study).parallel or "partition.nc" in stage.needs(study)
         if stage.asked(study):
             made += {name.format(year=y) for name in stage.makes(study) for y in (2011, 2012)}
     assert len(made) == len(set(made))
@@ -60,7 +60,7 @@ def test_a_rule_passes_its_stage_a_study_with_the_same_settings(stage):
         ({"inference": {"seed": 3}}, {"optimize", "posterior"}),
         ({"inference": {"overlap": 3}}, {"partition", "optimize", "posterior"}),
         ({"inference": {"control_variate": False}}, {"partition", "optimize", "posterior"}),
-        ({"plots": {"dpi": 77}}, {"check", "plot", "lasting", "grid", "total"}),
+        ({"plots": {"dpi": 77}}, {"check", "plot", "lasting", "grid", "indices", "total"}),
         ({"prediction": {"quantiles": [0.9]}}, {"check", "targets", "grid", "gaps"}),
         ({"validation": {"seed": 3}}, {"project", "check", "validate"}),
     ],

@@ -20,9 +20,9 @@ for rule in RULES:
             year="[0-9]+",
         priority: int(rule == "check")
         localrule: RULES[rule].local
-        threads: workflow.cores if RULES[rule].parallel and sites[rule].ranks is None else 1
+        threads: workflow.cores if flow.stages[rule].parallel and sites[rule].ranks is None else 1
         resources:
-            **for_stage(RULES[rule], flow.mpiexec, sites[rule], RULES[rule].fits(study)),
+            **for_stage(flow.stages[rule], sites["optimize"].mpi or flow.mpiexec, sites[rule], RULES[rule].fits(study)),
         conda:
             ENV
         shell:

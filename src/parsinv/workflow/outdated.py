@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from parsinv.artifacts import downloads, observations
+from parsinv.artifacts import downloads, observations, replacement
 from parsinv.artifacts.netcdf import opened
 from parsinv.errors import InputError
 from parsinv.study import Study
@@ -32,6 +32,7 @@ class Audit:
         self.damaged: list[Path] = []
         self.unchanged: dict[str, set[str]] = {}
         self._study, self._checksum = study, cache(checksums.if_readable)
+        replacement.finish(study.folder)
         for stage in STAGES.values():
             if stage.tracked and stage.asked(study):
                 self._check(stage)

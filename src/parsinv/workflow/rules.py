@@ -66,6 +66,7 @@ class Workflow:
         self.parsinv = f"{shlex.quote(sys.executable) if own_python else 'python'} -m parsinv"
         beside = shutil.which("mpiexec", path=os.path.dirname(sys.executable))
         self.mpiexec = beside if beside and own_python else "mpiexec"
+        self.stages = {rule: stage.as_run(study) for rule, stage in RULES.items()}
         self._inputs = {rule: stage.needs(study) for rule, stage in RULES.items()}
         self._own_files = {rule: stage.own_files(study) for rule, stage in RULES.items()}
         if own_python and (study.inference.backend or backend) == "petsc":
@@ -109,7 +110,7 @@ class Workflow:
 
     def command(self, rule: str) -> str:
         """The rule's shell command. Its output goes to the log and to the terminal."""
-        stage, start, options = RULES[rule], self.parsinv, ""
+        stage, start, options = self.stages[rule], self.parsinv, ""
         if stage.parallel:
             start = "{resources.mpi:q} -n {resources.tasks} " + start
             options = "--ranks {resources.tasks} --backend {resources.backend}"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -13,6 +13,9 @@ from parsinv.workflow import checksums
 
 if TYPE_CHECKING:
     from parsinv.study import Study
+
+_SIDECARS = (".dbf", ".prj", ".cpg")
+"""The parts of a shapefile that can change alone."""
 
 T = TypeVar("T")
 PerStudy: TypeAlias = "T | Callable[[Study], T]"
@@ -51,6 +54,7 @@ class Stage:
         fitting: Whether `parsinv.fit` runs it on the observations.
         rule: The name of its rule and log, where that differs.
         parallel: `run` also takes the ranks. Its input `partition.nc` then sets its resources.
+        alone: Whether a study leaves a parallel stage too little work to start ranks for.
         fits: How many fits' time a parallel stage takes.
         repeats: Earlier stages that it runs again. `run` takes them by name, as `stages`.
         yearly: There is a job for each downloaded year, and `run` also takes the years.
@@ -69,6 +73,7 @@ class Stage:
     fitting: bool = False
     rule: str | None = None
     parallel: bool = False
+    alone: Callable[[Study], bool] | None = None
     fits: Callable[[Study], int] = lambda study: 1
     repeats: Sequence[Stage] = ()
     yearly: bool = False
@@ -85,6 +90,10 @@ class Stage:
         """Whether its outputs are results, with checksums. `ingest` tracks the downloads itself."""
         return not (self.local or self.yearly)
 
+    def as_run(self, study: Study) -> Stage:
+        """As the workflow runs it for this study."""
+        return replace(self, parallel=False) if self.alone and self.alone(study) else self
+
     def needs(self, study: Study) -> list[str]:
         return list(_resolve(self.inputs, study))
 
@@ -97,12 +106,15 @@ class Stage:
 
         found = []
         for key in _resolve(self.files, study):
-            given: Any = study
-            for part in key.split("."):
-                given = getattr(given, part, None)
-            if given not in (None, ""):
-                found += expand([given] if isinstance(given, str) else given, key)
-        return found
+            if given := _values(study, key.split(".")):
+                found += expand(given, key.removesuffix(".file") if key != "mesh.file" else key)
+        beside = (
+            Path(f).with_suffix(end)
+            for f in found
+            if f.lower().endswith(".shp")
+            for end in _SIDECARS
+        )
+        return list(dict.fromkeys([*found, *(str(path) for path in beside if path.exists())]))
 
     def _declared(self, study: Study) -> dict[str, Any]:
         declared: dict[str, Any] = {"name": True, "data": True, **_resolve(self.reads, study)}
@@ -148,6 +160,16 @@ class Stage:
         if recorded:
             written = checksums.of(self.makes(study), folder)
             checksums.write(folder, self.name, checksums.Record(read, written))
+
+
+def _values(given: Any, parts: Sequence[str]) -> list[str]:
+    """The texts under a dotted key, through any lists and mappings on the way."""
+    if isinstance(given, list | dict):
+        entries = given.values() if isinstance(given, dict) else given
+        return [text for entry in entries for text in _values(entry, parts)]
+    if given in (None, ""):
+        return []
+    return _values(getattr(given, parts[0], None), parts[1:]) if parts else [given]
 
 
 def _resolve(declared: PerStudy[T], study: Study) -> T:

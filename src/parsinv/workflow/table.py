@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from parsinv.study.results import GridSettings, SummarySettings
 
 _LEVELS = {"quantiles", "thresholds"}
+_RASTERS, _CLIP = "data.rasters.file", "plots.clip.file"
+_MAPPING = {"mean_colors", "sd_colors", "stations", "dpi", "clip"}
+_USUAL_FOLDS = 10
+"""For the time of a job, where only the data know."""
 
 
 def _downloaded(study: Study) -> list[str]:
@@ -28,11 +32,34 @@ def _source_files(study: Study) -> list[str]:
     if study.data.source == "simulated":
         return ["mesh.file"] if study.data.truth else []
     downloaded = study.data.source == "ghcn" and study.data.years_to_download
-    return [*([] if downloaded else ["data.files"]), "data.stations", "data.exclude"]
+    return [*([] if downloaded else ["data.files"]), "data.stations", "data.exclude", _RASTERS]
 
 
 def _raster(key: str, section: GridSettings | SummarySettings | None) -> list[str]:
     return [] if section and section.builtin else [f"{key}.elevation"]
+
+
+def _grid_files(study: Study) -> list[str]:
+    own = ["prediction.grid.like", "prediction.grid.clip.file", _CLIP]
+    return [*_raster("prediction.grid", study.prediction.grid), *own]
+
+
+def _region_files(study: Study) -> list[str]:
+    return [*_raster("summaries", study.summaries), "summaries.regions.file", "summaries.weights"]
+
+
+def _few_times(study: Study) -> bool:
+    return not (study.prediction.grid and study.prediction.grid.times == ["all"])
+
+
+def _index_results(study: Study) -> list[str]:
+    maps = [f"maps/index_{index.name}.png" for index in study.indices if study.prediction.grid]
+    return [
+        "indices.nc",
+        *maps,
+        *study.index_tiffs.values(),
+        *["indices.csv"] * bool(study.summaries),
+    ]
 
 
 def _read_by_ingest(study: Study) -> Keys:
@@ -40,7 +67,10 @@ def _read_by_ingest(study: Study) -> Keys:
         return {"mesh": True, "model": {"type", "covariates"}}
     if study.data.source == "ghcn" and study.data.aligns:
         return {"model": {"covariates", "terms", "noise", "family"}, "validation": True}
-    return {"model": {"covariates", "terms", "noise", "family"}}
+    if study.data.source != "table":
+        return {"model": {"covariates", "terms", "noise", "family"}}
+    folds = {"folds"} if study.fold_column else Moot({"folds"})
+    return {"model": {"covariates", "terms", "noise", "family"}, "validation": folds}
 
 
 def _read_by_gaps(study: Study) -> Keys:
@@ -49,7 +79,8 @@ def _read_by_gaps(study: Study) -> Keys:
 
 
 def _folds(study: Study) -> int:
-    return (study.validation.folds or 0) if study.validation else 0
+    folds = (study.validation.folds or 0) if study.validation else 0
+    return _USUAL_FOLDS if isinstance(folds, str) else folds
 
 
 def _read_by_folds(study: Study) -> Keys:
@@ -117,7 +148,7 @@ _FIT = (
         outputs=["projection.nc"],
         reads=lambda study: {
             "mesh": {"time_step", "forecast"},
-            "model": {"type", "covariates", "standardize", "terms", "noise", "family"}
+            "model": {"type", "covariates", "standardize", "terms", "noise", "family", "lakes"}
             | (set() if study.model.family == "gaussian" else {"effect_precision"}),
             # With folds, the main fit withholds nothing.
             "validation": Moot({"folds"}) if _folds(study) else True,
@@ -130,8 +161,10 @@ _FIT = (
         "try the study's results on its data, before the fit",
         inputs=["observations.nc", "mesh.nc", "projection.nc"],
         outputs=["logs/checked"],
-        reads={"model": {"family"}}
-        | dict.fromkeys(("plots", "prediction", "summaries", "total", "validation"), True),
+        reads={"model": {"family", "lakes"}}
+        | dict.fromkeys(
+            ("plots", "prediction", "summaries", "indices", "total", "validation"), True
+        ),
         local=True,
     ),
     Stage(
@@ -185,7 +218,7 @@ _RESULTS = (
         "plot",
         "draw the maps",
         inputs=_fitted,
-        files=["total.cells"],
+        files=["total.cells", _CLIP],
         outputs=["maps/field.png", "maps/fitted.png", "maps/mesh.png"],
         reads={"plots": True, "total": {"cells", "area"}},
     ),
@@ -194,6 +227,7 @@ _RESULTS = (
         "map the climate, its trend and the anomalies, and list the site effects",
         asked=lambda study: study.model.lasting,
         inputs=_fitted,
+        files=[_CLIP],
         outputs=_lasting_results,
         reads={"model": {"terms"}, "plots": True},
     ),
@@ -221,13 +255,15 @@ _RESULTS = (
         "predict on the study's grid",
         rule="predict_grid",
         asked=lambda study: study.prediction.grid,
-        inputs=_fitted,
-        files=lambda study: _raster("prediction.grid", study.prediction.grid),
-        outputs=["grid.nc", "maps/grid.png"],
-        reads={
-            "prediction": {"grid", *_LEVELS},
-            "plots": {"mean_colors", "sd_colors", "stations", "dpi"},
-        },
+        inputs=lambda study: [*_fitted(study), *["partition.nc"] * (not _few_times(study))],
+        files=_grid_files,
+        outputs=lambda study: ["grid.nc", "maps/grid.png", *study.grid_tiffs.values()],
+        reads=lambda study: (
+            {"prediction": {"grid", *_LEVELS}, "plots": _MAPPING}
+            | ({"model": {"family"}} if study.grid_tiffs else {})
+        ),
+        parallel=True,
+        alone=_few_times,
         copies=0.5,
     ),
     Stage(
@@ -245,10 +281,26 @@ _RESULTS = (
         "take regional means from joint samples",
         asked=lambda study: study.summaries,
         inputs=lambda study: [*_fitted(study), "partition.nc"],
-        files=lambda study: _raster("summaries", study.summaries),
-        outputs=["summaries.nc"],
+        files=_region_files,
+        outputs=lambda study: ["summaries.nc", *["summaries.csv"] * study.summaries_table],
         reads={"summaries": True},
         parallel=True,
+    ),
+    Stage(
+        "indices",
+        "take indices such as frost days from joint samples",
+        asked=lambda study: study.indices,
+        inputs=lambda study: [*_fitted(study), "partition.nc"],
+        files=lambda study: [*_grid_files(study), *_region_files(study)],
+        outputs=_index_results,
+        reads={
+            "indices": True,
+            "prediction": {"grid", "samples", "seed"},
+            "summaries": {"regions", "weights", "elevation"},
+            "plots": _MAPPING,
+        },
+        parallel=True,
+        fits=lambda study: 3,
     ),
     Stage(
         "total",
@@ -262,7 +314,7 @@ _RESULTS = (
     ),
     Stage(
         "folds",
-        "fit without each fold of stations, and predict it",
+        "fit without each fold, and predict it",
         asked=_folds,
         inputs=lambda study: (
             [*_ingested(study), "mesh.nc", "partition.nc", "hyperparameters.nc"]
