@@ -84,6 +84,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     predict.set_defaults(action=_predict)
 
+    update = command("update", "add newer values to a finished fit (serial or under mpiexec)")
+    update.add_argument("results", type=Path, help="the folder results/NAME")
+    update.add_argument("files", nargs="+", metavar="FILE", help="in the form of the study's data")
+    update.add_argument(
+        "--forecast", type=float, metavar="TIME", help="how far past them; default: mesh.forecast"
+    )
+    update.set_defaults(ranks=None, action=_update)
+
     compare = command("compare", "score fits on the same withheld data")
     compare.add_argument("first", type=Path, help="a folder results/NAME")
     compare.add_argument("others", type=Path, nargs="+", help="folders to set against the first")
@@ -157,6 +165,13 @@ def _predict(options: argparse.Namespace) -> None:
     predict.run(options.results, options.targets, options.output, **levels)
 
 
+def _update(options: argparse.Namespace) -> None:
+    with for_good() if options.own_process else nullcontext():
+        from parsinv.commands import update
+
+    update.run(options.results, options.files, options.forecast, options.team)
+
+
 def _example(options: argparse.Namespace) -> None:
     from parsinv.commands import example
 
@@ -183,7 +198,8 @@ def _paper(options: argparse.Namespace) -> None:
 
 def _stage(options: argparse.Namespace) -> int:
     stage = STAGES[options.command]
-    if options.own_process and not stage.parallel and (code := hand_over()) is not None:
+    serial = not stage.parallel or (stage.alone and not options.ranks and options.team.size == 1)
+    if options.own_process and serial and (code := hand_over()) is not None:
         return code
     with for_good() if options.own_process else nullcontext():
         from parsinv.study import load_study

@@ -72,9 +72,12 @@ class Hyperparameters:
 
     @property
     def log_evidence(self) -> float | None:
-        """None also with noise levels, or at a bound: nothing has integrated over those."""
+        """None also with noise levels, or at a bound: nothing has integrated over those. An update
+        leaves the rule's as NaN.
+        """
         whole = self.mode.converged and not (self.noise or self.mode.bound.any())
-        return self.rule.log_evidence if self.rule and whole else None
+        known = self.rule and whole and not np.isnan(self.rule.log_evidence)
+        return self.rule.log_evidence if self.rule and known else None
 
     def weigh(self, source: Source) -> Source:
         """The problem with this fit's noise levels."""

@@ -20,6 +20,8 @@ from parsinv.posterior.prediction import Draw, Moments, Posterior
 
 NAME = "posterior.nc"
 
+_COPIED_STEPS = 64  # Bounds the memory.
+
 
 def put_covariances(
     rows: Rows, file: Dataset | None, inverse: SelectedInverse, dtype: Any = None
@@ -94,6 +96,59 @@ def write(
             put_rows(rows, file, "field_spread", "axis time node", field, long_name=label)
             if file is not None and result.lasting:
                 put(file, "lasting_spread", "axis lasting", spread.lasting, long_name=label)
+
+
+def write_continued(
+    folder: Path,
+    source: Path,
+    provenance: Provenance,
+    knots: Array,
+    tail: Moments,
+    anchor: int,
+    whole: int,
+) -> None:
+    """A copy of that in `source`, on the `knots`, whose last steps are the `tail`. What the tail
+    lacks stays, beyond the step `anchor`, as it is there. `whole` is as in `whole_through`.
+    """
+    with netcdf.opened(source / NAME) as old:
+        root = np.linalg.cholesky(get(old, "effect_covariance"))
+        given = tail.same[:, : tail.mean.shape[1]]
+        sd = np.sqrt(given + (np.tensordot(root.T, tail.loading, 1) ** 2).sum(axis=0))
+        names = "field_mean", "effect_loading", "covariance", "next_covariance"
+        changed, first = (
+            dict(zip(names, tail, strict=False)) | {"field_sd": sd},
+            len(knots) - len(sd),
+        )
+        about = {name: old.getncattr(name) for name in old.ncattrs()} | {"whole_through": whole}
+        with netcdf.create(folder / NAME, provenance, **about) as file:
+            put(file, "time", "time", knots)
+            for name, variable in old.variables.items():
+                if name == "time":
+                    continue
+                sizes = {
+                    d: len(knots) if d == "time" else len(old.dimensions[d])
+                    for d in variable.dimensions
+                }
+                own = {n: variable.getncattr(n) for n in variable.ncattrs() if n != "_FillValue"}
+                copy = netcdf.declare(file, name, sizes, variable.dtype, **own)
+                if "time" not in sizes:
+                    copy[...] = variable[...]
+                    continue
+                for start in range(0, first, _COPIED_STEPS):
+                    steps = slice(start, min(start + _COPIED_STEPS, first))
+                    copy[..., steps, :] = variable[..., steps, :]
+                carried = np.minimum(np.arange(len(sd)), anchor - first)
+                copy[..., first:, :] = (
+                    changed[name]
+                    if name in changed
+                    else variable[..., first : anchor + 1, :][..., carried, :]
+                )
+
+
+def whole_through(folder: Path) -> int | None:
+    """After an update: the last step with values that a whole posterior was computed for."""
+    with netcdf.opened(folder / NAME) as file:
+        return int(file.whole_through) if "whole_through" in file.ncattrs() else None
 
 
 def _put_mode(rows: Rows, file: Dataset | None, mode: Draw, about: dict[str, str]) -> None:
