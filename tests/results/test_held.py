@@ -88,7 +88,7 @@ def test_a_mean_at_the_ground_is_that_of_predictions_there(hills, tmp_path, monk
     assert float(found) == pytest.approx(values.mean())
     assert "sea level" not in found.long_name
     assert "sea level" in mean().long_name
-    east = raster(tmp_path / "east.nc", west=5)
+    east = raster(tmp_path / "east.nc", west=5.1)
     assert "lacks 50% of the region" in warned(mean, elevation=east)
     assert float(mean(elevation=east)) == pytest.approx(values[cells.x > 5].mean())
     with pytest.raises(parsinv.InputError, match="no land with a height"):
