@@ -82,10 +82,10 @@ def reduce_lasting(
 
 
 def _last_time(data: Located) -> float:
-    """With values."""
+    """With values. An empty last day alone, as aligned days can leave, is an ordinary gap."""
     for times in reversed(list(runs(data.read.starts))):
         if len(found := data.read.rows(times).time_index):
-            return float(data.times[found[-1]])
+            return float(data.times[found[-1] if found[-1] + 2 < len(data.times) else -1])
     return float(data.times[-1])
 
 
