@@ -15,15 +15,31 @@ from typing import Any
 import numpy as np
 import psutil
 
-from benchmarks.common import Rows, artifact, on_ranks, prepare, size, timed
+from benchmarks.common import Rows, Settings, on_ranks, prepare, size, timed
 from benchmarks.speed import large_study
 from parsinv import assembly
 from parsinv.linalg.parallel import Team
 from parsinv.study import load_study
 from parsinv.workflow.table import STAGES
 
+_THETA = {
+    "range_space": 1100.0,
+    "range_time": 3.8,
+    "sigma": 3.3,
+    "noise_sd": 1.8,
+    "site_sd": 1.2,
+    "site_annual_sd": 0.41,
+    "surface_sd": 6.5,
+    "surface_range": 6900.0,
+    "surface_annual_sd": 5.1,
+    "surface_coast_sd": 2.0,
+    "surface_coast_range": 5200.0,
+    "surface_coast_annual_sd": 1.1,
+}
+"""Near the fit of a year of US temperatures."""
+
 _COUNTS = ("reductions", "shifts", "sends")
-_RANK_BYTES = {True: 0.6e9, False: 1.3e9}
+_RANK_BYTES = {True: 0.6e9, False: 1.2e9}
 """As measured on many ranks. The fit's own estimate is higher, and would refuse them."""
 
 
@@ -48,8 +64,14 @@ class _Waits:
 
 
 def ranks(quick: bool) -> Rows:
-    """Each rank has a slab, or two ranks four, and they share one budget of working memory."""
-    prepare(study := large_study(quick) | {"name": "ranks"})
+    """Each rank has a slab, or two ranks four, and they share one budget of working memory.
+
+    At the paper's size only the posterior is run, at a fixed θ: a search would take hours here.
+    """
+    study: Settings = large_study(quick) | {"name": "ranks"}
+    if not quick:
+        study |= {"model": {"terms": "climate", "fixed": _THETA}, "inference": {"method": "auto"}}
+    prepare(study)
     for count in (2, 8, 32) if quick else (2, 16, 32):
         if (needed := count * _RANK_BYTES[quick]) > psutil.virtual_memory().total:
             yield f"{count} ranks", f"not run: they need about {needed / 1e9:.0f} GB"
