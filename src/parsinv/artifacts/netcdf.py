@@ -169,6 +169,16 @@ def put(dataset: Dataset, name: str, dimensions: str, values: Any, **attributes:
         variable[...] = values
 
 
+def put_periods(dataset: Dataset, name: str, bounds: Array, **attributes: Any) -> None:
+    """An axis of the periods' starts. As CF asks, its bounds have no attributes of their own."""
+    put(dataset, f"{name}_bounds", f"{name} end", bounds)
+    ends = dataset[f"{name}_bounds"]
+    shared = {key: ends.getncattr(key) for key in ends.ncattrs() if key != "_FillValue"}
+    for key in ends.ncattrs():
+        ends.delncattr(key)
+    put(dataset, name, name, np.asarray(ends[:, 0]), bounds=ends.name, **shared | attributes)
+
+
 def write_dataset(path: Path, provenance: Provenance, dataset: Any) -> None:
     """Write an xarray Dataset as an artifact."""
     with create(path, provenance, **dataset.attrs) as file:
@@ -189,8 +199,9 @@ def write_dataset(path: Path, provenance: Provenance, dataset: Any) -> None:
 
 
 def get(dataset: Dataset, name: str) -> Array:
-    variable = dataset[name]
-    values = np.asarray(variable[...])
+    values, variable = np.asarray(dataset[name][...]), dataset[name]
+    if getattr(parent := dataset.variables.get(name.removesuffix("_bounds")), "bounds", "") == name:
+        variable = parent
     if " since 1970" in getattr(variable, "units", "") and hasattr(variable, "calendar"):
         seconds = np.round(values * _SECONDS[variable.units.split()[0]])
         return _EPOCH + seconds.astype("timedelta64[s]")

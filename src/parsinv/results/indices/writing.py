@@ -105,8 +105,7 @@ class _Writer:
             zip(evaluation.indices, evaluation.periods, strict=True) if file else []
         ):
             time, label = f"{index.name}_time", f"start of the periods of {index.name}"
-            put(file, time, time, periods.bounds[:, 0], long_name=label, bounds=f"{time}_bounds")
-            put(file, f"{time}_bounds", f"{time} end", periods.bounds)
+            netcdf.put_periods(file, time, periods.bounds, long_name=label)
 
     def _declare(
         self, infix: str, sizes: dict[str, int], note: str, **shared: str
