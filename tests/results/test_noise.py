@@ -1,9 +1,22 @@
 """`model.noise`: against the dense posterior, and at stations that the fit has not seen."""
 
+import json
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FIT, PREPARE, Small, load, on_ranks, snakemake, station_table
+from helpers import (
+    FIT,
+    PREPARE,
+    Small,
+    command,
+    load,
+    on_ranks,
+    run_stages,
+    snakemake,
+    station_table,
+)
 from lasting_reference import DenseLasting
 from networks import SECTIONS, model, network
 from scipy import integrate, stats
@@ -137,6 +150,22 @@ def test_a_long_record_is_taken_in_parts(monkeypatch):
     fit = parsinv.fit(table, model=model(noise=["site"]), **sections)
     levels = load(fit.folder, "hyperparameters").noise_level
     assert np.corrcoef(np.log(levels), np.log(table.groupby("site")["level"].first()))[0, 1] > 0.8
+
+
+@slow
+def test_ranks_that_share_out_the_parts_find_the_same_levels(tmp_path):
+    settings = {"name": "long", "model": model(noise=["site"]), **SECTIONS}
+    settings["data"] = SECTIONS["data"] | {"source": "table", "files": [str(tmp_path / "a.csv")]}
+    settings["optimizer"] = {"gradients": "probes"}
+    network(12, 740).to_csv(tmp_path / "a.csv", index=False)
+    folder, levels = run_stages(settings, tmp_path / "results" / "long", PREPARE), []
+    code = "from parsinv import cli; import parsinv.inference.pilot as p; "
+    code += "p._AT_ONCE = 3000; raise SystemExit(cli.main())"
+    for ranks in (1, 3):
+        words = sys.executable, "-c", code, "optimize", json.dumps(settings)
+        command("mpiexec", "-n", ranks, *words, cwd=tmp_path)
+        levels.append(load(folder, "hyperparameters").noise_level)
+    np.testing.assert_allclose(*levels, 0.02)
 
 
 @slow
