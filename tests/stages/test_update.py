@@ -176,7 +176,7 @@ def test_a_run_after_an_update_makes_only_the_results_again(tmp_path):
 @slow
 def test_real_days_are_aligned_as_a_fit_of_the_whole_year_has_them(tmp_path):
     folder = real_data("ushcn")
-    data = {"source": "ghcn", "files": [str(folder / "2012.dly.gz")], "bbox": [-100, 38, -92, 43]}
+    data = {"source": "ghcn", "files": [str(folder / "2012.dly.gz")], "bbox": [-105, 30, -80, 49]}
     data |= {"stations": str(folder / "ghcnd-stations.txt"), "align_days": True}
     settings = {"name": "a", "data": data | {"end": "2012-12-20"}} | sections()
     run_stages(settings, fit := tmp_path / "fit")
