@@ -74,6 +74,12 @@ def test_a_mean_is_warned_of_only_where_the_covariates_do_not_average_out(hills,
     assert re.search(r"sea level\. .* by \+1\d", warned(fit.average, samples=30))
 
 
+def test_each_of_many_boxes_is_warned_of(hills, monkeypatch):
+    monkeypatch.setattr(regions, "_POINTS_ACROSS", 4)
+    boxes = [{"name": f"box{k}", "bbox": BOX} for k in range(12)]
+    assert warned(hills[1].summaries, boxes, samples=10).count("Set summaries.elevation") == 12
+
+
 def test_a_mean_at_the_ground_is_that_of_predictions_there(hills, tmp_path, monkeypatch):
     monkeypatch.setattr(regions, "_POINTS_ACROSS", 4)
     (table, fit), axis = hills, np.arange(3.5, 7)

@@ -18,7 +18,7 @@ from parsinv.study.indices import Index
 from parsinv.study.schema import SummarySettings
 
 _JUDGED = 10
-"""Of many regions, so many are tried for the effect of a held covariate."""
+"""Of a file's many regions, so many are tried for the effect of a held covariate."""
 
 
 def by_period(fit: Fitted, settings: SummarySettings) -> Evaluation | None:
@@ -63,7 +63,8 @@ def _warn_of_held(
     fit: Fitted, settings: SummarySettings, extents: list[Extent], sds: Array
 ) -> None:
     held = Held(fit, ["elevation"] if settings.elevation else [])
-    for extent, sd in list(zip(extents, sds, strict=True))[:: -(-len(extents) // _JUDGED)]:
+    stride = -(-len(extents) // _JUDGED) if any(region.file for region in settings.regions) else 1
+    for extent, sd in list(zip(extents, sds, strict=True))[::stride]:
         held.warn_of_mean(f"summaries: {extent.name}", extent.places.coordinates, extent.times, sd)
 
 
