@@ -50,22 +50,23 @@ def colorado(quick: bool) -> Rows:
 
 
 def indices(quick: bool) -> Rows:
-    for years in ("2012",) if quick else ("2012", "20[01][0-589]"):
+    """Ten years get a coarser grid, which still fills many tiles, to take minutes."""
+    for years, step in [("2012", 0.1), ("20[01][0-589]", 0.25)][: 1 if quick else 2]:
         study = _study("indices", years, 900, {})
         fitted = whole_workflow(study)
         yield f"The fit: {size(study)}", f"{fitted.seconds:.0f} s; {fitted.gigabytes:.2f} GB"
-        grid = {"step": 0.1, "times": "all", "elevation": "builtin"}
+        grid = {"step": step, "times": "all", "elevation": "builtin"}
         study |= {"prediction": {"grid": grid}, "indices": _FIVE}
         for name in ("grid.nc", "indices.nc"):
             run = whole_workflow(study, name)
             spent = f"{run.seconds:.0f} s, {run.seconds / fitted.seconds:.2f} times the fit's"
-            yield f"{name} at 0.1°", f"{spent}; {run.gigabytes:.2f} GB a rank"
+            yield f"{name} at {step}°", f"{spent}; {run.gigabytes:.2f} GB a rank"
 
 
 def frost(quick: bool) -> Rows:
     """A station's year counts if it lacks at most ten days, which are interpolated."""
     for year in ("2012",) if quick else ("2009", "2012", "2016"):
-        study = _study("frost", year, 450 if quick else 900, {}, validation={"fraction": 0.25})
+        study = _study("frost", year, 450, {}, validation={"fraction": 0.25})
         whole_workflow(study)
         with artifact(study, "observations") as data, artifact(study, "validation") as scored:
             data = data.sel(site=np.unique(scored.site)).load()
@@ -166,9 +167,7 @@ def lakes(quick: bool) -> Rows:
     """With the Atlantic in the box, so that the sea's coast is in both models."""
     from parsinv.data.geography.terrain import coast
 
-    for element, year in [("TMAX", "2012"), ("TMIN", "2012"), ("TMAX", "2016"), ("TMIN", "2016")][
-        : 2 if quick else 4
-    ]:
+    for element, year in [("TMAX", "2012"), ("TMIN", "2016")][: 1 if quick else 2]:
         errors = []
         for counted in (False, True):
             data, model = (
