@@ -1,12 +1,14 @@
 """The Laplace approximation, factored and on the solvers, against the dense one."""
 
+import json
+import sys
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from helpers import PREPARE, load, merged, on_ranks, require, station_table
+from helpers import PREPARE, command, load, merged, on_ranks, require, station_table
 from laplace_reference import OWN, DenseLaplace, family_case
 from reference import differences
 
@@ -174,6 +176,40 @@ def test_rbmc_sds_with_either_preconditioner(tmp_path, monkeypatch, terms, steps
     assert (abs(stacked(result, "mean") - mean) < 0.02 * sd).all()
 
 
+GRADIENTS = """
+import json, sys
+from parsinv.assembly import prepare
+from parsinv.backends.interface import Need
+from parsinv.backends.iterative.backend import Iterative
+from parsinv.inference.objective import Objective
+from parsinv.inference.optimiser.search import starting_point
+from parsinv.linalg.parallel import Team
+from parsinv.study import load_study
+
+study, team = load_study(sys.argv[1]), Team.world()
+with prepare(study, study.folder, team) as setup:
+    objective = Objective(Iterative(setup.source, team, setup.method))
+    point = objective.evaluate(starting_point(study, setup.source)[0], Need(1e-4))
+found = team.collect(point.gradient.tolist())
+team.once(lambda: print(json.dumps(found)))
+"""
+
+
+@slow
+@pytest.mark.parametrize("forecast", [0, 3])
+def test_all_ranks_find_the_gradient_of_one(tmp_path, forecast):
+    """Or they would take different steps, and wait for each other for ever."""
+    small = family_case(tmp_path, "poisson", ["site"], steps=16, mesh={"forecast": forecast})
+    small.run(PREPARE)
+    script = sys.executable, "-c", GRADIENTS, json.dumps(small.settings)
+    (alone,), (first, second) = (
+        json.loads(command("mpiexec", "-n", ranks, *script, cwd=tmp_path).stdout.splitlines()[-1])
+        for ranks in (1, 2)
+    )
+    assert first == second
+    np.testing.assert_allclose(first, alone, atol=0.02)
+
+
 @slow
 @pytest.mark.parametrize(
     ("name", "terms", "ranks", "backend"),
@@ -187,8 +223,7 @@ def test_the_solvers_find_the_factors_mode_on_any_ranks(tmp_path, name, terms, r
     sds = load(small.folder, "posterior").field_sd
     settings = merged(small.settings, {"inference": {"method": "exact", "backend": backend}})
     for stage in ("optimize", "posterior"):
-        # PETSc's ranks spin as they wait, which is very slow beside another test's ranks.
-        on_ranks(ranks, stage, settings, tmp_path, timeout=900)
+        on_ranks(ranks, stage, settings, tmp_path)
     fit = load(small.folder, "hyperparameters")
     miss = (fit.theta - exact.theta).values
     assert fit.converged == 1

@@ -12,6 +12,7 @@ from parsinv.data.design.components import Components
 from parsinv.data.design.regression import Regression
 from parsinv.linalg.lasting.coarse import CoarseSpace
 from parsinv.linalg.lasting.coupling import Coupling, Incidence
+from parsinv.linalg.parallel import Team
 from parsinv.linalg.rows import Rows
 from parsinv.model.meshes.projection import Interpolation
 from parsinv.model.terms.unknowns import Unknowns
@@ -46,7 +47,7 @@ def reduce_lasting(
     """
     distinct, profile = np.unique(components.profiles, axis=0, return_inverse=True)
     at_knots = np.array([np.interp(data.time_mesh.knots, data.times, g) for g in distinct]).T
-    ahead = ((data.time_mesh.knots - _last_time(data)) / data.time_mesh.step).clip(0)
+    ahead = ((data.time_mesh.knots - _last_time(data, rows.team)) / data.time_mesh.step).clip(0)
     fading = np.clip(regression.autocorrelation, 0, 1) ** ahead
     shapes = fading[:, None] * at_knots / abs(at_knots).max(axis=0).clip(1e-300)
     left, sizes, _ = np.linalg.svd(shapes, False)
@@ -81,12 +82,14 @@ def reduce_lasting(
     return problem, (design.T @ sums.reshape(len(sums), -1).T).T
 
 
-def _last_time(data: Located) -> float:
-    """With values. An empty last day alone, as aligned days can leave, is an ordinary gap."""
-    for times in reversed(list(runs(data.read.starts))):
-        if len(found := data.read.rows(times).time_index):
-            return float(data.times[found[-1] if found[-1] + 2 < len(data.times) else -1])
-    return float(data.times[-1])
+def _last_time(data: Located, team: Team) -> float:
+    """With values. An empty last day alone, as aligned days can leave, is an ordinary gap.
+
+    Under a family, each rank can read only its own values.
+    """
+    seen = (data.read.rows(times).time_index for times in reversed(list(runs(data.read.starts))))
+    last = max(team.collect(next((int(index[-1]) for index in seen if len(index)), -1)))
+    return float(data.times[last if last + 2 < len(data.times) else -1])
 
 
 def _read(
