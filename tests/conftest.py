@@ -3,6 +3,8 @@ import re
 
 # The test workers already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# So MPICH's own waits, which PETSc uses, must give way to the rank that they wait for.
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 
 import pytest
 from hypothesis import settings

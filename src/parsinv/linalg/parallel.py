@@ -42,7 +42,6 @@ class Team:
         self.size: int = 1 if comm is None else comm.Get_size()
         self.neighbours = neighbours
         self.traffic: Counter[str] = Counter()
-        self._crowded = neighbours > (os.cpu_count() or 1) or neighbours > available_cores() > 1
 
     @classmethod
     def world(cls, expected: int | None = None) -> "Team":
@@ -176,7 +175,7 @@ class Team:
         self._wait(self.comm.issend(item, to, tag=3))
 
     def receive(self, source: int) -> Any:
-        while self._crowded and not self.comm.Iprobe(source, tag=3):
+        while not self.comm.Iprobe(source, tag=3):
             os.sched_yield()
         return self.comm.recv(None, source, tag=3)
 
@@ -192,7 +191,6 @@ class Team:
         self.comm.Abort(1)
 
     def _wait(self, request: Any) -> None:
-        if not self._crowded:
-            request.Wait()
-        while self._crowded and not request.Test():
+        """MPI's own wait spins, which starves the other rank if any process shares its core."""
+        while not request.Test():
             os.sched_yield()
