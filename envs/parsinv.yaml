@@ -6,6 +6,7 @@ dependencies:
   - python>=3.11
   - basemap-data>=2,<3
   - cartopy>=0.24
+  - formulaic>=1.1
   - jinja2>=3.1
   - matplotlib-base>=3.9
   - mpi4py>=4.1

@@ -14,6 +14,13 @@ class ParsinvError(Exception):
 class InputError(ParsinvError, ValueError):
     """A file, a setting or an argument cannot be used. The message names the place and the fix."""
 
+    about = ""
+    """The column that it is about, if there is one."""
+
+    def concerning(self, column: str) -> "InputError":
+        self.about = column
+        return self
+
 
 class NumericalError(ParsinvError, ArithmeticError):
     """A factorisation or an iterative solve failed, as it may at extreme hyperparameters."""

@@ -2,14 +2,14 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Self
 
 import numpy as np
 
 from parsinv.base.arrays import Array
-from parsinv.model.parameters import Parameter
+from parsinv.model.formula.expressions import Variable
+from parsinv.model.parameters import Default, Parameter
 from parsinv.model.terms.base import Term
-from parsinv.model.terms.lasting import Prior
+from parsinv.model.terms.lasting import Prior, independent, stem_of
 
 
 class FixedEffects:
@@ -19,38 +19,55 @@ class FixedEffects:
     derivatives = np.zeros((0, 1))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class EffectTerm(Term):
-    """Random effects, one for each level of a `column`. Each costs a solve, like a fixed one, so a
-    term may have some hundreds. `form` shows how a study writes such a term.
+    """Random effects, whose columns are multiplied `by` any covariate. Each costs a solve, like a
+    fixed one, so a term may have some hundreds. By default they are independent, with one sd.
     """
 
-    column: str
-
-    form: ClassVar[str]
-
-    @classmethod
-    @abstractmethod
-    def parse(cls, name: str) -> Self | None:
-        """None if the name has another form."""
+    by: Variable | None = None
 
     @classmethod
     def may_declare(cls, parameter: str) -> bool:
-        return parameter.endswith("_sd")
-
-    @property
-    def factor(self) -> str:
-        """What the data call the column, read as a grouping. It may also be read as numbers."""
-        return f"(1 | {self.column})"
-
-    def new_level_sd(self, theta: Array) -> float:
-        """Of the effect of a level that has no data."""
-        return float(self.prior(theta, 1).operators[0].diagonal()[0] ** -0.5)
+        return parameter.endswith(("_sd", "_correlation"))
 
     @property
     @abstractmethod
     def name(self) -> str: ...
 
-    @abstractmethod
+    @property
+    def stem(self) -> str:
+        """The start of its parameters' names."""
+        return stem_of(self.name)
+
+    @property
+    def fixed(self) -> list[tuple[str, ...]]:
+        """The products of covariates that it brings as fixed effects."""
+        return []
+
+    @property
+    def sd(self) -> Parameter:
+        """Its defaults allow for the size of its columns."""
+        return Parameter(
+            name=f"{self.stem}_sd",
+            meaning=f"sd of the term {self.name}",
+            symbol=f"{self.stem}_sd",
+            dimension="value",
+            power=1,
+            limit=Default(3, "sd", per=self.name),
+            limit_in_words="3 times the residuals' sd, over the columns' size",
+            start=Default(1 / 4, "sd", per=self.name),
+            per=(self.by.name,) if self.by else (),
+        )
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (self.sd,)
+
+    @property
+    def derivatives(self) -> Array:
+        return np.array([[-2.0]])
+
     def prior(self, theta: Array, size: int) -> Prior:
         """Of its `size` effects, at its share of θ."""
+        return independent(theta[0], size)

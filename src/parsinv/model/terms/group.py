@@ -1,45 +1,32 @@
-"""`(1 | vessel)`: an independent random effect for each level of a column."""
+"""`(1 | vessel)` and `(0 + depth | vessel)`: an independent random effect for each level."""
 
 import re
+from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-
-from parsinv.base.arrays import Array
-from parsinv.model.parameters import Default, Parameter
 from parsinv.model.terms.effects import EffectTerm
-from parsinv.model.terms.lasting import Prior, independent, stem_of
+from parsinv.model.terms.lasting import stem_of
 
 
+@dataclass(frozen=True)
 class Group(EffectTerm):
-    form = "(1 | column)"
+    column: str
 
     @classmethod
     def parse(cls, name: str) -> Self | None:
+        """From `model.terms`, which takes intercepts. None if the name has another form."""
         found = re.fullmatch(r"\(\s*1\s*\|\s*([^\s:|][^:|]*?)\s*\)", name.strip())
         return cls(found[1]) if found else None
 
     @property
     def name(self) -> str:
+        return f"(0 + {self.by.name} | {self.column})" if self.by else self.factor
+
+    @property
+    def stem(self) -> str:
+        return stem_of(f"{self.column} {self.by.name if self.by else ''}")
+
+    @property
+    def factor(self) -> str:
+        """What the data call the column, read as a grouping. It may also be read as numbers."""
         return f"(1 | {self.column})"
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        sd = Parameter(
-            name=f"{stem_of(self.column)}_sd",
-            meaning=f"sd of the term {self.name}",
-            symbol=f"{stem_of(self.column)}_sd",
-            dimension="value",
-            power=1,
-            limit=Default(3, "sd"),
-            limit_in_words="3 times the residuals' sd",
-            start=Default(1 / 4, "sd"),
-        )
-        return (sd,)
-
-    @property
-    def derivatives(self) -> Array:
-        return np.array([[-2.0]])
-
-    def prior(self, theta: Array, size: int) -> Prior:
-        return independent(theta[0], size)

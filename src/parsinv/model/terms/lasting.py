@@ -2,7 +2,9 @@
 
 import re
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
@@ -19,20 +21,28 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Prior:
     """For one v: the term's `operators`, their `traces` against the prior's covariance, a
-    `root` R of the precision R Rᵀ, and the precision's `log_determinant`.
+    `root` R of the precision R Rᵀ, and the precision's `log_determinant`. `solve` multiplies a
+    stack by the covariance.
     """
 
     operators: tuple[Sparse, ...]
     traces: Array
     root: Sparse
     log_determinant: float
+    solve: Callable[[Array], Array]
 
 
 def independent(log_sd: float, size: int) -> Prior:
     import scipy.sparse as sp
 
     root = sp.eye_array(size, format="csr") / np.exp(log_sd)
-    return Prior((root @ root,), np.array([float(size)]), root, -2 * size * log_sd)
+    return Prior(
+        (root @ root,),
+        np.array([float(size)]),
+        root,
+        -2 * size * log_sd,
+        partial(np.multiply, np.exp(2 * log_sd)),
+    )
 
 
 def stem_of(name: str) -> str:

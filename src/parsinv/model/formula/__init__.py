@@ -1,0 +1,1 @@
+"""Formulas as R users write them. They are read as data, and never run."""
