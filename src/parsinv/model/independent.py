@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from parsinv.base.arrays import Array
-from parsinv.linalg.operators.kronecker import KroneckerSum
 from parsinv.model.precision import SpaceTimeModel, spatial_variance
 
 
@@ -26,12 +25,11 @@ class IndependentModel(SpaceTimeModel):
     def _alpha(self) -> int:
         return 2
 
-    def _operators(self, theta: Array) -> tuple[KroneckerSum, ...]:
-        """Q_u and its derivative by θ_0. Its derivative by θ_1 is -2 Q_u."""
+    def _in_time(self, theta: Array) -> Array:
+        """For Q_u and its derivative by θ_0. Its derivative by θ_1 is -2 Q_u."""
         kappa = self.gamma_s(theta)
         variance, slope = spatial_variance(kappa, self._alpha, self.mesh.radius)
         by_order = np.array([[0, 0, 1], [0, -4 * kappa**2, -slope]])
         time = np.zeros((2, 3, self.steps, 3))
         time[..., 1] = variance / math.exp(2 * theta[1]) * by_order[..., None]
-        space = self._in_space(kappa)
-        return tuple(KroneckerSum(bands, space) for bands in time)
+        return time

@@ -1,7 +1,7 @@
 """A model: terms and a likelihood, which share θ among them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,13 +38,21 @@ class Model:
         terms: Sequence[str] = (),
         family: str = "gaussian",
         share_range: bool = False,
+        anisotropic: bool = False,
     ) -> "Model":
         """From the field's digits and the names of lasting terms and family, as in a study."""
         lasting = (
-            Surface(term.factors, share_range) if isinstance(term, Surface) else term
+            replace(term, shares_range=share_range and term.shorter == 1, anisotropic=anisotropic)
+            if isinstance(term, Surface)
+            else term
             for term in map(lasting_term, terms)
         )
-        return cls(Field(kind), LIKELIHOODS[family], tuple(lasting))
+        return cls(Field(kind, anisotropic), LIKELIHOODS[family], tuple(lasting))
+
+    @property
+    def factored(self) -> bool:
+        """Whether only a sparse factor can fit it. The solves build on an isotropic field."""
+        return self.field.absent or self.field.anisotropic
 
     @property
     def gaussian(self) -> bool:
@@ -97,7 +105,7 @@ class Model:
     @cached_property
     def precisions(self) -> Array:
         """1 for the operators that are precisions, and 0 for the rest."""
-        return np.concatenate([np.eye(term.derivatives.shape[1])[0] for term in self.terms])
+        return np.concatenate([np.arange(t.derivatives.shape[1]) == 0 for t in self.terms]) * 1.0
 
     @cached_property
     def on_field(self) -> Array:

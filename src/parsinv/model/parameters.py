@@ -51,7 +51,8 @@ class Parameter:
     If it has a `least` value that is its excess, and with a `most` too, its odds between them.
 
     Its penalised-complexity prior is exponential in value^`power`. A negative power guards
-    against values below the prior's limit, and a positive one against values above it.
+    against values below the prior's limit, and a positive one against values above it. With the
+    power 0, θ is one of two normal components of a vector, whose length has that limit.
     `limit` and `start` are the defaults, and `limit_in_words` is for the reference.
     Its unit is that of its `dimension`, divided by those of the covariates in `per`.
     """

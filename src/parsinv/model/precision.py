@@ -1,7 +1,8 @@
 """The precision of the diffusion-based space-time models (Lindgren et al. 2020), for d = 2.
 
 Q_u = γ_e² Σ_k γ_t^k J_k ⊗ K_{α_s (α_t - k/2) + α_e}, with K_0 = C, K_1 = γ_s² C + G and
-K_m = K_1 C⁻¹ K_{m-1}. Its θ is (log range in space, log range in time, log σ).
+K_m = K_1 C⁻¹ K_{m-1}. Its θ is (log range in space, log range in time, log σ), and then any
+anisotropy's.
 """
 
 import math
@@ -15,6 +16,7 @@ from parsinv.base.arrays import Array, Sparse
 from parsinv.linalg.operators.kronecker import KroneckerSum
 from parsinv.linalg.operators.spectral import ModalMatrix, Modes
 from parsinv.linalg.rows import Rows
+from parsinv.model.anisotropy import stiffnesses
 from parsinv.model.meshes.mesh import Mesh
 
 _RECENT = 2  # Values of θ whose operators are kept: memory against building them again.
@@ -74,6 +76,7 @@ class SpaceTimeModel:
     mesh: Mesh
     steps: int
     step: float
+    anisotropic: bool = False
 
     @property
     def bandwidth(self) -> int:
@@ -93,14 +96,20 @@ class SpaceTimeModel:
     def gamma_s(self, theta: Array) -> float:
         return math.sqrt(8 * (self._alpha - 1)) / math.exp(theta[0])
 
-    def _in_space(self, gamma_s: float) -> tuple[Sparse, ...]:
-        """K_0 … K_reach."""
-        mass = self.mesh.mass
-        space = [sp.csr_array(sp.diags_array(mass))]
-        space.append(sp.csr_array(gamma_s**2 * space[0] + self.mesh.stiffness))
+    def _stiffnesses(self, theta: Array) -> list[Sparse]:
+        return stiffnesses(self.mesh, theta[-2:] if self.anisotropic else theta[:0])
+
+    def _in_space(self, theta: Array) -> tuple[Sparse, ...]:
+        """K_0 … K_reach, and then the derivatives of K_1 … K_reach by each of an anisotropy's θ."""
+        stiffness, *slopes = self._stiffnesses(theta)
+        mass, per_mass = sp.diags_array(self.mesh.mass), sp.diags_array(1 / self.mesh.mass)
+        space = [sp.csr_array(mass), sp.csr_array(self.gamma_s(theta) ** 2 * mass + stiffness)]
         while len(space) <= self.reach:
-            power = space[1] @ sp.diags_array(1 / mass) @ space[-1]
-            space.append(sp.csr_array((power + power.T) / 2))
+            space.append(_symmetric(space[1] @ per_mass @ space[-1]))
+        for slope in slopes:
+            space.append(slope)
+            for lower in space[1 : self.reach]:
+                space.append(_symmetric(slope @ per_mass @ lower + space[1] @ per_mass @ space[-1]))
         return tuple(space)
 
     def operators(self, theta: Array) -> tuple[KroneckerSum, ...]:
@@ -116,7 +125,17 @@ class SpaceTimeModel:
         return {}
 
     def _operators(self, theta: Array) -> tuple[KroneckerSum, ...]:
-        """Q_u and its derivatives by θ_0 and θ_1. Its derivative by θ_2 is -2 Q_u."""
+        time, space = self._in_time(theta), self._in_space(theta)
+        (count, orders), more = time.shape[:2], 2 * self.anisotropic
+        time = np.pad(time, ((0, more), (0, len(space) - orders), (0, 0), (0, 0)))
+        for k in range(more):
+            time[count + k, orders + k * self.reach :][: self.reach] = time[0, 1:orders]
+        return tuple(KroneckerSum(bands, space) for bands in time)
+
+    def _in_time(self, theta: Array) -> Array:
+        """What multiplies each K_m in Q_u, and in its derivatives by θ_0 and θ_1. Its derivative
+        by θ_2 is -2 Q_u.
+        """
         alpha_t, alpha_s, alpha_e = map(int, self.kind)
         gamma_s = self.gamma_s(theta)
         gamma_t = math.exp(theta[1]) * gamma_s**alpha_s / math.sqrt(8 * (alpha_t - 0.5))
@@ -124,8 +143,7 @@ class SpaceTimeModel:
         c_s, slope = spatial_variance(gamma_s, self._alpha, self.mesh.radius)
         gamma_e_squared = c_t * c_s / (gamma_t * math.exp(2 * theta[2]))
 
-        space = self._in_space(gamma_s)
-        time = np.zeros((3, len(space), self.steps, 2 * alpha_t + 1))
+        time = np.zeros((3, self.reach + 1, self.steps, 2 * alpha_t + 1))
         for k, band in enumerate(time_matrices(alpha_t, self.steps, self.step)):
             order = alpha_s * (2 * alpha_t - k) // 2 + alpha_e
             term = gamma_e_squared * gamma_t**k * band
@@ -134,14 +152,22 @@ class SpaceTimeModel:
             if order:
                 time[1, order - 1] -= 2 * order * gamma_s**2 * term
             time[2, order] += (k - 1) * term
-        return tuple(KroneckerSum(bands, space) for bands in time)
+        return time
 
-    def laplacian_modes(self) -> Modes:
-        """The eigenvectors of (G, C). They diagonalise every K_m, whatever θ is."""
-        return Modes.of_pencil(self.mesh.stiffness, sp.csr_array(sp.diags_array(self.mesh.mass)))
+    def laplacian_modes(self, theta: Array | None = None) -> Modes:
+        """The eigenvectors of (G, C). They diagonalise every K_m. Only an anisotropy's need θ."""
+        stiffness = self.mesh.stiffness if theta is None else self._stiffnesses(theta)[0]
+        return Modes.of_pencil(stiffness, sp.csr_array(sp.diags_array(self.mesh.mass)))
 
     def diagonalised(self, rows: Rows, laplacian: Modes, theta: Array) -> ModalMatrix:
         """Q_u, exactly, as one banded system in time for each mode."""
         time = self.operators(theta)[0].time
         shifted = self.gamma_s(theta) ** 2 + np.r_[0.0, np.maximum(laplacian.values[1:], 0)]
-        return ModalMatrix(rows, laplacian, time, shifted ** np.arange(len(time))[:, None])
+        orders = np.arange(self.reach + 1)[:, None]
+        slopes = (laplacian.diagonal(slope) for slope in self._stiffnesses(theta)[1:])
+        scales = [shifted**orders, *(orders[1:] * shifted ** orders[:-1] * x for x in slopes)]
+        return ModalMatrix(rows, laplacian, time, np.vstack(scales))
+
+
+def _symmetric(matrix: Sparse) -> Sparse:
+    return sp.csr_array((matrix + matrix.T) / 2)

@@ -45,11 +45,14 @@ class Mesh:
     def edge_lengths(self) -> Array:
         return np.linalg.norm(np.diff(self.nodes[self.edges], axis=1)[:, 0], axis=1)
 
+    @property
+    def _sides(self) -> Array:
+        corners = self.nodes[self.faces]
+        return corners[:, [2, 0, 1]] - corners[:, [1, 2, 0]]
+
     @cached_property
     def _side_products(self) -> Array:
-        corners = self.nodes[self.faces]
-        sides = corners[:, [2, 0, 1]] - corners[:, [1, 2, 0]]
-        return np.einsum("fid,fjd->fij", sides, sides)
+        return np.einsum("fid,fjd->fij", *[self._sides] * 2)
 
     @cached_property
     def areas(self) -> Array:
@@ -64,7 +67,21 @@ class Mesh:
     @cached_property
     def stiffness(self) -> Sparse:
         """G, the integrals of the products of the basis functions' gradients."""
-        local = self._side_products / (4 * self.areas[:, None, None])
+        return self._assembled(self._side_products)
+
+    def stiffness_under(self, tensor: Array) -> Sparse:
+        """The same with a symmetric 2 × 2 `tensor` between the gradients."""
+        xx, xy, yy = self._by_direction
+        return tensor[0, 0] * xx + tensor[0, 1] * xy + tensor[1, 1] * yy
+
+    @cached_property
+    def _by_direction(self) -> list[Sparse]:
+        """A gradient is normal to the side across from its node."""
+        x, y = self._sides[..., 1, None], -self._sides[..., 0, None]
+        return [self._assembled(each) for each in (x * x.mT, x * y.mT + y * x.mT, y * y.mT)]
+
+    def _assembled(self, products: Array) -> Sparse:
+        local = products / (4 * self.areas[:, None, None])
         rows, columns = np.repeat(self.faces, 3, axis=1), np.tile(self.faces, 3)
         return sp.csr_array(
             (local.ravel(), (rows.ravel(), columns.ravel())), (len(self.nodes),) * 2
@@ -75,4 +92,5 @@ class Mesh:
         """For factoring matrices that join each node to its neighbours."""
         from parsinv.linalg.operators.dissection import Dissection
 
-        return Dissection(abs(self.stiffness), self.nodes)
+        joined = self._assembled(np.ones(self._side_products.shape))
+        return Dissection(joined, self.nodes)

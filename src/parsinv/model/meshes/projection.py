@@ -103,6 +103,7 @@ class TimeMesh:
         inside = (position >= 0) & (position <= self.count - 1)
         if self.nearest:
             position = np.floor(position + 0.5)
-        left = np.minimum(np.where(inside, position, 0).astype(int), self.count - 2)
+        left = np.minimum(np.where(inside, position, 0).astype(int), max(self.count - 2, 0))
         share = np.where(inside, position - left, np.nan)
-        return Interpolation(np.column_stack([left, left + 1]), np.column_stack([1 - share, share]))
+        knots = np.column_stack([left, left + (self.count > 1)])
+        return Interpolation(knots, np.column_stack([1 - share, share]))

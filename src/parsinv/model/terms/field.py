@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from parsinv.base.arrays import Array
+from parsinv.model import anisotropy
 from parsinv.model.parameters import Default, Parameter, Scales
 
 if TYPE_CHECKING:
     from parsinv.model.meshes.mesh import Mesh
     from parsinv.model.precision import SpaceTimeModel
 
-INDEPENDENT = "independent"
+INDEPENDENT, NONE = "independent", "none"
 
 
 def _range_from_autocorrelation(scales: Scales) -> float:
@@ -53,9 +54,16 @@ SIGMA = Parameter(
 
 @dataclass(frozen=True)
 class Field:
-    """The diffusion-based model `kind`, the digits (α_t, α_s, α_e); or one drawn anew each time."""
+    """The diffusion-based model `kind`, the digits (α_t, α_s, α_e); or one drawn anew each time;
+    or none.
+    """
 
     kind: str = "121"
+    anisotropic: bool = False
+
+    @property
+    def absent(self) -> bool:
+        return self.kind == NONE
 
     @property
     def independent(self) -> bool:
@@ -64,22 +72,27 @@ class Field:
     @property
     def bandwidth(self) -> int:
         """The lags that its precision stores."""
-        return 1 if self.independent else int(self.kind[0])
+        return 1 if self.independent or self.absent else int(self.kind[0])
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (RANGE_SPACE, SIGMA) if self.independent else (RANGE_SPACE, RANGE_TIME, SIGMA)
+        if self.absent:
+            return ()
+        own = (RANGE_SPACE, SIGMA) if self.independent else (RANGE_SPACE, RANGE_TIME, SIGMA)
+        return own + anisotropy.PARAMETERS * self.anisotropic
 
     @property
     def derivatives(self) -> Array:
-        if self.independent:
-            return np.array([[0.0, 1], [-2, 0]])
-        return np.array([[0.0, 1, 0], [0, 0, 1], [-2, 0, 0]])
+        if self.absent:
+            return np.zeros((0, 0))
+        own = [[0.0, 1], [-2, 0]] if self.independent else [[0.0, 1, 0], [0, 0, 1], [-2, 0, 0]]
+        return anisotropy.beside(np.array(own), self.anisotropic)
 
     def on(self, mesh: "Mesh", steps: int, step: float) -> "SpaceTimeModel":
         """Its matrices, on `steps` knots `step` apart."""
         from parsinv.model.independent import IndependentModel
         from parsinv.model.precision import SpaceTimeModel
 
+        assert not self.absent
         form = IndependentModel if self.independent else SpaceTimeModel
-        return form(self.kind, mesh, steps, step)
+        return form(self.kind, mesh, steps, step, self.anisotropic)

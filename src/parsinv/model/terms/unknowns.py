@@ -77,12 +77,17 @@ class Unknowns:
             ]
             return sp.block_diag(blocks, "csr")
 
+        def solve(stack: Array) -> Array:
+            parts = zip(self.term, np.split(stack, self.starts[1:-1], axis=1), strict=True)
+            return np.hstack([priors[term].solve(part) for term, part in parts])
+
         copies = np.bincount(self.term)
         return Prior(
             tuple(on_term(i, d) for i, prior in enumerate(priors) for d in prior.operators),
             np.concatenate([n * prior.traces for n, prior in zip(copies, priors, strict=True)]),
             sp.block_diag([priors[term].root for term in self.term], "csr"),
             sum(priors[term].log_determinant for term in self.term),
+            solve,
         )
 
     def new_site_sds(self, theta: Array) -> Array:
