@@ -23,7 +23,7 @@ class Responses:
     ranks' steps is `counted` by the first.
 
     With an `sd`, each log density is averaged over that much spread of its linear predictor,
-    which is first raised by `lift`.
+    which is first raised by `lift`. The linear predictors are given without their `offset`.
     """
 
     family: Likelihood
@@ -35,11 +35,13 @@ class Responses:
     site: Array
     sd: Array | None = None
     lift: Array | float = 0.0
+    offset: Array | float = 0.0
 
     @classmethod
     def of(cls, family: Likelihood, batch: Batch, team: Team, counted: Array) -> "Responses":
         where = batch.time_index, batch.site_index
-        return cls(family, batch.value, batch.sizes, team, counted, *where)
+        offset = 0.0 if batch.offset is None else batch.offset
+        return cls(family, batch.value, batch.sizes, team, counted, *where, offset=offset)
 
     def total(self, values: Array) -> Array:
         """Over the last axis, and over all ranks."""
@@ -54,10 +56,14 @@ class Responses:
     def derivatives(self, theta: Array, eta: Array) -> Derivatives:
         return Derivatives(*self._averaged(self.family.derivatives, theta, eta))
 
+    def log_density(self, theta: Array, eta: Array) -> Array:
+        return self._averaged(self.family.log_density, theta, eta)
+
     def by_theta(self, theta: Array, eta: Array) -> Array:
         return self._averaged(self.family.by_theta, theta, eta)
 
     def _averaged(self, function: Callable[..., Any], theta: Array, eta: Array) -> Any:
+        eta = eta + self.offset if np.ndim(self.offset) else eta
         if self.sd is None:
             return function(theta, self.value, eta, self.size)
         eta = eta + self.lift

@@ -77,6 +77,11 @@ class Source:
         return self.model.field.on(self.mesh, knots.count, knots.step)
 
     @property
+    def field_steps(self) -> int:
+        """The knots at which the field has unknowns."""
+        return 0 if self.model.field.absent else self.time_mesh.count
+
+    @property
     def unknowns(self) -> Unknowns | None:
         """Those of the lasting terms."""
         found = self.components
@@ -98,7 +103,7 @@ class Source:
         )
 
     def rows(self, team: Team) -> Rows:
-        return Rows.even(team, self.time_mesh.count, self.field.bandwidth)
+        return Rows.even(team, self.time_mesh.count, self.model.field.bandwidth)
 
     @property
     def effect_mean(self) -> Array:

@@ -23,8 +23,9 @@ class Design:
     is at, or -1. `blank` marks those whose place or time was left out. `size` is the exposure or
     the number of trials.
 
-    `new_levels` is (row, effect term): 0 where the fit has the row's level, and else a number that
-    the rows of one new level share. NaN is a level of the row's own.
+    `new_levels` is (row, group term): 0 where the fit has the row's level, and else a number that
+    the rows of one new level share. NaN is a level of the row's own. `slopes` multiply those terms.
+    `offset` adds to the linear predictor.
 
     `noise_factors` are as `factors`, for the noise's terms. `time_index` is each row's place
     among the data's times, or -1.
@@ -41,6 +42,8 @@ class Design:
     size: Array | float = 1.0
     noise_factors: Array | None = None
     time_index: Array | None = None
+    slopes: Array | None = None
+    offset: Array | float = 0.0
 
     def take(self, rows: Array) -> "Design":
         """Those rows of the matrix."""
@@ -67,8 +70,9 @@ class Design:
         return unknowns.rows(self.space, self.site, self.factors)
 
     def on_latent(self, knots: int, nodes: int, unknowns: Unknowns | None) -> Interpolation:
-        """On the field and then the lasting terms."""
+        """On the field, unless it has no `knots`, and then the lasting terms."""
         field = self.on_field(nodes)
+        field = field if knots else Interpolation(field.index[:, :0], field.weights[:, :0])
         if not unknowns:
             return field
         lasting = self.on_lasting(unknowns)
@@ -80,7 +84,7 @@ class Design:
     @property
     def usable(self) -> Array:
         sums = self.covariates @ np.ones(self.covariates.shape[1]) + self.factors.sum(axis=1)
-        return self.space.inside & self.time.inside & np.isfinite(sums + self.size)
+        return self.space.inside & self.time.inside & np.isfinite(sums + self.size + self.offset)
 
     def faults(self) -> dict[str, int]:
         """How many rows cannot be predicted, by the first reason that applies."""

@@ -88,7 +88,7 @@ def predict(
             variance[some] += given
             if between is not None:
                 between[some] = evened(form.T[:3], form @ np.full(6, 1 / 9), w) - given
-    return mean, np.sqrt(np.where(variance >= 0, variance, np.nan))
+    return mean + targets.offset, np.sqrt(np.where(variance >= 0, variance, np.nan))
 
 
 def evened(corners: Array, centre: Array, weights: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from parsinv.backends.factored.dense import Cells
 from parsinv.backends.factored.design import Assembled, read_design
-from parsinv.backends.factored.marginals import marginals, wanted_pairs
+from parsinv.backends.factored.marginals import by_step, marginals, wanted_pairs
 from parsinv.backends.factored.prior import WholePrior
 from parsinv.backends.factored.sparse import SparseFactor, Sparsity
 from parsinv.backends.interface import LeastSquares, Need, Traces
@@ -58,12 +58,13 @@ class Factored:
         return read_design(self.source)
 
     @cached_property
-    def laplacian(self) -> Modes:
-        return self.source.field.laplacian_modes()
+    def laplacian(self) -> Modes | None:
+        return None if self.source.model.factored else self.source.field.laplacian_modes()
 
     @cached_property
     def pattern(self) -> Cells | Sparsity:
         if self._way == "dense":
+            assert self.laplacian
             return Cells(self.source, self.design, self.laplacian)
         wanted = list(wanted_pairs(self.source).values()) if self._final else []
         return Sparsity(self.source, self.design, self._way == "banded", wanted)
@@ -99,9 +100,10 @@ class FactoredLatent:
         return (self._design.transposed @ values.T).T
 
     def split(self, x: Array) -> tuple[Array, Array, Array]:
-        shape = self._source.time_mesh.count, len(self._source.mesh.nodes)
-        u, v, effects = np.split(x, [np.prod(shape), -len(self._source.regression.basis)], axis=1)
-        return u.reshape(-1, *shape), v, effects
+        source = self._source
+        ends = source.field_steps * len(source.mesh.nodes), -len(source.regression.basis)
+        u, v, effects = np.split(x, ends, axis=1)
+        return by_step(source, u, len(source.mesh.nodes)), v, effects
 
     def inner(self, left: Array, right: Array) -> Array:
         return left @ right.T

@@ -38,7 +38,7 @@ class Assembled:
 
 def read_design(source: Source) -> Assembled:
     batch = source.read.whole()
-    design, knots, nodes = source.design(batch), source.time_mesh.count, len(source.mesh.nodes)
+    design, knots, nodes = source.design(batch), source.field_steps, len(source.mesh.nodes)
     latent = design.on_latent(knots, nodes, unknowns := source.unknowns)
     first = knots * nodes + (unknowns.size if unknowns else 0)
     covariates = design.covariates @ source.regression.basis

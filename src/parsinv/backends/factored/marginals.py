@@ -1,4 +1,4 @@
-"""The posterior of a small problem, from the selected inverse of a sparse factor."""
+"""The posterior, from the selected inverse of a sparse factor."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,7 +18,7 @@ Pairs = tuple[Array, Array]
 
 def wanted_pairs(source: Source) -> dict[str, Pairs]:
     """The pairs of unknowns whose covariances predictions need, most of them by time step."""
-    nodes, steps, mesh = len(source.mesh.nodes), source.time_mesh.count, source.mesh
+    nodes, steps, mesh = len(source.mesh.nodes), source.field_steps, source.mesh
     starts, (same, following) = nodes * np.arange(steps)[:, None], kept_pairs(mesh.edges, nodes)
     pairs = {
         "same": (starts + same[:, 0], starts + same[:, 1]),
@@ -40,11 +40,17 @@ def wanted_pairs(source: Source) -> dict[str, Pairs]:
     return pairs
 
 
+def by_step(source: Source, values: Array, width: int) -> Array:
+    """From (…, step · width) to (…, knot, width). A field that is absent has zeros."""
+    shape = *values.shape[:-1], source.time_mesh.count, width
+    return values.reshape(shape) if source.field_steps else np.zeros(shape)
+
+
 def marginals(source: Source, factor: SparseFactor, mean: Array) -> Marginals:
     """On all time steps. The factor must hold the `wanted_pairs`."""
     pairs, size = wanted_pairs(source), len(mean)
-    basis, shape = source.regression.basis, (source.time_mesh.count, len(source.mesh.nodes))
-    first, last = shape[0] * shape[1], size - len(basis)
+    basis, nodes = source.regression.basis, len(source.mesh.nodes)
+    first, last = source.field_steps * nodes, size - len(basis)
     with_effects = factor.solve(np.eye(len(basis), size, last))
     covariance = with_effects[:, last:]
     shares = np.linalg.solve(np.linalg.cholesky(covariance), with_effects)
@@ -54,21 +60,24 @@ def marginals(source: Source, factor: SparseFactor, mean: Array) -> Marginals:
         rows, columns = pairs[name]
         return factor.covariances(rows, columns) - sum(row[rows] * row[columns] for row in shares)
 
-    sd, same = np.sqrt(factor.covariances(*[np.arange(last)] * 2)), given_effects("same")
-    following, nothing = np.pad(given_effects("following"), ((0, 1), (0, 0))), np.zeros(shape)
-    lasting = None
+    def on_knots(values: Array) -> Array:
+        return np.pad(values, ((0, source.time_mesh.count - len(values)), (0, 0)))
+
+    sd = np.sqrt(factor.covariances(*[np.arange(last)] * 2))
+    same, following = (on_knots(given_effects(name)) for name in ("same", "following"))
+    lasting, nothing = None, np.zeros((source.time_mesh.count, nodes))
     if unknowns := source.unknowns:
         where = pairs["lasting"][0] - first, pairs["lasting"][1] - first
         upper = sp.csr_array((given_effects("lasting"), where), (unknowns.size,) * 2)
         own = LastingPosterior(unknowns, mean[first:last], loading[:, first:last], upper)
         cross = cross_products(unknowns, source.sites.index, source.sites.weights)
         summing = sp.csr_array((cross.weights, (np.arange(len(cross.slots)), cross.slots)))
-        lasting = LastingMarginals(own, sd[first:], given_effects("cross") @ summing, 0)
+        lasting = LastingMarginals(own, sd[first:], on_knots(given_effects("cross") @ summing), 0)
     return Marginals(
-        mean[:first].reshape(shape),
-        sd[:first].reshape(shape),
+        by_step(source, mean[:first], nodes),
+        by_step(source, sd[:first], nodes),
         nothing,
-        loading[:, :first].reshape(-1, *shape),
+        by_step(source, loading[:, :first], nodes),
         SelectedInverse(same, following, nothing, np.zeros(0), np.zeros((0, 0))),
         basis @ mean[last:],
         basis @ covariance @ basis.T,

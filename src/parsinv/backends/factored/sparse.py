@@ -1,4 +1,4 @@
-"""Many observations on few unknowns: a sparse Cholesky factor of the posterior precision."""
+"""A sparse Cholesky factor of the posterior precision."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ class _Entries:
 class Sparsity:
     """Where the entries of the prior and of the data lie in the factor's storage.
 
-    Matrices are flat arrays of the `dissection`'s slots. The "rest" is all but the field.
+    Matrices are flat arrays of the slots that their pattern fills. The "rest" is all but the field.
     """
 
     def __init__(
@@ -48,14 +48,13 @@ class Sparsity:
         wanted: Sequence[tuple[Array, Array]] = (),
     ) -> None:
         """`wanted` lists further pairs of unknowns whose covariance will be asked for."""
-        field = source.field.operators(np.zeros(len(source.model.field.parameters)))[0]
-        rows = design.rows
-        self._nodes, self._steps = len(source.mesh.nodes), source.time_mesh.count
+        rows, self._bandwidth = design.rows, source.model.field.bandwidth
+        self._nodes, self._steps = len(source.mesh.nodes), source.field_steps
         self.design, first, size = design.matrix, self._nodes * self._steps, design.matrix.shape[1]
         ring = graph_of(source.mesh.edges, self._nodes) + sp.eye_array(self._nodes)
         self._lags = [
             _Entries.of(sp.linalg.matrix_power(ring, int(np.flatnonzero(used).max())), lag)
-            for lag, used in enumerate(abs(field.time).sum(axis=1).T[field.bandwidth :])
+            for lag, used in enumerate(_orders(source))
             if used.any()
         ]
         blocks, points = _rest(source, sp.csr_array(ring @ ring))
@@ -69,12 +68,15 @@ class Sparsity:
         pattern = upper + upper.T + abs(self.design).T @ abs(self.design)
         places = np.tile(source.mesh.nodes, (self._steps, 1))
         if banded:
-            self.dissection = Dissection(pattern, places, field.bandwidth * self._nodes)
+            self.dissection = Dissection(pattern, places, self._bandwidth * self._nodes)
         else:
             self.dissection = Dissection(pattern, np.concatenate([places, *points]))
-        self._field_slots = [self.dissection.slots(*pair) for pair in on_field]
-        self._rest_slots = self.dissection.slots(*on_rest)
+        self._field_slots = [self.slots(*pair) for pair in on_field]
+        self._rest_slots = self.slots(*on_rest)
         self._pairs, self._squares = self._products(rows)
+
+    def slots(self, rows: Array, columns: Array) -> Array:
+        return np.searchsorted(self.dissection.filled, self.dissection.slots(rows, columns))
 
     def _on_field(self, entries: _Entries, lag: int) -> tuple[Array, Array]:
         starts = self._nodes * np.arange(self._steps - lag)[:, None]
@@ -86,18 +88,20 @@ class Sparsity:
         def table(left: Array, right: Array) -> Sparse:
             values = rows.weights[:, left] * rows.weights[:, right]
             used: Array = values != 0
-            slots = self.dissection.slots(rows.index[:, left][used], rows.index[:, right][used])
+            slots = self.slots(rows.index[:, left][used], rows.index[:, right][used])
             starts = np.r_[0, np.cumsum(used.sum(axis=1))]
-            return sp.csr_array((values[used], slots, starts), (len(used), self.dissection.stored))
+            return sp.csr_array(
+                (values[used], slots, starts), (len(used), len(self.dissection.filled))
+            )
 
         every = np.arange(rows.index.shape[1])
         return table(*np.triu_indices(len(every))), table(every, every)
 
     def at(self, prior: WholePrior) -> "Precision":
-        flat, field = np.zeros(self.dissection.stored), prior.field[0]
+        flat = np.zeros(len(self.dissection.filled))
         for lag, (entries, slots) in enumerate(zip(self._lags, self._field_slots, strict=True)):
-            in_time = field.time[:, : len(slots), field.bandwidth + lag]
-            flat[slots] = in_time.T @ entries.values(field.space)
+            in_time = prior.field[0].time[:, : len(slots), self._bandwidth + lag]
+            flat[slots] = in_time.T @ entries.values(prior.field[0].space)
         flat[self._rest_slots] = self._rest.values([prior.rest])[0]
         return Precision(self, prior, flat)
 
@@ -113,7 +117,7 @@ class Sparsity:
         self, inverse: Array, field: Sequence[KroneckerSum], rest: Sequence[Sparse]
     ) -> Array:
         """tr(inverse · D), for the operators on the field and then those on the rest."""
-        traces, b = np.zeros(len(field)), field[0].bandwidth
+        traces, b = np.zeros(len(field)), self._bandwidth
         for lag, (entries, slots) in enumerate(zip(self._lags, self._field_slots, strict=True)):
             moments = (entries.copies * entries.values(field[0].space)) @ inverse[slots].T
             traces += [np.sum(d.time[:, : len(slots), b + lag] * moments) for d in field]
@@ -138,8 +142,10 @@ class SparseFactor:
 
     def __init__(self, precision: Precision, weights: Array) -> None:
         self._sparsity, self._prior, self._weights = precision.sparsity, precision.prior, weights
-        matrix = precision.flat + self._sparsity.data(weights)
-        self._factor = Cholesky(self._sparsity.dissection, matrix)
+        dissection = self._sparsity.dissection
+        matrix = np.zeros(dissection.stored)
+        matrix[dissection.filled] = precision.flat + self._sparsity.data(weights)
+        self._factor = Cholesky(dissection, matrix)
         self.log_ratio = self._factor.log_determinant - self._prior.log_determinant
 
     def fit(self, values: Array) -> Array:
@@ -153,11 +159,11 @@ class SparseFactor:
         return self._factor.backward(white.T.copy())
 
     def covariances(self, rows: Array, columns: Array) -> Array:
-        return self._inverse[self._sparsity.dissection.slots(rows, columns)]
+        return self._inverse[self._sparsity.slots(rows, columns)]
 
     @cached_property
     def _inverse(self) -> Array:
-        return self._factor.spread_inverse()
+        return self._factor.spread_inverse()[self._sparsity.dissection.filled]
 
     def variances(self) -> Array:
         return self._sparsity.variances(self._inverse)
@@ -165,6 +171,14 @@ class SparseFactor:
     def traces(self) -> Array:
         prior = self._prior
         return prior.traces - self._sparsity.traces(self._inverse, prior.field, prior.on_rest)
+
+
+def _orders(source: Source) -> Array:
+    """(lag, m): not zero where the field's precision has K_m at that lag."""
+    if not source.field_steps:
+        return np.zeros((0, 0))
+    field = source.field.operators(np.zeros(len(source.model.field.parameters)))[0]
+    return abs(field.time).sum(axis=1).T[field.bandwidth :]
 
 
 def _rest(source: Source, two_rings: Sparse) -> tuple[list[Sparse], list[Array]]:

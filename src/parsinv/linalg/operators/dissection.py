@@ -5,6 +5,7 @@ again, and the unknowns that join two halves are eliminated after both.
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -135,6 +136,11 @@ class Dissection:
         """Where entries of the pattern are kept. An entry shares its place with its transpose."""
         keys = rows.astype(np.int64) * self.pattern.shape[1] + columns
         return self._slots[np.searchsorted(self._keys, keys)]
+
+    @cached_property
+    def filled(self) -> Array:
+        """The slots of the pattern, rising."""
+        return np.sort(self._slots[self._keys // len(self.order) <= self._keys % len(self.order)])
 
     def spread(self, matrix: Sparse) -> Array:
         """The matrix's upper triangle, as the fronts' rows."""
