@@ -66,7 +66,8 @@ def prepare(
     A stage that keeps work under a fingerprint passes its provenance.
     """
     domain, projected, parts = mesh.read(folder), projection.read(folder), partition.read(folder)
-    team = world.first(projected.time_mesh.count // study.model.field.bandwidth)
+    model = _model(study, projected)
+    team = world.first(projected.time_mesh.count // model.field.bandwidth)
     if team is None:
         yield None
     else:
@@ -74,14 +75,13 @@ def prepare(
         # A stored fit keeps its preconditioner, on which its seeded samples depend.
         settings = study.inference.model_copy(update={"preconditioner": parts.preconditioner})
         inputs = team.once(lambda: _digest(provenance.settings if provenance else {}, folder))
-        with (
-            projection.reader(folder) as read,
-            limit_threads(team.neighbours, len(domain.mesh.nodes) >= MANY_NODES),
-        ):
+        # A factor's small fronts switch between NumPy's and SciPy's BLAS, whose threads then fight.
+        threaded = len(domain.mesh.nodes) >= MANY_NODES and not model.factored
+        with projection.reader(folder) as read, limit_threads(team.neighbours, threaded):
             shape = shape_of(study, domain.mesh, projected, read)
             plan = choose_plan(shape, parts.partition, settings, team.size, gradients)
             method = _method(settings, plan, parts.partition, projected)
-            model, scales = _model(study, projected), _scales(domain, projected)
+            scales = _scales(domain, projected)
             source = Source(
                 model,
                 domain.mesh,
@@ -89,7 +89,7 @@ def prepare(
                 projected.times,
                 projected.faces,
                 projected.sites,
-                read,
+                read.less_offset() if model.gaussian else read,
                 projected.regression,
                 study.model.effect_precision,
                 scales,
@@ -110,7 +110,11 @@ def _digest(read: dict[str, Any], folder: Path) -> str:
 
 def shape_of(study: Study, mesh: Mesh, projected: projection.Projection, read: Reader) -> Shape:
     knots, found = projected.time_mesh, projected.components
-    field = study.model.field.on(mesh, knots.count, knots.step)
+    field = study.model.field_for(projected.spatial)
+    if field.anisotropic and mesh.radius:
+        raise InputError(
+            "model.anisotropy needs a plane. Remove it, or set mesh.geometry to plane."
+        )
     on_sites = [lasting_term(found.terms[term]).on_sites for term in found.term] if found else []
     shape = Shape(
         nodes=len(mesh.nodes),
@@ -119,11 +123,13 @@ def shape_of(study: Study, mesh: Mesh, projected: projection.Projection, read: R
         rows=int(found.counts.sum() if found else read.starts[-1]),
         effects=len(projected.effects.names),
         bandwidth=field.bandwidth,
-        reach=field.reach,
+        reach=2 if field.absent else field.on(mesh, knots.count, knots.step).reach,
         between=float(np.mean(knots.locate(projected.times).weights[:, 0] % 1 > 0)),
         surfaces=len(on_sites) - sum(on_sites),
         site_effects=sum(on_sites),
         gaussian=study.model.family == "gaussian",
+        field=not field.absent,
+        factored=field.absent or field.anisotropic,
     )
     if shape.thinkable and not found:
         return replace(shape, rows=sum(len(batch.value) for batch in read.batches()))
@@ -160,9 +166,14 @@ def _method(
 
 
 def _model(study: Study, projected: projection.Projection) -> Model:
-    model = study.model.built(projected.terms)
+    model = study.model.built(projected.terms, projected.spatial)
     for key, names in study.named_parameters().items():
         for name in set(names) - set(model.parameters.names):
+            if projected.spatial:
+                raise InputError(
+                    f"{key}.{name}: the data have one time, so there is no space-time field. Set "
+                    "model.terms to [surface], and use surface_range and surface_sd."
+                )
             raise InputError(
                 f"{key}.{name}: its term is not among those of climate that these data support, "
                 f"which are {', '.join(projected.terms)}. Remove the key, or list the terms."
@@ -176,7 +187,7 @@ def _scales(domain: mesh.Domain, projected: projection.Projection) -> Scales:
         step=projected.time_mesh.step,
         sd=projected.regression.residual_sd,
         autocorrelation=projected.regression.autocorrelation,
-        factors=projected.components.sizes() if projected.components else {},
+        factors=projected.sizes(),
         mean=projected.regression.mean,
     )
 

@@ -43,7 +43,9 @@ def window_of(
     reach = model.parameters.by_name(theta).get("range_time", 0) / knots.step
     first = changed.start - int(np.clip(_RANGES * reach, _FEWEST_STEPS, knots.count))
     fresh = changed.stop - 1 - whole <= min(_MOST_CARRIED, _CARRIED_SHARE * whole)
-    plain = model.gaussian and not method.partition.patch.any() and not method.plan.strict
+    plain = model.gaussian and not (
+        model.factored or method.partition.patch.any() or method.plan.strict
+    )
     return (
         range(first, knots.count)
         if plain and fresh and changed.stop - first < _MOST_SHARE * whole

@@ -21,6 +21,8 @@ class Shape:
         between: The share of the times that lie between two knots.
         surfaces: The components of the lasting terms that live on the mesh.
         site_effects: Those that live on the sites.
+        field: Whether there is a space-time field.
+        factored: Whether only a sparse factor can fit the model.
     """
 
     nodes: int
@@ -34,6 +36,8 @@ class Shape:
     surfaces: int = 0
     site_effects: int = 0
     gaussian: bool = True
+    field: bool = True
+    factored: bool = False
 
     @property
     def lasting(self) -> int:
@@ -42,7 +46,8 @@ class Shape:
 
     @property
     def thinkable(self) -> bool:
-        return self.nodes <= _MOST_NODES and self.nodes * self.steps <= _MOST_UNKNOWNS
+        small = self.nodes <= _MOST_NODES and self.nodes * self.steps <= _MOST_UNKNOWNS
+        return small or not self.field
 
 
 @dataclass(frozen=True, order=True)
@@ -58,16 +63,18 @@ class FactorCost:
 
 def factor_cost(shape: Shape) -> FactorCost:
     """That of the cheapest way."""
-    return min(_dense(shape), sparse_cost(shape)) if shape.thinkable else sparse_cost(shape)
+    sparse = sparse_cost(shape)
+    return min(_dense(shape), sparse) if shape.thinkable and not shape.factored else sparse
 
 
 def sparse_cost(shape: Shape) -> FactorCost:
     """That of the cheaper way to factor the precision."""
     if not shape.thinkable:
         return FactorCost(np.inf, np.inf, "dissected")
-    nodes, steps, lasting = shape.nodes, shape.steps, shape.lasting
-    touched = 6 + shape.effects + 3 * shape.surfaces + shape.site_effects
+    nodes, steps, lasting = shape.nodes, shape.steps * shape.field, shape.lasting
+    touched = 6 * shape.field + shape.effects + 3 * shape.surfaces + shape.site_effects
     entries = shape.rows * touched**2 / 2 + steps * nodes * 10 * shape.reach**2
+    entries += 0 if shape.field else nodes * 40 * shape.surfaces**2
 
     def cost(flops: float, stored: float, way: Factoring) -> FactorCost:
         return FactorCost(2 * flops + 1000 * entries, 24 * stored + 60 * entries, way)
@@ -76,10 +83,9 @@ def sparse_cost(shape: Shape) -> FactorCost:
     banded = unknown * (4 * level**2 + 6 * (level + lasting) ** 2) + 2 * lasting**3
     cut = 1.5 * shape.reach * np.sqrt(nodes) * (steps + shape.surfaces)
     dissected = 15 * cut**3 + 50 * shape.site_effects * shape.sites * cut**2 / np.sqrt(nodes)
-    return min(
-        cost(banded, unknown * (2 * level + lasting) + 2 * lasting**2, "banded"),
-        cost(dissected, 2 * cut**2 * np.log2(nodes), "dissected"),
-    )
+    in_space = cost(dissected, 2 * cut**2 * np.log2(nodes), "dissected")
+    in_time = cost(banded, unknown * (2 * level + lasting) + 2 * lasting**2, "banded")
+    return min(in_time, in_space) if shape.field else in_space
 
 
 def _dense(shape: Shape) -> FactorCost:

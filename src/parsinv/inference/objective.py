@@ -181,7 +181,7 @@ class _Curved:
 
     def log_density(self) -> float:
         seen, x = self._seen, self.x[None]
-        fit = seen.total(seen.family.log_density(self._own, seen.value, self._eta, seen.size))
+        fit = seen.total(seen.log_density(self._own, self._eta))
         return float(fit - self._latent.inner(x, self._latent.pull(self.x)[None])[0, 0] / 2)
 
     def terms(self, variances: Array | float) -> _Terms:

@@ -26,6 +26,9 @@ _NEWTON_SOLVES = 4
 _MOST_GRADIENT_WORK = 5e11
 """About ten seconds: beyond, even slow solves beat a factor at every step."""
 
+_MOST_ANISOTROPIC_WORK = 3e12
+"""About a minute for each gradient, and so an hour for a fit."""
+
 _MOST_POSTERIOR_WORK = 2e11
 """Up to this, a sparse factor is quicker than probing the lasting terms or solving for a mode."""
 
@@ -54,6 +57,8 @@ def choose_plan(
 ) -> Plan:
     """A pure function of its arguments. Of the choices, only the inversion depends on `ranks`."""
     memory, cost = 1e9 * settings.memory_gb, factor_cost(shape)
+    if shape.factored:
+        return _factored(shape, cost, settings, gradients)
     strict, auto = settings.method == "exact", settings.method == "auto"
     free = settings.overlap == settings.space_overlap == "auto" and settings.control_variate
     inversion: Literal["exact", "rbmc", "reduced"] = "rbmc"
@@ -76,6 +81,26 @@ def choose_plan(
         strict=strict,
         mixture=_mixture(shape, memory) if settings.hyperparameters == "integrate" else None,
     )
+
+
+def _factored(
+    shape: Shape, cost: FactorCost, settings: InferenceSettings, asked: Gradients
+) -> Plan:
+    if asked == "probes":
+        raise InputError(
+            "optimizer: an anisotropic model, or one without a space-time field, is fitted by a "
+            "factor. Remove optimizer.gradients and optimizer.algorithm."
+        )
+    if shape.field and cost.work > _MOST_ANISOTROPIC_WORK:
+        raise InputError(
+            f"model.anisotropy: a field of {shape.nodes:,} nodes × {shape.steps:,} steps is too "
+            "large for the factor that this needs. Coarsen the mesh, shorten the period, or "
+            "remove the key."
+        )
+    integrate = settings.hyperparameters == "integrate"
+    mixture = _mixture(shape, 1e9 * settings.memory_gb) if integrate else None
+    way = cost.way
+    return Plan("factor", way, cost.work, way, "spectral", "exact", "double", False, mixture)
 
 
 def _gradients(

@@ -7,6 +7,7 @@ variational correction of van Niekerk and Rue (2024). A mixture corrects the cov
 value's weight is averaged over its linear predictor's spread.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -94,6 +95,26 @@ def draws_at(backend: Factored, theta: Array, white: Array) -> Draw:
             mean = latent_mean(latent, own, mean, factor.variances(), _POINT_TOLERANCE)
     assert isinstance(factor, SparseFactor)
     return _as_draws(backend, latent, mean + factor.deviations(white))
+
+
+def deviations_at(
+    backend: Factored, theta: Array, covariance: Array
+) -> Callable[[list[np.random.Generator]], Draw]:
+    """What draws about the mean of `posterior_at`, once for each generator, from one factor."""
+    latent, model = backend.at(theta), backend.source.model
+    weights = latent.noise if model.gaussian else _mode(backend, latent, theta, _POINT_TOLERANCE)[1]
+    size = len(backend.start())
+    axes = principal_axes(covariance)
+    moves = _moves(backend, latent, theta, axes) if len(axes) else np.zeros((0, size))
+    factor = latent.linearise(weights, 0.0).factor
+    assert isinstance(factor, SparseFactor)
+
+    def deviations(generators: list[np.random.Generator]) -> Draw:
+        white = np.array([rng.standard_normal(size + len(moves)) for rng in generators])
+        found = factor.deviations(white[:, :size]) + white[:, size:] @ moves
+        return _as_draws(backend, latent, found)
+
+    return deviations
 
 
 def signal_at(backend: Factored, theta: Array) -> Array:

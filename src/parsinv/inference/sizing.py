@@ -7,7 +7,7 @@ import numpy as np
 from parsinv.backends.iterative.sparse_mesh import dissection_of
 from parsinv.backends.method import PIVOT_SHARE, SOLVER_SHARE, Plan
 from parsinv.base.arrays import Array
-from parsinv.inference.cost import Shape
+from parsinv.inference.cost import Shape, sparse_cost
 from parsinv.linalg.operators.waves import bands_of
 from parsinv.linalg.rows import even_bounds
 from parsinv.linalg.selected.partition import Partition, graph_of, grow, split_graph
@@ -26,6 +26,9 @@ _PATCH_NODES, _FIRST_RINGS = 500, 5
 
 _INTERPRETER_BYTES, _FLOPS = 3e8, 2e10
 """What Python holds with the libraries loaded, and a modest core's speed."""
+
+_GRADIENTS = 30
+"""About so many find a mode and its curvature."""
 
 _ROW_BYTES, _NEWTON_TIMES = 600, 3
 """A family keeps each row with its design and derivatives, and seeks a mode at every θ."""
@@ -46,6 +49,8 @@ def choose_partition(
     slabs, overlap, rings = map(
         chosen, (settings.partitions, settings.overlap, settings.space_overlap)
     )
+    if shape.factored:
+        return Partition(even_bounds(steps, 1), np.zeros(shape.nodes, int), 0, 0)
     patches = 1 if settings.method == "exact" else chosen(settings.space_partitions)
     nodes = len(mesh.nodes)
     if patches is None:
@@ -74,6 +79,12 @@ class Cost:
 
     def bytes_per_rank(self, ranks: int) -> float:
         return self.fixed_bytes + self.shared_bytes / ranks
+
+
+def factored_cost(shape: Shape) -> Cost:
+    """For a model that needs a factor. The first rank holds it, but ranks share a machine."""
+    one, zeros = sparse_cost(shape), 8.0 * shape.nodes * shape.steps * (shape.effects + 20)
+    return Cost(_INTERPRETER_BYTES, one.bytes + zeros, _GRADIENTS * one.work / _FLOPS)
 
 
 def estimate_cost(

@@ -31,6 +31,8 @@ def bounds_of(model: Model, scales: Scales, start: Array) -> Box:
 def _span(parameter: Parameter, spans: dict[str, tuple[float, float]]) -> tuple[float, float]:
     if parameter.dimension != "shape":
         return spans[parameter.dimension]
+    if not parameter.power:
+        return 1 / 250, 10.0  # From 1/50 to 50, with an anisotropy's limit.
     if np.isfinite(parameter.most):
         return 0.005, 20.0
     return (1.0, 1e3) if parameter.least else (1e-6, 1e6)
