@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from parsinv.backends.source import Source
 from parsinv.base.arrays import Array
 from parsinv.inference.integration import Quadrature
 from parsinv.inference.optimiser.restriction import Mode
+from parsinv.model import anisotropy
 from parsinv.model.model import Model
 from parsinv.model.priors import Priors
 from parsinv.posterior.noise import NoiseLevels
@@ -22,6 +23,9 @@ from parsinv.study import parse_study
 NAME = "hyperparameters.nc"
 
 Z_95 = 1.959963984540054
+
+_DRAWS = 20_000
+"""They give a 95% limit to 0.02 sd."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,16 @@ class Step:
     gradient: Array
     seconds: float
     solver_steps: int
+
+
+class Derived(NamedTuple):
+    """A function of θ at the mode, with its 95% limits."""
+
+    name: str
+    estimate: float
+    lower: float
+    upper: float
+    units: str
 
 
 @dataclass(frozen=True)
@@ -95,6 +109,29 @@ class Hyperparameters:
         with np.errstate(over="ignore"):
             return np.sort(self.model.parameters.to_natural(limits), axis=0)
 
+    @property
+    def derived(self) -> list[Derived]:
+        """An anisotropy's two ranges for each one in θ, and its angle."""
+        parameters, mode = self.model.parameters, self.mode
+        if not self.model.field.anisotropic:
+            return []
+        rng = np.random.default_rng(0)
+        draws = rng.multivariate_normal(mode.theta, mode.covariance, _DRAWS, check_valid="ignore")
+        thetas = np.vstack([mode.theta, draws])
+        own = [parameters.names.index(p.name) for p in anisotropy.PARAMETERS]
+        stretch, angle = anisotropy.ellipse(thetas[:, own])
+        found = [
+            (f"{p.name}_{axis}", p.natural(thetas[:, i]) * stretch**power, self.units[i])
+            for i, p in enumerate(parameters)
+            if p.dimension == "length"
+            for axis, power in (("major", 1), ("minor", -1))
+        ]
+        found.append(("anisotropy_angle", angle[0] + (angle - angle[0] + 90) % 180 - 90, "degrees"))
+        return [
+            Derived._make([name, float(x[0]), *np.quantile(x[1:], [0.025, 0.975]).tolist(), units])
+            for name, x, units in found
+        ]
+
 
 def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
     mode, parameters = fit.mode, fit.model.parameters
@@ -109,7 +146,15 @@ def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
         attributes["format_version"] = 2
     if terms := [term.name for term in fit.model.lasting]:
         attributes |= {"terms": json.dumps(terms), "format_version": 2}
-    if fit.model.effect_terms or fit.noise or fit.rule:
+    if fit.model.field.absent:
+        attributes["no_field"] = 1
+    if (
+        fit.model.effect_terms
+        or fit.noise
+        or fit.rule
+        or fit.model.factored
+        or "surface2" in symbols
+    ):
         attributes["format_version"] = 3
     with netcdf.create(folder / NAME, provenance, curvature=mode.curvature, **attributes) as file:
         put(file, "parameter", "parameter", parameters.names)
@@ -120,6 +165,10 @@ def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
             put(file, name, "parameter", limit, long_name=f"{name} limit of the 95% interval")
         put(file, "parameter_units", "parameter", fit.units)
         put(file, "fixed", "parameter", ~fit.free)
+        if derived := fit.derived:
+            for name, column in zip(Derived._fields, zip(*derived, strict=True), strict=True):
+                label = "derived" if name == "name" else f"derived_{name}"
+                put(file, label, "derived", list(column), long_name=f"{name}, under the anisotropy")
         if mode.bound.any():
             at_bound = (mode.bound * np.sign(parameters.exponents)).astype(np.int8)
             put(file, "at_bound", "parameter", at_bound, long_name="-1 at its least, 1 at its most")
@@ -171,7 +220,9 @@ def _get_uncertainty(file: Dataset) -> tuple[NoiseLevels | None, Quadrature | No
 def read(folder: Path) -> Hyperparameters:
     with netcdf.opened(folder / NAME) as file:
         study = parse_study(json.loads(file.settings), str(folder / NAME))
-        model = study.model.built(json.loads(getattr(file, "terms", "[]")))
+        model = study.model.built(
+            json.loads(getattr(file, "terms", "[]")), hasattr(file, "no_field")
+        )
         at_bound = get(file, "at_bound") if "at_bound" in file.variables else 0
         mode = Mode(
             get(file, "theta"),

@@ -15,6 +15,7 @@ from parsinv.data.design.batches import Batch, Reader
 from parsinv.data.design.components import Components
 from parsinv.data.design.covariates import Effects
 from parsinv.data.design.regression import Regression
+from parsinv.data.design.transforms import Transforms
 from parsinv.data.observations import Column, Observations, SiteByTime
 from parsinv.model.meshes.projection import Interpolation, TimeMesh
 
@@ -47,10 +48,23 @@ class Projection:
         """The names of the lasting terms."""
         return self.components.terms if self.components else []
 
+    @property
+    def spatial(self) -> bool:
+        """Whether the data have one time."""
+        return len(self.times) == 1
+
     def uses(self, factor: str) -> bool:
         """Whether an effect or a term has it, alone or in a product."""
         lasting = [p for some in (self.components, self.noise) if some for p in some.products]
-        return any(factor in product for product in (*self.effects.products, *lasting))
+        return any(factor in product for product in (self.effects.inputs, *lasting))
+
+    def sizes(self) -> dict[str, float]:
+        """Each term's root mean square on the data, if its unknowns have the sd 1."""
+        squares, owner = self.regression.basis.diagonal() ** -2.0, self.effects.owner
+        own = {
+            n: float(np.sqrt(squares[owner == k].sum())) for k, n in enumerate(self.effects.terms)
+        }
+        return own | (self.components.sizes() if self.components else {})
 
 
 def write(
@@ -61,6 +75,7 @@ def write(
     covariates: list[Column],
     withheld: Array | None,
     size: Column | None = None,
+    offset: Column | None = None,
 ) -> None:
     effects, regression = projection.effects, projection.regression
     knots = projection.time_mesh
@@ -74,8 +89,12 @@ def write(
     version = layout.format_version(data) if plain and not size and not knots.nearest else 2
     if effects.terms:  # An older reader would take their levels for fixed effects.
         version, attributes["effect_terms"] = 3, json.dumps(effects.terms)
+    if effects.transforms:
+        version, attributes["transforms"] = 3, effects.transforms.to_json()
     if (
         projection.noise
+        or "intercept" not in effects.names
+        or projection.spatial
         or projection.uses("daily_sin")
         or any(isinstance(column, SiteByTime) for column in covariates)
     ):
@@ -109,6 +128,8 @@ def write(
             layout.put_by_row(file, "withheld", data, withheld, long_name="left out for validation")
         if size:
             layout.put_column(file, "size", data, size, long_name="exposure or trials")
+        if offset:
+            layout.put_column(file, "offset", data, offset, long_name="of the linear predictor")
         if effects.factor_means:
             file.factor_means = json.dumps(effects.factor_means)
         if effects.terms:
@@ -166,6 +187,7 @@ def read(folder: Path) -> Projection:
                 owner=get(file, "effect_term") if terms else np.full(len(names), -1),
                 factor_means=means,
                 terms=terms,
+                transforms=Transforms.from_json(getattr(file, "transforms", "{}")),
             ),
             Regression(
                 get(file, "least_squares"),
@@ -194,7 +216,7 @@ def reader(folder: Path) -> Iterator[Reader]:
     with netcdf.opened(folder / observations.NAME) as data, netcdf.opened(folder / NAME) as file:
         effects = len(file.dimensions["effect"])
         variables = [data["value"], *(file[f"covariate_{j}"] for j in range(effects))]
-        more = [name for name in ("withheld", "size") if name in file.variables]
+        more = [name for name in ("withheld", "size", "offset") if name in file.variables]
         variables += [file[name] for name in more]
         stored = layout.RowReader(data, variables, 1)
 
@@ -206,6 +228,7 @@ def reader(folder: Path) -> Iterator[Reader]:
             if "withheld" in extra:
                 used &= extra["withheld"].values == 0
             columns = [*covariates, value]
-            return Batch.of(rows.time_index, rows.site_index, columns, used, extra.get("size"))
+            sizes, offsets = extra.get("size"), extra.get("offset")
+            return Batch.of(rows.time_index, rows.site_index, columns, used, sizes, offsets)
 
         yield Reader(read_times, stored.starts)

@@ -1,7 +1,7 @@
 """The rows to fit, read a few times at once."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,8 +26,8 @@ def runs(starts: Array, times: range | None = None) -> Iterator[slice]:
 class Batch:
     """Rows with a value to fit, sorted by time and then site. Indices are those of the whole data.
 
-    `stack` is (covariates then value, row), with the intercept first. `size` is each row's exposure
-    or trials, and `weight` multiplies its precision.
+    `stack` is (covariates then value, row), with any intercept first. `size` is each row's exposure
+    or trials, `weight` multiplies its precision, and `offset` adds to its linear predictor.
     """
 
     time_index: Array
@@ -35,6 +35,7 @@ class Batch:
     stack: Array
     size: Array | None = None
     weight: Array | None = None
+    offset: Array | None = None
 
     @classmethod
     def of(
@@ -44,6 +45,7 @@ class Batch:
         columns: Sequence[Column],
         used: Array,
         size: Column | None = None,
+        offset: Column | None = None,
     ) -> "Batch":
         """The rows `used` of `columns`, which are the covariates and then the value."""
         rows = slice(None) if used.all() else used
@@ -51,7 +53,8 @@ class Batch:
         stack = np.empty((len(columns), len(time)))
         for layer, column in zip(stack, columns, strict=True):
             layer[:] = column.take(rows).on_rows(time, site)
-        return cls(time, site, stack, size.take(rows).on_rows(time, site) if size else None)
+        sizes, offsets = (c.take(rows).on_rows(time, site) if c else None for c in (size, offset))
+        return cls(time, site, stack, sizes, offset=offsets)
 
     @property
     def sizes(self) -> Array:
@@ -87,4 +90,18 @@ class Reader:
         time, site = np.hstack([[part.time_index, part.site_index] for part in parts])
         sizes = np.concatenate([part.sizes for part in parts])
         weights = np.concatenate([part.weights for part in parts])
-        return Batch(time, site, np.hstack([part.stack for part in parts]), sizes, weights)
+        offsets = [part.offset for part in parts if part.offset is not None]
+        stack = np.hstack([part.stack for part in parts])
+        return Batch(
+            time, site, stack, sizes, weights, np.concatenate(offsets) if offsets else None
+        )
+
+    def less_offset(self) -> "Reader":
+        """For least squares, where an offset only moves the values."""
+
+        def rows(times: slice) -> Batch:
+            if (batch := self.rows(times)).offset is not None:
+                batch.value[:] -= batch.offset
+            return replace(batch, offset=None)
+
+        return Reader(rows, self.starts)

@@ -1,9 +1,10 @@
 """Covariates: columns of the data, those that follow from place and time, and their products."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from itertools import product
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,8 +12,10 @@ import scipy.sparse as sp
 from parsinv.base.arrays import Array, Sparse
 from parsinv.data.clock import Clock, is_dated
 from parsinv.data.design.factors import Factor, indicator_index, indicators, is_grouping, level_at
+from parsinv.data.design.transforms import Transforms
 from parsinv.data.observations import Column, Observations, SiteByTime
 from parsinv.errors import InputError
+from parsinv.model.formula.bases import MODEL_TIME
 from parsinv.model.products import Product, factors_of
 
 DERIVED = ("northing", "easting", "annual", "daily", "time", "coast")
@@ -31,34 +34,43 @@ def spelled_out(factors: Product, columns: Collection[str], key: str) -> list[Pr
             raise InputError(
                 f"{key}: the data have no {factor!r}. Choose from {known}, or the other columns "
                 "of a table."
-            )
+            ).concerning(factor)
         is_cycle = factor in _CYCLE_DAYS and factor not in columns
         choices.append([f"{factor}_sin", f"{factor}_cos"] if is_cycle else [factor])
     return list(product(*choices))
 
 
-def _by_level(parts: Product, model: list[Product], factors: Mapping[str, Factor]) -> list[str]:
+def _by_level(
+    parts: Product, model: list[Product], factors: Mapping[str, Factor], constant: bool
+) -> list[str]:
     """One effect of the `model` for each level of its factors, without the reference.
 
-    As in R, a product keeps the reference if the model lacks the rest of that product.
+    As in R, a product keeps the reference if the model lacks the rest of that product, or for a
+    lone factor if it has no `constant` yet.
     """
-    choices, present = [], [set(), *map(set, model)]
+    choices, present = [], [*map(set, model), *[set[str]()] * constant]
     for part in parts:
         levels = indicators(part, factors[part]) if part in factors else [part]
         choices.append(levels[1:] if part in factors and set(parts) - {part} in present else levels)
     names = [":".join(choice) for choice in product(*choices)]
     sum_to_one = all(p in factors and set(parts) - {p} not in present for p in parts)
-    return names[sum_to_one:]
+    return names[sum_to_one and constant :]
 
 
 def effect_names(
-    covariates: list[str], columns: list[str], factors: Mapping[str, Factor] | None = None
+    covariates: list[str],
+    columns: list[str],
+    factors: Mapping[str, Factor] | None = None,
+    intercept: bool = True,
 ) -> list[str]:
-    """The intercept, then the covariates in order. A column wins over a derived covariate."""
+    """Any intercept, then the covariates in order. A column wins over a derived covariate."""
     listed = (factors_of(name, columns) for name in covariates)
     model = [one for parts in listed for one in spelled_out(parts, columns, "model.covariates")]
-    names = (_by_level(parts, model, factors or {}) for parts in model)
-    return ["intercept", *(name for some in names for name in some)]
+    names, constant, factors = ["intercept"] * intercept, intercept, factors or {}
+    for parts in model:
+        names += _by_level(parts, model, factors, constant)
+        constant |= set(parts) <= factors.keys()
+    return names
 
 
 @dataclass(frozen=True)
@@ -106,7 +118,7 @@ class Circumstances:
             return np.ones([1] * self.times.ndim)
         if name in ("easting", "northing"):
             return self.east_north[..., int(name == "northing")]
-        if name == "time":
+        if name in ("time", MODEL_TIME):
             return self.clock.to_model(self.times)
         cycle, _, part = name.partition("_")
         if cycle not in self._cycles:
@@ -132,6 +144,12 @@ class Circumstances:
     def product(self, factors: Product) -> Array:
         return reduce(np.multiply, map(self.factor, factors), np.ones(()))
 
+    def transformed(self, transforms: Transforms) -> Self:
+        """With the columns that a formula computes."""
+        computed = (transforms.columns(name, self.factor) for name in transforms.names)
+        more = {name: x for some in computed for name, x in some.items()}
+        return replace(self, columns={**self.columns, **more}) if more else self
+
     def is_indicator(self, name: str) -> bool:
         """Whether it is 1 for one level of a column, and 0 for the others."""
         return name in self.levels and name not in self.columns
@@ -145,8 +163,8 @@ class Averaged(Circumstances):
 
     def product(self, factors: Product) -> Array:
         values = list(map(self.factor, factors))
-        of_time = reduce(np.multiply, (x for x in values if x.ndim == 2), np.ones(1))
-        return reduce(np.multiply, (x for x in values if x.ndim < 2), np.array(of_time.mean()))
+        of_time = reduce(np.multiply, (x for x in values if x.ndim == 2), np.ones((1, 1)))
+        return reduce(np.multiply, (x for x in values if x.ndim < 2), of_time.mean(axis=0))
 
     def is_indicator(self, name: str) -> bool:
         return super().is_indicator(name) and not self.follows_time(name)
@@ -164,6 +182,25 @@ def factor_column(name: str, data: Observations, at: Circumstances) -> Column:
     return Column(by, at.factor(name))
 
 
+def with_transforms(
+    data: Observations, at: Circumstances, transforms: Transforms
+) -> tuple[Observations, Circumstances]:
+    """Both with the computed columns. Each changes with as little as its inputs do."""
+    more = dict[str, Column]()
+    for name in transforms.names:
+        first = transforms.labels(name)[0] if name in transforms.bases else name
+        inputs = {n: factor_column(n, data, at) for n in transforms.sources[first]}
+        kinds = {column.by for column in inputs.values()}
+        by = kinds.pop() if len(kinds) == 1 else "row"
+        values = {
+            n: c.values if c.by == by else c.on_rows(data.time_index, data.site_index)
+            for n, c in inputs.items()
+        }
+        more |= {n: Column(by, x) for n, x in transforms.columns(name, values.__getitem__).items()}
+    columns = {**at.columns, **{name: column.values for name, column in more.items()}}
+    return replace(data, columns=data.columns | more), replace(at, columns=columns)
+
+
 def _look_up(members: Mapping[tuple[int, ...], int], codes: Sequence[Array]) -> Array:
     """The member with each row's `codes`, or -1."""
     beyond = np.max(list(members), axis=0).astype(int) + 1
@@ -175,8 +212,9 @@ def _look_up(members: Mapping[tuple[int, ...], int], codes: Sequence[Array]) -> 
 
 @dataclass(frozen=True)
 class Effects:
-    """The fixed effects, and then the levels of the `terms`, each of which reads a grouping.
-    `owner` is each effect's index into those, or -1. Each covariate enters as (x - centre) / scale.
+    """The fixed effects, and then those of the `terms`, each of which names any grouping that it
+    reads. `owner` is each effect's index into those, or -1. Each covariate enters as
+    (x - centre) / scale.
 
     `columns` are those of the data that the model needs. Where a map has none, they take the
     value `typical`, or if they are only factors of products or terms, that in `factor_means`.
@@ -191,6 +229,22 @@ class Effects:
     owner: Array
     factor_means: dict[str, float] = field(default_factory=dict)
     terms: dict[str, str] = field(default_factory=dict)
+    transforms: Transforms = field(default_factory=Transforms)
+
+    @property
+    def groupings(self) -> list[str]:
+        return list(dict.fromkeys(filter(None, self.terms.values())))
+
+    @property
+    def listed(self) -> Array:
+        """Which effects mean something alone, as a basis' coefficients do not."""
+        return np.array([*map(bool, self.terms.values()), True])[self.owner]
+
+    @property
+    def inputs(self) -> set[str]:
+        """The columns, levels and derived covariates that the effects and offsets are made of."""
+        factors = {factor for product in self.products for factor in product}
+        return {n for f in {*factors, *self.transforms.offsets} for n in self.transforms.inputs(f)}
 
     @property
     def fixed(self) -> int:
@@ -201,8 +255,9 @@ class Effects:
         return [factors_of(name, self.columns) for name in self.names]
 
     def matrix(self, at: Circumstances, rows: int) -> Sparse:
-        """(row, effect). Effects that differ only in their levels share one entry in a row, since
-        a row has one level. That leaves out those with a centre, which are nowhere zero.
+        """(row, effect), for circumstances that are `transformed`. Effects that differ only in
+        their levels share one entry in a row, since a row has one level. That leaves out those with
+        a centre, which are nowhere zero.
         """
         blocks: dict[tuple[Product, Product], dict[tuple[int, ...], int]] = {}
         for j, factors in enumerate(self.products):
@@ -219,11 +274,26 @@ class Effects:
         entries = (side_by_side(part, rows).ravel() for part in (values, index))
         return sp.csr_array((*entries, len(blocks) * np.arange(rows + 1)), (rows, len(self.names)))
 
+    def offset(self, at: Circumstances) -> Array | float:
+        return sum((at.product((name,)) for name in self.transforms.offsets), 0.0)
+
+    def _groups(self) -> dict[int, list[Product]]:
+        """The effects of each term that has levels: a level, and any covariate of a slope."""
+        return {
+            number: [self.products[j] for j in np.flatnonzero(self.owner == number)]
+            for number, grouping in enumerate(self.terms.values())
+            if grouping
+        }
+
+    def slopes(self, at: Circumstances, rows: int) -> Array:
+        """(row, group term): what its effects are multiplied by."""
+        return side_by_side([at.product(own[0][1:]) for own in self._groups().values()], rows)
+
     def new_levels(self, at: Circumstances, rows: int) -> Array:
-        """(row, term), as in `Design`. A time without a level is a new level of its own."""
+        """(row, group term), as in `Design`. A time without a level is a new level of its own."""
         labels = []
-        for number, name in enumerate(self.terms.values()):
-            fitted = [at.levels[self.names[j]][1] for j in np.flatnonzero(self.owner == number)]
+        for own in self._groups().values():
+            name, fitted = at.levels[own[0][0]][0], [at.levels[level][1] for level, *_ in own]
             code, unstated = at.codes[name], np.array(np.nan)
             if at.data and at.data.factors[name].of_time:
                 unstated = -1 - np.unique(at.times, return_inverse=True)[1]
@@ -232,7 +302,7 @@ class Effects:
 
     def covariates(self, data: Observations, at: Circumstances) -> list[Column]:
         """Each effect's covariate for `data`, whose sites, times and columns `at` holds."""
-        covariates = list[Column]()
+        covariates, (data, at) = list[Column](), with_transforms(data, at, self.transforms)
         for names, centre, scale in zip(self.products, self.centre, self.scale, strict=True):
             factors = [factor_column(name, data, at) for name in names]
             by, values = factors[0].by, [factor.values for factor in factors]
@@ -247,6 +317,16 @@ class Effects:
                 by, values = "row", [f.on_rows(data.time_index, data.site_index) for f in factors]
             covariates.append(Column(by, (reduce(np.multiply, values) - centre) / scale))
         return covariates
+
+    def offset_column(self, data: Observations, at: Circumstances) -> Column | None:
+        """Likewise, the sum of the offsets."""
+        if not self.transforms.offsets:
+            return None
+        data, at = with_transforms(data, at, self.transforms)
+        parts = (factor_column(name, data, at) for name in self.transforms.offsets)
+        return Column(
+            "row", np.sum([c.on_rows(data.time_index, data.site_index) for c in parts], 0)
+        )
 
     def reference(self) -> dict[str, float]:
         """Sea level, and the mean of every other column."""

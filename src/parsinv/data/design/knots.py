@@ -26,6 +26,10 @@ _LONGEST_GAP = 50_000
 
 def time_mesh(study: Study, data: Observations) -> TimeMesh:
     times = data.clock.to_model(data.times)
+    if data.spatial:
+        if study.mesh.forecast:
+            raise InputError("mesh.forecast: the data have one time. Remove the key.")
+        return TimeMesh(float(times[0]), 1.0, 1)
     span = times[-1] - times[0]
     field = study.model.field
     if not study.mesh.time_step:
@@ -33,7 +37,7 @@ def time_mesh(study: Study, data: Observations) -> TimeMesh:
     step = study.mesh.time_step or span / _intervals(study, data, times)
     steps = np.ceil((span + study.mesh.forecast) / step - 1e-6) + 1
     check_span(steps, data.times[0], data.times[-1], "Raise mesh.time_step or lower mesh.forecast.")
-    if data.scattered and not study.mesh.time_step:
+    if data.scattered and not (study.mesh.time_step or field.absent):
         log.warning(
             "The data are scattered, and get %s time steps of %s. Set mesh.time_step to a "
             "fraction of the time over which the field changes.",

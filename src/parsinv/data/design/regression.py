@@ -15,6 +15,10 @@ _CHUNK_CELLS = 1 << 19
 """(time, site) cells at once, 4 MB for each variable: more take memory, and fewer more reads."""
 
 
+_FAINTEST = 1e-12
+"""Stands for the mean square of a column without data, as a share of the largest."""
+
+
 def chunks(times: range, sites: int) -> Iterator[slice]:
     size = max(1, _CHUNK_CELLS // sites)
     return (slice(t, min(t + size, times.stop)) for t in times[::size])
@@ -43,7 +47,10 @@ class Regression:
         """With further columns that have a prior. Least squares leaves their effects at zero, and
         the basis only scales them, by their `mean_squares`.
         """
-        basis = np.diag(np.r_[self.effects, mean_squares**-0.5])
+        least = _FAINTEST * mean_squares.max(initial=0)
+        basis = np.diag(
+            np.r_[self.effects, np.where(mean_squares > 0, mean_squares, least) ** -0.5]
+        )
         basis[: len(self.basis), : len(self.basis)] = self.basis
         return replace(self, effects=np.r_[self.effects, np.zeros(len(mean_squares))], basis=basis)
 
@@ -51,7 +58,7 @@ class Regression:
 def regress_on_link(read: Reader, names: list[str], family: Likelihood) -> Regression:
     """The scales that start θ and set the priors. In logs and logits, they are at least 1."""
     if family.link.identity:
-        return regress(read, names)
+        return regress(read.less_offset(), names)
     sums = np.sum([(b.value.sum(), b.sizes.sum(), len(b.value)) for b in read.batches()], axis=0)
 
     def rough(times: slice) -> Batch:
@@ -59,7 +66,7 @@ def regress_on_link(read: Reader, names: list[str], family: Likelihood) -> Regre
         batch.value[:] = family.link.rough(batch.value, batch.sizes, sums[0] / sums[1])
         return batch
 
-    found = regress(Reader(rough, read.starts), names)
+    found = regress(Reader(rough, read.starts).less_offset(), names)
     least = family.link.least_scale
     rms, sd = max(found.response_rms, least), max(found.residual_sd, least)
     return replace(found, response_rms=rms, residual_sd=sd, mean=float(sums[0] / sums[2]))
@@ -78,14 +85,17 @@ def regress(read: Reader, names: list[str]) -> Regression:
     norms = np.linalg.norm(triangle, axis=0)
     for j in np.flatnonzero(abs(np.diag(triangle)) <= 1e-9 * norms)[:1]:
         weights = abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j])) * norms[:j]
-        others = [names[i] for i in np.flatnonzero(weights > 1e-6 * norms[j]) if i]
+        others = [names[i] for i in np.flatnonzero(weights > 1e-6 * norms[j])]
+        others = [name for name in others if name != "intercept"]
         cause = f"a linear function of {', '.join(others)}" if others else "constant"
         if j == size:
             raise InputError(
                 f"the response is {cause}, so there is no field to fit. "
                 "Check data.columns.value and model.covariates."
             )
-        raise InputError(f"covariate {names[j]} is {cause}. Remove it from model.covariates.")
+        raise InputError(
+            f"covariate {names[j]} is {cause}. Remove it from model.covariates."
+        ).concerning(names[j])
     basis = np.linalg.inv(triangle[:size, :size])
     effects = basis @ triangle[:size, size]
     autocorrelation = _autocorrelation(read, effects)

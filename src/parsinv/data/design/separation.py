@@ -80,14 +80,14 @@ class _Programme:
                 return np.asarray(effects)
             self._active = np.r_[self._active, violated[np.argsort(-excess[violated])[:_SUBSAMPLE]]]
 
-    def culprits(self, effects: Array) -> list[int]:
-        """Covariates that separate together with the intercept, of which none can be spared."""
+    def culprits(self, effects: Array, first: int) -> list[int]:
+        """Covariates that separate together with those before the `first`, and cannot be spared."""
         without: list[int] = []
-        for j in reversed(range(1, len(effects))):
+        for j in reversed(range(first, len(effects))):
             unused = abs(effects[j]) < _TOLERANCE**2 * np.linalg.norm(self._basis[j])
             if (found := effects if unused else self.solve([*without, j])) is not None:
                 effects, without = found, [*without, j]
-        return [j for j in range(1, len(effects)) if j not in without]
+        return [j for j in range(first, len(effects)) if j not in without]
 
 
 def check_separation(
@@ -131,7 +131,7 @@ def check_separation(
             f"model.covariates: {listed}. Such a level has no finite effect. Merge it with "
             f"another, drop its rows with data.where, {prior}."
         )
-    if not (culprits := [names[j] for j in programme.culprits(effects)]):
+    if not (culprits := [names[j] for j in programme.culprits(effects, names.count("intercept"))]):
         raise InputError("validation: the values that are not withheld all have one outcome.")
     subject = f"a combination of {', '.join(culprits)}" if len(culprits) > 1 else culprits[0]
     finding = (
