@@ -24,7 +24,7 @@ from parsinv.workflow.table import STAGES
 
 _CHOICES: tuple[tuple[str, Any, str, str], ...] = (
     ("value", 1, "COLUMN", "the response"),
-    ("time", "+", "COLUMN", "the time, or its parts from the year down"),
+    ("time", "+", "COLUMN", "the time, or its parts from the year down; or none"),
     ("where", 1, "COLUMN=VALUE", "keep these rows; may be repeated, and * keeps all"),
     ("lon", 1, "COLUMN", "the longitude or the easting"),
     ("lat", 1, "COLUMN", "the latitude or the northing"),

@@ -97,6 +97,8 @@ class Clock:
 def _clock_for(times: Array) -> Clock:
     if not is_dated(times):
         return Clock()
+    if len(times) == 1:
+        return Clock("days", str(times[0]))
     gaps = np.diff(times).astype(int)
     months = times.astype("datetime64[M]")
     days = (times - months).astype("timedelta64[D]").astype(int)
@@ -154,12 +156,9 @@ def time_axis(times: Array, origin: str) -> tuple[Clock, Array, Array]:
 
     Times on a regular grid get the whole grid, gaps included. Irregular ones stay as they are.
     """
-    if len(times) < 2:
-        raise InputError(
-            f"{origin}: every value is at the single time {describe(times[0])}, and a space-time "
-            "model needs at least two. Check the time column and the period."
-        )
     clock = _clock_for(times)
+    if len(times) == 1:
+        return clock, times, np.arange(1)
     model = clock.to_model(times)
     span, typical = model[-1] - model[0], typical_step(model)
     if _has_stray(model):

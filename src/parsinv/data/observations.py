@@ -104,6 +104,11 @@ class Observations:
         return len(self.times) * len(self.sites.ids)
 
     @property
+    def spatial(self) -> bool:
+        """Whether there is one time. A table without times has the time 0."""
+        return len(self.times) == 1
+
+    @property
     def scattered(self) -> bool:
         """Whether a (time, site) grid of these rows would be large and nearly empty."""
         return self.cells > min(MAX_CELLS, max(_SMALL_GRID, _CELLS_PER_ROW * len(self.value)))

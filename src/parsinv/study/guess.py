@@ -50,6 +50,7 @@ class Draft:
     ground: bool = False
     doubts: list[str] = field(default_factory=list)
     few_sites: bool = False
+    spatial: bool = False
 
     def chosen(self) -> list[str]:
         """The study's lines that decide what is fitted, for the terminal."""

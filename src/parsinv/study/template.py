@@ -51,6 +51,7 @@ _GRID = "  # grid: {}                  # grid.nc and its map"
 _GROUND = "  # grid: {elevation: builtin}   # grid.nc and its map, at the height of the ground"
 _TENTH = "{withhold: stations, fraction: 0.1}"
 _FOLDS = "{folds: 5}   # each station is withheld once, since a tenth would be too few to judge by"
+_ONLY_IN_TIME = ("# forecast:", "# gaps:", "# indices:")
 _REST = Template("""
 # Everything below is optional, and its defaults follow from the data.
 
@@ -61,9 +62,10 @@ mesh:
 model:
 $model
   between_nodes: true         # sds include what the mesh loses between its nodes
+  # anisotropy: true          # ranges that depend on direction
   # priors:
-  #   range_space: {below: 200, probability: 0.05}
-  #   sigma: {above: 20, probability: 0.05}
+  #   $range: {below: 200, probability: 0.05}
+  #   $sd: {above: 20, probability: 0.05}
   # fixed: {noise_sd: 0.5}
 
 inference:
@@ -104,13 +106,20 @@ def write_draft(path: Path, draft: Draft) -> None:
     part = (
         "" if draft.whole else "  # The guesses, counts and dates are from the first rows only.\n"
     )
-    _write(path, f"{part}{data}\n", model, draft.ground, _FOLDS if draft.few_sites else _TENTH)
+    validation = _FOLDS if draft.few_sites else _TENTH
+    _write(path, f"{part}{data}\n", model, draft.ground, validation, draft.spatial)
 
 
-def _write(path: Path, data: str, model: str, ground: bool, validation: str = _TENTH) -> None:
+def _write(
+    path: Path, data: str, model: str, ground: bool, validation: str = _TENTH, spatial: bool = False
+) -> None:
     refuse_existing(path)
     name = f"name: {flow(path.stem)}   # results go to results/<name>/"
     grid = _GROUND if ground else _GRID
-    rest = _REST.substitute(model=model, grid=grid, validation=validation)
+    reach, sd = ("surface_range", "surface_sd") if spatial else ("range_space", "sigma")
+    rest = _REST.substitute(model=model, grid=grid, validation=validation, range=reach, sd=sd)
+    if spatial:
+        lines = rest.splitlines(keepends=True)
+        rest = "".join(line for line in lines if not line.strip().startswith(_ONLY_IN_TIME))
     with atomic(path) as partial:
         partial.write_text(f"{name}\n\ndata:\n{data}{rest}", "utf-8")

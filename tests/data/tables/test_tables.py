@@ -242,7 +242,6 @@ GROUPED = "time;lon;lat;value\n1;1;1;1,234\n2;1;1;2,500\n"
             {"transform": "log"},
             r"line 3, column value.*has no log",
         ),
-        (CLEAN[:3], {}, "single time 2020-02-27"),
         (
             TEXT + "007,2020-02-27,-3.5,50.5,1\n",
             {"duplicates": "error"},
@@ -252,7 +251,7 @@ GROUPED = "time;lon;lat;value\n1;1;1;1,234\n2;1;1;2,500\n"
         ("", {}, "empty"),
         (b"PAR1 not really", {}, "damaged"),
     ],
-    ids=range(13),
+    ids=range(12),
 )
 def test_refusals_name_the_place_and_the_fix(tmp_path, content, options, message):
     with pytest.raises(InputError, match=message) as caught:

@@ -57,7 +57,5 @@ def span(values: Array) -> str:
 
 def extent(values: Array, times: Array, sites: int) -> str:
     count, steps = np.isfinite(values).sum(), len(np.unique(times[np.isfinite(times)]))
-    return (
-        f"{count:,} values from {span(values)}, at {sites:,} site{'s' * (sites != 1)} and "
-        f"{steps:,} time{'s' * (steps != 1)} from {span(times)}"
-    )
+    period = f" and {steps:,} times from {span(times)}" * (steps != 1)
+    return f"{count:,} values from {span(values)}, at {sites:,} site{'s' * (sites != 1)}{period}"

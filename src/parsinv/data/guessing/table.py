@@ -111,6 +111,7 @@ def guess_table(path: str, stations: str | None, choices: Choices) -> Draft:
         extent(numbers, response.times, response.sites),
         ground=heights == ["elevation"] and "lon" in pairs[0],
         doubts=[*response.doubts, *doubts],
+        spatial=count(response.times) == 1,
         few_sites=data.whole and response.sites < _FEW_SITES,
     )
 
@@ -191,7 +192,8 @@ def _period(time: Time) -> Iterator[Guess]:
 
 def _time_and_place(time: Time, pairs: list[dict[str, str]], choices: Choices) -> Iterator[Guess]:
     period = ("" if is_dated(time.times) else "plain numbers, ") + span(time.times)
-    columns = time.columns if len(time.columns) > 1 else time.columns[0]
+    period = period if time.columns else "none, so the study is purely spatial"
+    columns = time.columns[0] if len(time.columns) == 1 else time.columns
     yield Guess("time", columns, period if choices.time else guessed(time.others, period))
     for role, name in pairs[0].items():
         note = guessed(pairs[1:] if role in ("lon", "x") else ())
@@ -201,11 +203,14 @@ def _time_and_place(time: Time, pairs: list[dict[str, str]], choices: Choices) -
 def _model(
     response: _Response, heights: list[str], candidates: dict[str, Sample]
 ) -> Iterator[Guess]:
-    if response.revisited:
-        yield Guess("terms", ["site", "surface"], guessed(why="what lasts, as sites are revisited"))
+    if count(response.times) == 1:
+        yield Guess("terms", ["surface"], "the spatial random field; add surface2 for fine detail")
+        yield Guess("type", "none", "no space-time field")
     else:
-        yield Guess("terms", ["surface"], guessed(why="what lasts; few sites are visited twice"))
-    yield Guess("type", "102", "separable; 121 suits things that diffuse")
+        why = ", as sites are revisited" if response.revisited else "; few sites are visited twice"
+        terms = ["site"] * response.revisited + ["surface"]
+        yield Guess("terms", terms, guessed(why=f"what lasts{why}"))
+        yield Guess("type", "102", "separable; 121 suits things that diffuse")
     notes = []
     if others := [name for name in candidates if name not in heights]:
         notes.append(f"the data also offer {some(others)}")
@@ -217,3 +222,5 @@ def _model(
     notes.append("derived: northing, easting, annual, time, coast")
     note = "; ".join(notes)
     yield Guess("covariates", heights, guessed(why=note) if heights else note, taken=bool(heights))
+    example = "s(depth) + factor(gear) + (1 | vessel)"
+    yield Guess("formula", example, "as in R, in place of covariates", taken=False)

@@ -16,8 +16,10 @@ from parsinv.data.guessing.names import called
 from parsinv.data.guessing.sample import Sample
 from parsinv.data.tables.date_text import month_number
 from parsinv.data.tables.dates import read_times
+from parsinv.data.tables.timeless import MOST_VISITS
 from parsinv.errors import InputError
 
+NO_TIME = "none"
 _RANGES = {
     "year": (1600, 2200),
     "month": (1, 12),
@@ -59,6 +61,8 @@ def time_columns(sample: Sample) -> list[str]:
 
 def guess_time(sample: Sample, site: Array, given: list[str]) -> Time:
     """Whole dates come first, then a time in parts, then a number. `site` numbers the rows'."""
+    if given == [NO_TIME] and NO_TIME not in sample.names:
+        return Time([], np.zeros(len(site)))
     if given:
         return _time(sample, [sample.column(name, "--time") for name in given])
     sure, unsure = _candidates(sample, site)
@@ -75,9 +79,11 @@ def guess_time(sample: Sample, site: Array, given: list[str]) -> Time:
         found = [finer, *found]
     found = found or _distinct([_finer(sample, t, site)[0] for t in unsure] + unsure)
     if not (found := found or list(_steps(sample, site))):
+        if count(site) > 1 and len(site) <= MOST_VISITS * count(site):
+            return Time([], np.zeros(len(site)))
         raise InputError(
             f"{sample.sheet.origin}: no column looks like a time. Name it, or its parts from the "
-            "year down, with --time."
+            f"year down, with --time. For a purely spatial study, give --time {NO_TIME}."
         )
     answers = [(t.columns, f"{span(t.times)}; steps: {count(t.times):,}") for t in found]
     raise UnclearError(f"{sample.sheet.origin}: which is the time of the values?", "time", answers)

@@ -130,7 +130,7 @@ class Codebook:
             raise InputError(
                 f"{origin}: {name} is {levels[0]!r} in every row with a value. Remove it from "
                 f"model.{key}."
-            )
+            ).concerning(f"| {source_of(name)}" if is_grouping(name) else name)
         if len(levels) > most:
             raise InputError(
                 f"{origin}: {name} has {len(levels):,} levels, such as {listed(levels, 3)}, and a "

@@ -76,15 +76,17 @@ def missing_column(
     origin: str, header: Sequence[str], required: Sequence[str], advice: str = ""
 ) -> MissingColumnError:
     name = next(name for name in required if not matches(header, [name]))
-    close = get_close_matches(name, header, 1)
+    is_call = bool(re.fullmatch(r"(s|log|sqrt|poly|scale|I|offset|rw|ar1)\(.+\)", name))
+    close = [] if is_call else get_close_matches(name, header, 1)
     shown = ", ".join(repr(cell[:30]) for cell in header[:15]) + (", …" if len(header) > 15 else "")
     error = MissingColumnError(
         f"{origin}: no column {name!r}. "
         + (f"Did you mean {close[0]!r}? " if close else "")
+        + f"{name} belongs in model.formula, in place of model.covariates. " * is_call
         + f"The columns are {shown or 'none'}; needed are {', '.join(required)}. "
         + (advice or "Rename them, or name a table's own in data.columns and model.covariates.")
     )
-    error.origin, error.header = origin, header
+    error.origin, error.header, error.about = origin, header, name
     return error
 
 

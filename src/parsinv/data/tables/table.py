@@ -12,7 +12,7 @@ import pandas as pd
 
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
-from parsinv.data.clock import is_dated, time_axis
+from parsinv.data.clock import Spelling, is_dated, time_axis
 from parsinv.data.design.factors import source_of
 from parsinv.data.gridding import Cells
 from parsinv.data.observations import Column, Observations, Sites
@@ -30,6 +30,7 @@ from parsinv.data.tables.selection import Selection, select
 from parsinv.data.tables.separate import separate_rows
 from parsinv.data.tables.sheet import QUANTITIES, UNITS, listed, matches
 from parsinv.data.tables.tabular import Reader, read_sheet
+from parsinv.data.tables.timeless import with_or_without_time
 from parsinv.data.tables.where import meaning
 from parsinv.errors import InputError
 from parsinv.study.sources import Table
@@ -102,11 +103,14 @@ def observations_from(
 ) -> Observations:
     """Rows that continue the data `like` are read by their clock and their levels."""
     book = Codebook.fitted(like.factors, settings.codes) if like else None
-    selection, written = (
-        select(readers, settings, covariates, book),
-        (settings.date_format, settings.decimal),
-    )
     if like:
+        selection = select(readers, settings, covariates, book)
+    else:
+        selection = with_or_without_time(lambda own: select(readers, own, covariates), settings)
+    written = settings.date_format, settings.decimal
+    if not selection.settings.columns.times:
+        times, spelling = [np.zeros(len(sheet.lines)) for sheet in selection.sheets], Spelling()
+    elif like:
         read, spelling = TimeReader(like.clock, like.times, *written), like.clock.spelling
         times = [read.column(sheet, settings.columns.time) for sheet in selection.sheets]
     else:
