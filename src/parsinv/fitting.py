@@ -18,6 +18,7 @@ from parsinv.data.tables.table import observations_from
 from parsinv.data.tables.tabular import from_table
 from parsinv.errors import InputError
 from parsinv.fit_results import SAVED, Fit
+from parsinv.model.formula.formula import pointing
 from parsinv.results.scores import comparison
 from parsinv.stages import ingest
 from parsinv.study import load_study, parse_study
@@ -71,12 +72,11 @@ def fit(table: Any, *, folder: str | Path | None = None, **sections: Any) -> Fit
         first = STAGES["ingest"]
         with stage_warnings.recording(Path(work.name), first.name, first.makes(study)) as warnings:
             provenance = Provenance(first.settings(study), warnings=warnings)
-            observations = observations_from(
-                [partial(from_table, table, "the table")],
-                study.data,
-                study.ingested,
-                study.model.family,
-            )
+            with pointing(study.model.formula):
+                readers = [partial(from_table, table, "the table")]
+                observations = observations_from(
+                    readers, study.data, study.ingested, study.model.family
+                )
             ingest.save(first.view(study), Path(work.name), provenance, observations, {})
         for stage in fitting_stages(study):
             stage.run(study, Path(work.name))

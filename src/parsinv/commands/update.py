@@ -34,6 +34,7 @@ from parsinv.errors import InputError
 from parsinv.inference.continuation import continued, window_of
 from parsinv.inference.posterior import signal_at
 from parsinv.linalg.parallel import Team
+from parsinv.model.terms.walk import InTime
 from parsinv.results.fitted import Fitted
 from parsinv.stages import partition as partition_stage
 from parsinv.stages import posterior as posterior_stage
@@ -86,6 +87,12 @@ class _Update:
         old = observations.read(fit.folder)
         if fit.mixture:
             raise InputError(f"{fit.folder}: {fit.mixture}")
+        if old.spatial:
+            raise InputError(f"{fit.folder}: this fit has one time. Fit all the data again.")
+        if walks := [t.name for t in fit.study.model.effect_terms if isinstance(t, InTime)]:
+            raise InputError(
+                f"{fit.folder}: {walks[0]} ends with its period. Fit all the data again."
+            )
         if projection.read_withheld(fit.folder, old).any():
             raise InputError(
                 f"{fit.folder}: this fit withholds values for validation. Remove that section, run "
@@ -127,9 +134,13 @@ class _Update:
         )
         new = replace(old, time_mesh=knots, times=times, components=terms, noise=of_noise)
         size = data.columns[fit.study.size_column] if fit.study.size_column else None
-        projection.write(
-            self._work, provenance, new, data, old.effects.covariates(data, at), None, size
-        )
+        covariates, offset = old.effects.covariates(data, at), old.effects.offset_column(data, at)
+        for name, column in zip(
+            [*old.effects.names, "the offset"], [*covariates, offset], strict=True
+        ):
+            if column and np.isnan(column.on_rows(data.time_index, data.site_index)[used]).any():
+                raise InputError(f"update: {name} is not a finite number for some new values.")
+        projection.write(self._work, provenance, new, data, covariates, None, size, offset)
 
     def _continue(self, times: Array) -> bool:
         """`times` are the last with old values, and the first and the last with new ones."""

@@ -34,8 +34,7 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
         Request.read(fit, reader_of(path)).check_all()
     clip_of(fit, study.plots.clip, "plots.clip")
     for gridded in fit.rasters.values():
-        ahead = fit.knots[(fit.knots > fit.data.times[-1]) & (fit.knots[-2] >= fit.data.times[-1])]
-        gridded.require(ahead, "the times to forecast", "or lower mesh.forecast")
+        gridded.require(fit.ahead, "the times to forecast", "or lower mesh.forecast")
     if asked.grid:
         (grid := Grid(fit, asked.grid)).check()
         grid.check_room(folder)

@@ -18,6 +18,7 @@ from parsinv.data.ghcn.alignment import announce
 from parsinv.data.ghcn.renewal import update_cache
 from parsinv.data.observations import Observations, list_counts
 from parsinv.data.source import completed, read_source
+from parsinv.model.formula.formula import pointing
 from parsinv.model.likelihoods import LIKELIHOODS
 from parsinv.scoring.withholding import align
 from parsinv.study import Study
@@ -29,7 +30,8 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
     settings = study.data
     if isinstance(settings, Ghcn):
         _follow_download(settings, folder, provenance)
-    data, files = read_source(study, partial(records.read_or_extract, folder, source))
+    with pointing(study.model.formula):
+        data, files = read_source(study, partial(records.read_or_extract, folder, source))
     if isinstance(settings, Ghcn) and settings.aligns:
         if study.validation and study.validation.folds:
             observations.write(folder / observations.DATED, provenance, data, {})
@@ -63,20 +65,24 @@ def save(
     if not isinstance(study.data, Simulated) and study.data.monthly:  # Means would hide them.
         check_codes(data, study.data)
     data = completed(data, study)
-    effect_names(study.model.covariates or [], list(data.columns))
+    with pointing(study.model.formula):
+        formula = study.model.parsed
+        effect_names(
+            formula.columns if formula else study.model.covariates or [], list(data.columns)
+        )
     if not isinstance(study.data, Simulated):
         check_outcomes(data, study.model.family, study.size_column)
         check_codes(data, study.data, not LIKELIHOODS[study.model.family].link.identity)
         check_places(data.sites)
     updates.end(folder, data)
     observations.write(folder, provenance, data, checksums)
+    first, last = (describe(time) for time in data.times[[0, -1]])
     log.info(
-        "ingest: %s values at %s sites and %s times, %s to %s",
-        *(
-            f"{count:,}"
-            for count in (np.isfinite(data.value).sum(), len(data.sites.ids), len(data.times))
-        ),
-        *(describe(time) for time in data.times[[0, -1]]),
+        "ingest: %s values at %s sites%s",
+        *(f"{count:,}" for count in (np.isfinite(data.value).sum(), len(data.sites.ids))),
+        ": a purely spatial study"
+        if data.spatial
+        else f" and {len(data.times):,} times, {first} to {last}",
     )
     if counts := list_counts(data.dropped):
         log.info("  left out or merged: %s", counts)

@@ -58,7 +58,9 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
         if setup.projected.noise:
             noise, theta = journal.pilot(partial(_pilot, setup, target, warm))
             source, target = source.weighted(noise.sites), replace(target, start=theta)
-        window = first_window(source, team.size) if plan.spectral else None
+        window = (
+            first_window(source, team.size) if plan.spectral and not source.model.factored else None
+        )
         mode = search(study, source, plan, target, window is not None, journal.first_phase)
         units = units_of(source.model, setup.domain.frame, data)
         fit = Hyperparameters(

@@ -11,7 +11,7 @@ from parsinv.artifacts.netcdf import Provenance
 from parsinv.assembly import shape_of
 from parsinv.base.progress import log
 from parsinv.inference.plan import choose_plan
-from parsinv.inference.sizing import choose_partition, estimate_cost
+from parsinv.inference.sizing import choose_partition, estimate_cost, factored_cost
 from parsinv.study import Study
 
 _RANKS = 2
@@ -28,9 +28,12 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
         shape = shape_of(study, mesh, projected, read)
     partition = choose_partition(mesh, shape, settings, study.model.field.independent)
     plan, found = choose_plan(shape, partition, settings, _RANKS), projected.components
-    field = study.model.field.on(mesh, shape.steps, projected.time_mesh.step)
-    profiles = len(np.unique(found.profiles, axis=0)) if found else 0
-    cost = estimate_cost(field, shape, partition, plan, 1e9 * settings.memory_gb, profiles)
+    if shape.factored:
+        cost = factored_cost(shape)
+    else:
+        field = study.model.field.on(mesh, shape.steps, projected.time_mesh.step)
+        profiles = len(np.unique(found.profiles, axis=0)) if found else 0
+        cost = estimate_cost(field, shape, partition, plan, 1e9 * settings.memory_gb, profiles)
     parts = partition_file.Partitioning(partition, plan.preconditioner, cost)
     partition_file.write(folder, provenance, parts, shape.bandwidth, str(plan))
     cuts = len(partition.bounds) - 1, len(np.unique(partition.patch))

@@ -9,9 +9,12 @@ from parsinv.artifacts.netcdf import Provenance
 from parsinv.base.progress import log
 from parsinv.data.design import effects as design
 from parsinv.data.design.components import components
+from parsinv.data.design.fitted_transforms import fit_transforms
 from parsinv.data.design.knots import time_mesh
+from parsinv.data.design.random_effects import with_terms
 from parsinv.data.design.regression import regress_on_link
 from parsinv.data.design.separation import check_separation
+from parsinv.model.formula.formula import pointing
 from parsinv.model.likelihoods import LIKELIHOODS
 from parsinv.model.meshes.hull import within_hull
 from parsinv.scoring.withholding import withhold
@@ -19,6 +22,11 @@ from parsinv.study import Study
 
 
 def run(study: Study, folder: Path, provenance: Provenance) -> None:
+    with pointing(study.model.formula):
+        _project(study, folder, provenance)
+
+
+def _project(study: Study, folder: Path, provenance: Provenance) -> None:
     data, domain = observations.read(folder), mesh.read(folder)
     points = domain.frame.to_model(data.sites.coordinates)
     faces, sites = design.locate_sites(domain.mesh, points, data.sites.ids)
@@ -26,13 +34,15 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
     used = np.isfinite(data.value) if withheld is None else np.isfinite(data.value) & ~withheld
     at = design.circumstances(study, data, domain.frame.east_north(points))
     names = design.model_names(study, data, at)
-    fixed = design.fixed_effects(names, data, used, at, study.model.standardize)
-    effects = design.with_terms(fixed, study, data, used)
-    covariates = effects.covariates(data, at)
+    knots = time_mesh(study, data)
+    transforms = fit_transforms(study.model.parsed, data, used, at, knots.knots)
+    fixed = design.fixed_effects(names, data, used, at, study.model.standardize, transforms)
+    effects, mean_squares = with_terms(fixed, study, data, used, at)
+    covariates, offset = effects.covariates(data, at), effects.offset_column(data, at)
     family = LIKELIHOODS[study.model.family]
     size = data.columns[study.size_column] if study.size_column else None
-    knots, free = time_mesh(study, data), covariates[: effects.fixed]
-    regression = regress_on_link(design.reader(data, free, used, size), fixed.names, family)
+    free = covariates[: effects.fixed]
+    regression = regress_on_link(design.reader(data, free, used, size, offset), fixed.names, family)
     nodes = domain.mesh.nodes
     near_sites = np.isin(np.arange(len(nodes)), sites.index[sites.weights > 0])
     result = projection.Projection(
@@ -41,18 +51,18 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
         knots,
         data.clock.to_model(data.times),
         effects,
-        regression.beside(effects.typical[effects.fixed :]),
+        regression.beside(mean_squares),
         within_hull(points, nodes),
         near_sites,
         components(names.terms, data, used, at, "model.terms") if names.terms else None,
         components(names.noise, data, used, at, "model.noise") if names.noise else None,
     )
     check_separation(study, data, used, fixed.names, free, regression.basis)
-    projection.write(folder, provenance, result, data, covariates, withheld, size)
-    unknowns = result.time_mesh.count * len(nodes)
+    projection.write(folder, provenance, result, data, covariates, withheld, size, offset)
+    unknowns = f"{knots.count * len(nodes):,} unknowns in the field"
     log.info(
-        "project: %s unknowns in the field; effects: %s",
-        f"{unknowns:,}",
+        "project: %s; effects: %s",
+        "no space-time field" if data.spatial or study.model.field.absent else unknowns,
         ", ".join([*fixed.names, *effects.terms]),
     )
     if result.terms:

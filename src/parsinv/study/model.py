@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import (
@@ -15,22 +15,27 @@ from pydantic import (
     model_validator,
 )
 
+from parsinv.model.formula.formula import Formula, parse
 from parsinv.model.likelihoods.censored import Censored
 from parsinv.model.model import Model
-from parsinv.model.terms import TERMS, climate, term_named
+from parsinv.model.terms import climate, term_named
 from parsinv.model.terms import field as terms_field
 from parsinv.model.terms.effects import EffectTerm
+from parsinv.model.terms.group import Group
 from parsinv.model.terms.lasting import Lasting, stem_of
 from parsinv.study.parameters import PriorSettings, Values
 from parsinv.study.section import (
     Positive,
     Section,
+    Text,
     Texts,
     doc,
 )
 
+_Kind: TypeAlias = Literal["102", "121", "202", "220", "independent", "none"]
 
-def _spelled_out(names: Sequence[str], of_climate: Sequence[str]) -> list[Lasting | EffectTerm]:
+
+def _spelled_out(names: Sequence[str], of_climate: Sequence[str]) -> list[Lasting | Group]:
     lists = (of_climate if name == climate.NAME else [name] for name in names)
     return list(dict.fromkeys(term_named(name) for some in lists for name in some))
 
@@ -38,10 +43,11 @@ def _spelled_out(names: Sequence[str], of_climate: Sequence[str]) -> list[Lastin
 class ModelSettings(Section):
     """The statistical model."""
 
-    type: Annotated[Literal["102", "121", "202", "220", "independent"], BeforeValidator(str)] = doc(
+    type: Annotated[_Kind, BeforeValidator(str)] = doc(
         "121",
         "The orders (α_t, α_s, α_e). 102 and 202 are separable. "
         "`independent` is drawn anew at each time, and has no `range_time`. "
+        "`none` leaves only the lasting terms, as in a [purely spatial study](spatial.md). "
         "`terms: climate` and `element: PRCP` bring 102.",
     )
     family: Literal[
@@ -61,6 +67,11 @@ class ModelSettings(Section):
     detection_limit: Annotated[float, Field(ge=0)] | None = doc(
         None, "For `censored`: smaller amounts count as zero. Default: 0, and 0.1 mm for PRCP."
     )
+    formula: Text | None = doc(
+        None,
+        "[The effects as in R](formulas.md), in place of `covariates`: "
+        "`0 + factor(year) + s(depth) + (1 | vessel)`.",
+    )
     covariates: Texts | None = doc(
         None,
         "Columns, with text or `factor(year)` as a [factor](inputs.md#factors); "
@@ -71,8 +82,8 @@ class ModelSettings(Section):
     )
     terms: Texts = doc(
         [],
-        "[Lasting terms](terms.md): `site` and `surface`, alone or times covariates as in "
-        "`surface:annual`; `climate`; or [random effects](terms.md#random-effects). Their "
+        "[Lasting terms](terms.md): `site`, `surface` and `surface2`, alone or times covariates "
+        "as in `surface:annual`; `climate`; or [random effects](terms.md#random-effects). Their "
         "parameters, such as `site_sd`, `surface_range` and `vessel_sd`, are further keys of "
         "`priors`, `fixed` and `optimizer.start`.",
     )
@@ -91,6 +102,10 @@ class ModelSettings(Section):
         False, "Let lakes of over 15,000 km², such as the Great Lakes, count as `coast`."
     )
     share_range: bool = doc(False, "Give every lasting surface the field's `range_space`.")
+    anisotropy: bool = doc(
+        False,
+        "Let the field's and the surfaces' ranges [depend on direction](spatial.md#anisotropy).",
+    )
     standardize: bool = doc(False, "Centre the covariates and scale them to sd 1.")
     effect_precision: Positive | None = doc(
         None, "Of a zero-mean Gaussian prior on every effect. Default: vague on the data's scale."
@@ -126,9 +141,20 @@ class ModelSettings(Section):
     @classmethod
     def _no_terms(cls, names: list[str] | None) -> list[str] | None:
         for name in names or []:
-            if any(kind.parse(name) for kind in TERMS if issubclass(kind, EffectTerm)):
+            if Group.parse(name):
                 raise ValueError(f"{name} is a term. Move it to model.terms.")
         return names
+
+    @field_validator("formula")
+    @classmethod
+    def _readable(cls, text: str) -> str:
+        return parse(text).text
+
+    @model_validator(mode="after")
+    def _effects_stated_once(self) -> Self:
+        if self.formula is not None and self.covariates is not None:
+            raise ValueError("formula takes the place of covariates. Move those into it.")
+        return self
 
     @field_validator("noise")
     @classmethod
@@ -142,14 +168,21 @@ class ModelSettings(Section):
     def _a_range_to_share(self) -> Self:
         if self.share_range and all(term.on_sites for term in self.lasting_terms):
             raise ValueError("share_range needs a surface. Add one to model.terms.")
+        if self.anisotropy and self.field.absent and all(t.on_sites for t in self.lasting_terms):
+            raise ValueError("anisotropy needs a field or a surface. Add surface to model.terms.")
         return self
 
     @property
     def field(self) -> terms_field.Field:
+        """Without its anisotropy."""
         return terms_field.Field(self.type)
 
+    def field_for(self, spatial: bool) -> terms_field.Field:
+        """Data that are `spatial` have one time, and so no space-time field."""
+        return terms_field.Field(terms_field.NONE if spatial else self.type, self.anisotropy)
+
     @property
-    def _parsed(self) -> list[Lasting | EffectTerm]:
+    def _parsed(self) -> list[Lasting | Group]:
         return _spelled_out(self.terms, climate.TERMS)
 
     @property
@@ -166,15 +199,29 @@ class ModelSettings(Section):
 
     @property
     def effect_terms(self) -> tuple[EffectTerm, ...]:
-        return tuple(term for term in self._parsed if isinstance(term, EffectTerm))
+        listed = [term for term in self._parsed if isinstance(term, Group)]
+        return tuple(dict.fromkeys([*listed, *(self.parsed.terms if self.parsed else [])]))
+
+    @property
+    def groups(self) -> list[Group]:
+        return [term for term in self.effect_terms if isinstance(term, Group)]
+
+    @property
+    def parsed(self) -> Formula | None:
+        return None if self.formula is None else parse(self.formula)
+
+    @property
+    def stated_covariates(self) -> list[str] | None:
+        return self.parsed.covariates if self.parsed else self.covariates
 
     @property
     def lasting(self) -> list[str]:
         return [term.name for term in self.lasting_terms]
 
-    def built(self, terms: Sequence[str]) -> Model:
+    def built(self, terms: Sequence[str], spatial: bool = False) -> Model:
         """The model, with those of its lasting terms that the data support."""
-        model = Model.named(self.type, terms, self.family, self.share_range)
+        kind = self.field_for(spatial).kind
+        model = Model.named(kind, terms, self.family, self.share_range, self.anisotropy)
         model, limit = replace(model, effect_terms=self.effect_terms), self.detection_limit
         return replace(model, likelihood=Censored(limit)) if limit else model
 

@@ -56,7 +56,7 @@ class _ByParameter(Section):
 
 
 def _with_a_key_each(key: Callable[[Parameter], tuple[Any, Any]]) -> Any:
-    parts: list[Any] = [Field(), *LIKELIHOODS.values()]
+    parts: list[Any] = [Field(anisotropic=True), *LIKELIHOODS.values()]
     keys: dict[str, Any] = {p.name: key(p) for part in parts for p in part.parameters}
     return create_model("Keys", __base__=_ByParameter, **keys)
 

@@ -139,10 +139,23 @@ class Study(Section):
     def _chooses_its_method(self) -> bool:
         model = self.model
         return (
-            bool(model.terms or model.noise)
+            bool(model.terms or model.noise or model.formula)
             or model.family != "gaussian"
             or model.type == "independent"
         )
+
+    @model_validator(mode="after")
+    def _response_of_the_formula(self) -> Self:
+        data, response = self.data, self.model.parsed and self.model.parsed.response
+        if not response or isinstance(data, Simulated):
+            return self
+        value = data.element if isinstance(data, Ghcn) else data.columns.value
+        if isinstance(data, Table) and "value" not in data.columns.model_fields_set:
+            columns = data.columns.model_copy(update={"value": response})
+            self.__dict__["data"] = data.model_copy(update={"columns": columns})
+        elif response.casefold() != value.casefold():
+            raise ValueError(f"model.formula: it fits {response}, but data names {value}. Use one.")
+        return self
 
     @model_validator(mode="after")
     def _known_parameters(self) -> Self:
@@ -154,8 +167,13 @@ class Study(Section):
                         f"{key}: {name} belongs to model.family {' or '.join(owners)}, and this "
                         f"study's is {self.model.family}. Remove the key."
                     )
-                if name == "range_time":
-                    raise ValueError(f"{key}: model.type independent has no {name}. Remove it.")
+                if name.startswith("anisotropy"):
+                    raise ValueError(f"{key}: {name} needs model.anisotropy. Set it to true.")
+                if name in ("range_space", "range_time", "sigma"):
+                    own = " A surface has surface_range and surface_sd." * self.model.field.absent
+                    raise ValueError(
+                        f"{key}: model.type {self.model.type} has no {name}. Remove it.{own}"
+                    )
                 if self.model.share_range and name.endswith("_range"):
                     raise ValueError(f"{key}: with model.share_range, {name} is range_space.")
                 close = get_close_matches(name, known, 1, 0.8)
@@ -171,6 +189,7 @@ class Study(Section):
         for key, values in zip(self.named_parameters(), given, strict=True):
             for name, value in values.items():
                 least, most = known[name].least, known[name].most
+                least = 1 if values is limits and not known[name].power else least
                 if not least < value < most:
                     upper = f" and below {most:g}" * bool(np.isfinite(most))
                     raise ValueError(
@@ -211,8 +230,10 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _has_columns(self) -> Self:
-        if (terms := self.model.effect_terms) and not isinstance(self.data, Table):
+        if (terms := self.model.groups) and not isinstance(self.data, Table):
             raise ValueError(f"model.terms: {terms[0].name} needs a column, so data.source table.")
+        if self.model.field.absent and isinstance(self.data, Simulated) and self.data.truth:
+            raise ValueError("data.truth draws a space-time field, and model.type is none.")
         if self.indices and not (self.prediction.grid or self.summaries):
             raise ValueError("indices: say where to take them, in prediction.grid or summaries.")
         if self.fold_column and not isinstance(self.data, Table):
@@ -274,8 +295,8 @@ class Study(Section):
     @property
     def covariates(self) -> list[str]:
         defaults = {"ghcn": ["elevation", "northing", "annual"], "simulated": ["time"], "table": []}
-        if self.model.covariates is not None:
-            return self.model.covariates
+        if (stated := self.model.stated_covariates) is not None:
+            return stated
         usual = defaults[self.data.source]
         if climate.NAME in self.model.terms:
             trend = any("time" in term.factors for term in self.model.lasting_terms)
@@ -301,8 +322,9 @@ class Study(Section):
         """The names that the model may take from the data: covariates, and the terms' factors."""
         terms = *self.model.lasting_terms, *self.model.noise_terms
         factors = [factor for term in terms for factor in term.factors]
-        groupings = [term.factor for term in self.model.effect_terms]
-        return list(dict.fromkeys([*self.covariates, *factors, *groupings]))
+        groupings = [term.factor for term in self.model.groups]
+        covariates = self.model.parsed.columns if self.model.parsed else self.covariates
+        return list(dict.fromkeys([*covariates, *factors, *groupings]))
 
     @property
     def ingested(self) -> list[str]:

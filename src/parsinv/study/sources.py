@@ -22,8 +22,10 @@ class Columns(Section):
     station_id: Text | None = doc(
         None, "The site id in `stations`. Default: the column that holds the data's ids."
     )
-    time: Text | Annotated[list[Text], Field(min_length=1)] = doc(
-        "time", "Date, date and time, or number; or its parts, such as `[Year, Month, Day]`."
+    time: Text | list[Text] = doc(
+        "time",
+        "Date, date and time, or number; or its parts, such as `[Year, Month, Day]`; or `[]`, for "
+        "a [purely spatial study](spatial.md).",
     )
     value: Text = doc(
         "value", "The response. With a column for each station or date, only its label."

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _LEVELS = {"quantiles", "thresholds"}
 _RASTERS, _CLIP = "data.rasters.file", "plots.clip.file"
 _MAPPING = {"mean_colors", "sd_colors", "stations", "dpi", "clip"}
+_EFFECTS = {"covariates", "formula", "terms", "noise", "family"}
 _USUAL_FOLDS = 10
 """For the time of a job, where only the data know."""
 
@@ -64,13 +65,13 @@ def _index_results(study: Study) -> list[str]:
 
 def _read_by_ingest(study: Study) -> Keys:
     if study.data.source == "simulated" and study.data.truth:
-        return {"mesh": True, "model": {"type", "covariates"}}
+        return {"mesh": True, "model": {"type", "covariates", "formula"}}
     if study.data.source == "ghcn" and study.data.aligns:
-        return {"model": {"covariates", "terms", "noise", "family"}, "validation": True}
+        return {"model": _EFFECTS, "validation": True}
     if study.data.source != "table":
-        return {"model": {"covariates", "terms", "noise", "family"}}
+        return {"model": _EFFECTS}
     folds = {"folds"} if study.fold_column else Moot({"folds"})
-    return {"model": {"covariates", "terms", "noise", "family"}, "validation": folds}
+    return {"model": _EFFECTS, "validation": folds}
 
 
 def _read_by_gaps(study: Study) -> Keys:
@@ -148,7 +149,7 @@ _FIT = (
         outputs=["projection.nc"],
         reads=lambda study: {
             "mesh": {"time_step", "forecast"},
-            "model": {"type", "covariates", "standardize", "terms", "noise", "family", "lakes"}
+            "model": {"type", "standardize", "lakes", *_EFFECTS}
             | (set() if study.model.family == "gaussian" else {"effect_precision"}),
             # With folds, the main fit withholds nothing.
             "validation": Moot({"folds"}) if _folds(study) else True,
@@ -173,7 +174,7 @@ _FIT = (
         inputs=["mesh.nc", "projection.nc"],
         outputs=["partition.nc"],
         reads={
-            "model": {"type", "terms", "family"},
+            "model": {"type", "terms", "family", "anisotropy"},
             "inference": AllBut({"accuracy", "samples", "seed", "backend", "petsc"}),
         },
         fitting=True,
