@@ -23,6 +23,7 @@ from parsinv.errors import InputError
 from parsinv.inference.machine import check_draws
 from parsinv.linalg.parallel import Team
 from parsinv.report.page.notebook import as_html
+from parsinv.results import curves
 from parsinv.results.checks import verdict
 from parsinv.results.errors.leave_one_out import LeftOut
 from parsinv.results.errors.table import residual_table
@@ -170,9 +171,13 @@ class Fit:
         """A row for each hyperparameter, such as the field's ranges and the noise's sd.
 
         `estimate` is the posterior mode, `lower` and `upper` its 95% limits, and `units` theirs.
+        With `model.anisotropy`, each range's `_major` and `_minor` follow, and `anisotropy_angle`.
         """
         table = self._table(hyperparameters.NAME, ["estimate", "lower", "upper", "parameter_units"])
-        return table.rename(columns={"parameter_units": "units"})
+        table = table.rename(columns={"parameter_units": "units"})
+        for name, *row in self._fit.hyperparameters.derived:
+            table.loc[name] = row
+        return table
 
     @property
     @_of_one_fit
@@ -180,11 +185,32 @@ class Fit:
         """The posterior `mean` and `sd` of the intercept and of each covariate's coefficient.
 
         Random effects follow, one for each level, named as in `vessel[Ada]`. Under a family with a
-        link, all are on the link's scale.
+        link, all are on the link's scale. For smooths, see `smooth`.
         """
-        return self._table(posterior.NAME, ["effect_mean", "effect_sd"]).set_axis(
-            ["mean", "sd"], axis=1
-        )
+        table = self._table(posterior.NAME, ["effect_mean", "effect_sd"])
+        return table.set_axis(["mean", "sd"], axis=1)[self._fit.projected.effects.listed]
+
+    @_of_one_fit
+    def smooth(self, name: str, at: Sequence[float] | None = None) -> pd.DataFrame:
+        """A smooth of `model.formula` along its covariate, or an effect that walks, along time.
+
+        A smooth includes its linear part, and has the mean zero over the data. With a numeric
+        `by`, and for `rw` and `ar1`, the curve is that covariate's whole coefficient.
+
+        Args:
+            name: The covariate, such as `depth`; or the term, such as `s(depth, by=gear)`.
+            at: A smooth's values of the covariate. By default, 200 across the data's.
+
+        Returns:
+            The covariate or `time`, any factor `by`, and the `mean` and `sd` on the link's scale.
+
+        Raises:
+            InputError: If no term, or more than one, has this name.
+
+        Example:
+            >>> fit.smooth("depth").plot(x="depth", y="mean")
+        """
+        return curves.curve(self._fit, curves.term_called(self._fit, name), at)
 
     @property
     @_of_one_fit

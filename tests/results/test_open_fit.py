@@ -29,6 +29,7 @@ USES = {
     "indices": lambda fit: fit.indices(
         [{"name": "a", "statistic": "max", "by": "all"}], grid={"step": 4}, samples=2
     ),
+    "smooth": lambda fit: fit.smooth("x"),
     "plot": lambda fit: fit.plot(1),
     "save": lambda fit: fit.save(fit.folder.with_name("saved")),
     "compare": lambda fit: parsinv.compare(fit, fit),

@@ -12,6 +12,7 @@ from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.design.covariates import Averaged, Circumstances
 from parsinv.data.observations import Observations
+from parsinv.model.formula.bases import MODEL_TIME
 from parsinv.model.likelihoods.censored import Censored
 from parsinv.model.meshes.projection import Interpolation, locate
 from parsinv.posterior.design import Design
@@ -120,13 +121,30 @@ class Fitted(Stored):
     ) -> Design:
         """Target r is at the place `rows[r]` and at `times[r]`, with the covariates `columns`."""
         when = self.projected.time_mesh.locate(self.data.clock.to_model(times))
-        at = self.circumstances(places, times, columns, rows)
-        new_levels = self.projected.effects.new_levels(at, len(times))
+        effects = self.projected.effects
+        at = self.circumstances(places, times, columns, rows).transformed(effects.transforms)
         design, known = self._design(places, rows, when, at), self.data.times
         if self.projected.noise:
             index = np.searchsorted(known, times).clip(max=len(known) - 1)
             design = replace(design, time_index=np.where(known[index] == times, index, -1))
-        return replace(design, new_levels=new_levels)
+        new_levels, slopes = effects.new_levels(at, len(times)), effects.slopes(at, len(times))
+        return replace(design, new_levels=new_levels, slopes=slopes)
+
+    def beyond_smooths(
+        self, places: Places, times: Array, columns: Mapping[str, Array | float]
+    ) -> dict[str, Array]:
+        """Which of these targets each smooth extrapolates to, by a clause that says so."""
+        transforms, found = self.projected.effects.transforms, {}
+        for name, basis in transforms.bases.items():
+            if basis.beyond == "line" and basis.argument != MODEL_TIME:
+                x = transforms.value(
+                    basis.argument, self.circumstances(places, times, columns).factor
+                )
+                low, high = basis.ends
+                where = f"{basis.argument} outside the data's {low:g} to {high:g}"
+                clause = f"have {where}, where {name} goes on as a straight line"
+                found[clause] = np.broadcast_to((x < low) | (x > high), len(places.faces))
+        return found
 
     def averaged(
         self, places: Places, times: Array, columns: Mapping[str, Array | float]
@@ -135,6 +153,7 @@ class Fitted(Stored):
         and must hold any raster that changes in time.
         """
         at = Averaged(**vars(self.circumstances(places, times[:, None], columns)))
+        at = at.transformed(self.projected.effects.transforms)
         none = np.zeros((len(places.faces), 2))
         return self._design(places, slice(None), Interpolation(none.astype(int), none), at)
 
@@ -150,6 +169,7 @@ class Fitted(Stored):
             found.matrix(at, count) if found else np.zeros((count, 0)),
             places.site[rows],
             noise_factors=noise.matrix(at, count) if noise else None,
+            offset=self.projected.effects.offset(at),
         )
 
     def unseen(self, targets: Design) -> Iterator[tuple[Array, Array | None]]:
@@ -161,9 +181,10 @@ class Fitted(Stored):
             sds = self.unknowns.new_site_sds(theta)
             for sd, factor in zip(sds, targets.factors.T, strict=True):
                 yield sd * factor * (targets.site < 0), None
-        if targets.new_levels is not None:
-            for term, level in zip(model.effect_terms, targets.new_levels.T, strict=True):
-                yield term.new_level_sd(model.share(term, theta)) * (level != 0), level
+        if targets.new_levels is not None and targets.slopes is not None:
+            groups, sd_of = self.study.model.groups, model.parameters.by_name(theta)
+            for term, level, by in zip(groups, targets.new_levels.T, targets.slopes.T, strict=True):
+                yield sd_of[term.sd.name] * by * (level != 0), level
 
     def site_sd(self, targets: Design) -> Array:
         """Of all `unseen` effects together, on the link's scale."""

@@ -129,6 +129,16 @@ class Stored:
         return self.data.clock.from_model(self.projected.time_mesh.knots)
 
     @property
+    def ahead(self) -> Array:
+        """The knots of a forecast. One that only closes the data's last step is none."""
+        knots, last = self.knots, self.data.times[-1]
+        return knots[(knots > last) & (np.count_nonzero(knots >= last) > 1)]
+
+    @property
+    def has_field(self) -> bool:
+        return not self.hyperparameters.model.field.absent
+
+    @property
     def period(self) -> Array:
         """The first and the last time that can be predicted."""
         return self.knots[[0, -1]]

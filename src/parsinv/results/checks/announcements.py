@@ -23,9 +23,11 @@ def units_of(model: Model, frame: Frame, data: Observations) -> list[str]:
     unit["value"] = data.units if model.likelihood.link.identity else ""
     per = {"annual": "", "coast": "", "time": "decade" if data.clock.unit else "unit of time"}
     per |= dict.fromkeys(["northing", "easting"], frame.unit or "unit of length")
-    per |= {name: f"unit of {name}" for name in data.columns}
+    per |= {name: "" if name in data.factors else f"unit of {name}" for name in data.columns}
     return [
-        " per ".join([unit[p.dimension], *filter(None, (per[name] for name in p.per))]).strip()
+        " per ".join(
+            [unit[p.dimension], *filter(None, (per.get(n, f"unit of {n}") for n in p.per))]
+        ).strip()
         for p in model.parameters
     ]
 

@@ -45,7 +45,7 @@ def convergence(fit: Hyperparameters) -> Iterator[str]:
 def no_field(fit: Hyperparameters) -> bool:
     """Whether the data cannot tell the space-time field from nothing."""
     names = fit.model.parameters.names
-    if not fit.free[sigma := names.index("sigma")]:
+    if fit.model.field.absent or not fit.free[sigma := names.index("sigma")]:
         return False
     low, sd = fit.interval[0, sigma], fit.estimate[sigma]
     if "noise_sd" not in names:

@@ -33,6 +33,8 @@ def warnings(fit: Fitted, fresh: Mapping[str, list[str]] | None = None) -> list[
     found = [*said(fit, fresh), *(warning for check in checks for warning in check(fit))]
     if _inaccurate(fit) and INACCURATE in found:  # The check gives the figure too.
         found.remove(INACCURATE)
+    if fit.study.model.formula:
+        found = [warning.replace("model.covariates", "model.formula") for warning in found]
     return list(dict.fromkeys([fit.mixture, *found] if fit.mixture else found))
 
 
@@ -154,10 +156,11 @@ def _effects(fit: Fitted) -> Iterator[str]:
         mean, covariance = moments.effect_mean, moments.effect_covariance
     names, fixed = effects.names[: effects.fixed], slice(effects.fixed)
     second_moments = np.linalg.inv(regression.basis @ regression.basis.T)[fixed, fixed]
-    centre = np.r_[second_moments[0], effects.typical[effects.fixed :]]
+    centre = (effects.typical - effects.centre) / effects.scale
     variances = np.diag(covariance)[fixed]
     spread = np.sqrt(abs(np.diag(second_moments) - centre[fixed] ** 2) * variances)
-    spread[0] = np.sqrt(centre @ covariance @ centre)
+    if names[0] == "intercept":
+        spread[0] = np.sqrt(centre @ covariance @ centre)
     left = regression.residual_sd
     if not fit.family.link.identity and spread.max() > left / 2:
         left = max(left, _beside_the_effects(fit, mean))
@@ -185,7 +188,8 @@ def _effects(fit: Fitted) -> Iterator[str]:
 def _beside_the_effects(fit: Fitted, effects: Array) -> float:
     """The sd of the rest of the linear predictor. Zeros hide much of it from least squares."""
     found = quantile_residuals(fit, _SAMPLE)
-    return float(np.std(found.drawn - fit.site_targets(found.rows).covariates @ effects))
+    targets = fit.site_targets(found.rows)
+    return float(np.std(found.drawn - targets.covariates @ effects - targets.offset))
 
 
 def _trend(fit: Fitted) -> Iterator[str]:
@@ -210,7 +214,8 @@ def _priors(fit: Fitted) -> Iterator[str]:
     mode, priors = fit.hyperparameters.mode, fit.hyperparameters.priors
     variance = np.diag(mode.covariance)
     moved = abs(priors.gradient(mode.theta)) * np.sqrt(variance) > 1.5
-    driven = moved | (priors.curvature(mode.theta) * variance > _PRIOR_SHARE)
+    guards = np.array([p.power != 0 for p in priors.parameters])  # The others are meant to shrink.
+    driven = moved | (guards & (priors.curvature(mode.theta) * variance > _PRIOR_SHARE))
     explained = findings.explained(fit.hyperparameters)
     for name in (n for n in np.array(priors.parameters.names)[driven] if n not in explained):
         yield (

@@ -75,7 +75,7 @@ def _cavity(fit: Fitted, targets: Design, rows: Observations, numbers: Array) ->
         mean, sd, _ = fit.moments(targets)
     else:
         (mean, sd), model = found.at_mode[:, numbers], found.model
-        theta = model.share(model.likelihood, found.mode.theta)
+        mean, theta = mean + targets.offset, model.share(model.likelihood, found.mode.theta)
     size, mode = np.broadcast_to(targets.size, len(mean)), mean
     where = rows.time_index, rows.site_index
     seen = blurred = Responses(fit.family, rows.value, size, Team(), np.ones(len(mean)), *where)

@@ -117,7 +117,11 @@ class _Stretch:
             )
         wider = varying.scale * np.tile(evening, total // count)
         numbers = side_by_side(
-            [np.asarray(x) for x in (varying.shift, wider, varying.scale, np.sqrt(scatter))], total
+            [
+                np.asarray(x)
+                for x in (varying.shift + design.offset, wider, varying.scale, np.sqrt(scatter))
+            ],
+            total,
         )
         self._numbers = np.array(np.nan_to_num(numbers), np.float32, order="C")
         self._site_sd = np.sqrt(sum(sd**2 for sd in sds) + np.zeros(total))[:, None]

@@ -105,6 +105,10 @@ class Grid:
                 f"{KEY}: every cell is far from the sites. Check its bbox, lower its "
                 "step, or set its extrapolate to true."
             )
+        last = np.repeat(self.times[-1:], len(places.faces))
+        for clause, cells in fit.beyond_smooths(places, last, columns).items():
+            if cells.any():
+                log.warning("%s: %s cells %s.", KEY, f"{cells.sum():,}", clause)
         if self.settings.format == "geotiff":
             from parsinv.artifacts import geotiff
 

@@ -78,13 +78,25 @@ class Parts:
         time = self._fit.circumstances(self._places, times[:, None], self._columns).factor("time")
         before, after = (self._over(times, time=time + shift) for shift in (-half, half))
         covariates, factors = after.covariates - before.covariates, after.factors - before.factors
-        return self._moments([replace(after, covariates=covariates, factors=factors)])
+        offset = after.offset - before.offset
+        return self._moments(
+            [replace(after, covariates=covariates, factors=factors, offset=offset)]
+        )
 
     def anomaly(self, times: Array) -> dict[str, Array]:
-        """The field alone."""
-        every = [self._fit.repeated(self._places, time, self._columns) for time in times[:, None]]
-        none = sp.csr_array(every[0].covariates.shape), np.zeros(every[0].factors.shape)
-        return self._moments([replace(t, covariates=none[0], factors=none[1]) for t in every])
+        """The field alone; or in a model without one, the surfaces. The data know those only
+        together with the effects' overall level, so that is part of their sd.
+        """
+        fit, effects, maps = self._fit, self._fit.projected.effects, []
+        level = (effects.typical - effects.centre) / effects.scale * (not fit.has_field)
+        rows = sp.kron(np.ones((len(self._places.faces), 1)), sp.csr_array(level[None]), "csr")
+        with fit.opened() as posterior:
+            offset = -level @ posterior.effect_mean
+        for time in times[:, None]:
+            whole = fit.repeated(self._places, time, self._columns)
+            factors = np.zeros(whole.factors.shape) if fit.has_field else whole.factors
+            maps.append(replace(whole, covariates=rows, factors=factors, offset=offset))
+        return self._moments(maps)
 
     def _over(self, times: Array, **columns: Array) -> Design:
         return self._fit.averaged(self._places, times, self._columns | columns)

@@ -83,6 +83,7 @@ def read_targets(
     fit: Fitted, read: Read, size_name: str | None, usual_time: Array | None = None
 ) -> TargetTable:
     """The column `size_name` is optional. So are the times, if there is a `usual_time`."""
+    usual_time = fit.data.times[0] if fit.data.spatial else usual_time
     source, covariates = fit.study.data, fit.projected.effects.columns
     time, place = ["time"], ("lon", "lat") if fit.data.sites.geographic else ("x", "y")
     reading, labels = Files(), ["site", "station"]
@@ -91,7 +92,7 @@ def read_targets(
     if isinstance(source, Table):
         time, place = source.columns.times, source.columns.coordinates
         labels = [source.columns.site or "site"]
-    groups = [n for n in fit.projected.effects.terms.values() if not fit.data.factors[n].of_time]
+    groups = [n for n in fit.projected.effects.groupings if not fit.data.factors[n].of_time]
     by_site = dict(zip(place, fit.data.sites.coordinates.T, strict=True))
     by_site |= {
         n: c.values

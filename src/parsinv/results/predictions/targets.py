@@ -116,6 +116,9 @@ class Request:
             if name in self.table.columns and name not in fit.data.factors:
                 beyond = abs(self.table.columns[name] - (low + high) / 2) > 1.5 * (high - low)
                 causes[f"have {name} far outside the data's {low:g} to {high:g}"] = beyond
+        if fit.projected.effects.transforms.bases:
+            table = self.table
+            causes |= fit.beyond_smooths(fit.place(table.coordinates), table.times, table.columns)
         return causes
 
     def _extrapolated(self, usable: Array) -> Array:

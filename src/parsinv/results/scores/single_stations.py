@@ -22,8 +22,14 @@ def without_refitting(fit: Fitted, fold: Array) -> Iterator[xr.Dataset]:
     """
     found, model = fit.hyperparameters, fit.study.model
     scaled_prior = model.standardize and model.effect_precision
-    learns = found.noise or fit.data.moves or model.effect_terms or scaled_prior
-    if learns or not found.model.gaussian or fold.max() + 1 < np.sum(fold >= 0):
+    bases = fit.projected.effects.transforms.bases
+    learns = found.noise or fit.data.moves or model.effect_terms or scaled_prior or bases
+    if (
+        learns
+        or found.model.factored
+        or not found.model.gaussian
+        or fold.max() + 1 < np.sum(fold >= 0)
+    ):
         return
     data = observations.read(fit.folder)
     rows = data.take(used := np.isfinite(data.value))
@@ -36,7 +42,7 @@ def without_refitting(fit: Fitted, fold: Array) -> Iterator[xr.Dataset]:
     as_new = replace(fit.site_targets(rows), site=np.full(len(mean), -1))
     own = found.observation_sd(fit.site_sd(as_new)) ** 2 - fit.moments(as_new)[2]
     columns = {
-        "mean": mean,
+        "mean": mean + as_new.offset,
         "sd": np.sqrt((variance - own).clip(0)),
         "observation_sd": np.sqrt(variance),
     }

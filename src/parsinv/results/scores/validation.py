@@ -218,8 +218,8 @@ def _offsets(fit: Fitted, data: Observations) -> Array:
         return np.broadcast_to(0.0, len(data.value))
     if "elevation" in data.columns and fit.study.data.source == "ghcn":
         rate = scores.LAPSE_RATE
-    elif "elevation" in effects.columns:
-        rate = (fit.projected.regression.effects / effects.scale)[effects.names.index("elevation")]
+    elif (slope := np.isin(effects.names, ["elevation", "linear(elevation)"])).any():
+        rate = (fit.projected.regression.effects / effects.scale)[slope][0]
     else:
         return np.broadcast_to(0.0, len(data.value))
     return rate * np.nan_to_num(data.column("elevation"))

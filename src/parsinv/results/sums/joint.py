@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from parsinv.assembly import prepare
+from parsinv.backends.factored.backend import Factored
 from parsinv.backends.iterative.sampling import Sampler
 from parsinv.backends.method import JOINT_SAMPLES
 from parsinv.base.arrays import Array
+from parsinv.inference.factor_samplers import FactorSampler, MixtureSampler, ModeSampler
 from parsinv.inference.machine import check_draws
-from parsinv.inference.mixture_sampler import MixtureSampler
 from parsinv.inference.posterior import engine_at
 from parsinv.linalg.parallel import Team
 from parsinv.posterior.design import Design
@@ -29,7 +30,7 @@ _NUMBERS_AT_ONCE = 1 << 22
 @contextmanager
 def sampler(
     fit: Fitted, world: Team, rough: bool = False
-) -> Iterator[Sampler | MixtureSampler | None]:
+) -> Iterator[Sampler | FactorSampler | None]:
     """None on ranks that are left over."""
     study = fit.study.with_native_backend()
     with prepare(study, fit.folder, world) as setup, fit.opened() as moments:
@@ -39,7 +40,11 @@ def sampler(
         found, way = fit.hyperparameters, setup.method.plan.mixture
         source, theta = found.weigh(setup.source), found.mode.theta
         if found.mixing and way:
-            yield MixtureSampler(source, setup.team, way, found.mixing, moments)
+            yield MixtureSampler(Factored(source, Team(), way), setup.team, moments, found.mixing)
+        elif source.model.factored:
+            backend = Factored(source, Team(), setup.method.plan.factoring)
+            covariance = found.mode.covariance * (study.inference.hyperparameters == "integrate")
+            yield ModeSampler(backend, setup.team, moments, theta, covariance)
         else:
             with fit.opened(mode=not source.model.gaussian) as mode:
                 engine = engine_at(source, setup.team, setup.method, theta, mode)
@@ -82,7 +87,9 @@ def _signal(fit: Fitted, design: Design, knots: int) -> Callable[[Draw], Array]:
     nodes, unknowns = len(fit.domain.mesh.nodes), fit.unknowns
     columns = knots * nodes + (unknowns.size if unknowns else 0)
     latent = design.on_latent(knots, nodes, unknowns).matrix(columns)
-    return lambda draw: (latent @ draw.latent.T + design.covariates @ draw.effects.T).T
+    return lambda draw: (
+        (latent @ draw.latent.T + design.covariates @ draw.effects.T).T + design.offset
+    )
 
 
 def _unseen_effects(

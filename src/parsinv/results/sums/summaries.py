@@ -73,7 +73,7 @@ def _linear(
 ) -> tuple[Array, Array] | None:
     """The means and their draws. Without a link, each is one linear function of the unknowns."""
     averages = [_average(fit, extent) for extent in extents]
-    in_time, in_space, on_effects, on_lasting = (
+    in_time, in_space, on_effects, on_lasting, offset = (
         np.array(part) for part in zip(*averages, strict=True)
     )
     with sampler(fit, world) as source:
@@ -82,7 +82,7 @@ def _linear(
 
         def means(draw: Draw) -> Array:
             on_field = ((in_time[:, source.rows.own] @ draw.field) * in_space).sum(axis=1)
-            rest = on_effects @ draw.effects + on_lasting @ draw.lasting
+            rest = on_effects @ draw.effects + on_lasting @ draw.lasting + offset
             return source.rows.team.sum(on_field) + rest
 
         mean, stream = means(source.mean), source.draws(settings.samples, settings.seed)
@@ -108,8 +108,8 @@ def _pointwise(
     return np.add.reduceat(found[0], starts), np.add.reduceat(found[1], starts, axis=1)
 
 
-def _average(fit: Fitted, extent: Extent) -> tuple[Array, Array, Array, Array]:
-    """The weights of an area mean on the knots, the nodes, the effects and the lasting unknowns."""
+def _average(fit: Fitted, extent: Extent) -> tuple[Array, ...]:
+    """An area mean's weights on the knots, nodes, effects and lasting unknowns; and its offset."""
     _, places, shares, columns, times = extent
     mesh, design, unknowns = (
         fit.projected.time_mesh,
@@ -121,4 +121,5 @@ def _average(fit: Fitted, extent: Extent) -> tuple[Array, Array, Array, Array]:
         shares @ places.space.matrix(len(fit.domain.mesh.nodes)),
         shares @ design.covariates,
         shares @ design.on_lasting(unknowns).matrix(unknowns.size) if unknowns else np.zeros(0),
+        np.array(np.sum(shares * design.offset)),
     )
