@@ -40,7 +40,8 @@ def figures(
     climate = {name: values[drawn] for name, values in parts.climate().items()}
     title = f"The lasting climate: {parts.label}"
     yield "climate", mapper.draw(title, names[drawn].tolist(), mapper.linear(climate))
-    title = f"The anomaly: {fit.scale().link_label} less its lasting climate"
+    base = "lasting climate" if fit.has_field else "fixed effects"
+    title = f"The anomaly: {fit.scale().link_label} less its {base}"
     yield "anomaly", about_zero(title, headings(times), parts.anomaly(times), units)
     if trend:
         per, period = f"per {trend_span(fit)[1]}", " to ".join(headings(fit.data.times[[0, -1]]))
@@ -66,6 +67,7 @@ def write(fit: Fitted, path: Path, provenance: Provenance, times: Array, trend: 
 
         put(file, "period", "period", list(periods(fit)))
         store("climate", "period", parts.climate(), "the fixed effects and the surfaces", units)
-        store("anomaly", "time", parts.anomaly(times), "the field", units)
+        random = "the field" if fit.has_field else "the surfaces"
+        store("anomaly", "time", parts.anomaly(times), random, units)
         if trend:
             store("trend", "", parts.trend(), f"the change in one {trend_span(fit)[1]}", units)

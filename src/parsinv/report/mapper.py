@@ -19,7 +19,7 @@ from parsinv.report.figures.style import with_units
 from parsinv.results.fitted import Fitted
 from parsinv.results.predictions.grid import Grid
 from parsinv.results.predictions.held import Held
-from parsinv.results.predictions.lasting import setting
+from parsinv.results.predictions.lasting import Parts, setting
 from parsinv.results.predictions.lattice import box_of, clip_of
 from parsinv.results.predictions.sea import at_sea
 from parsinv.results.scales import Scale
@@ -85,6 +85,8 @@ class Mapper:
     def field(self, times: Array) -> Figure:
         """The field u alone, as in the paper's figures: its values at the nodes, interpolated."""
         fit = self.fit
+        if not fit.has_field:
+            return self._surfaces(times[len(times) // 2 :][:1])
         in_time = fit.projected.time_mesh.locate(fit.data.clock.to_model(times))
         steps = list(zip(in_time.index, in_time.weights, strict=True))
         with netcdf.opened(fit.folder / posterior.NAME) as file:
@@ -101,6 +103,15 @@ class Mapper:
         title += " and the lasting terms" if fit.projected.terms else ""
         title += f", on the {fit.family.link.name} scale" if fit.scale().linked else ""
         return self.draw(title, headings(times), self.linear(surfaces, about_zero=True))
+
+    def _surfaces(self, time: Array) -> Figure:
+        fit, title = self.fit, "The spatial random field, without the fixed effects"
+        title += f", on the {fit.family.link.name} scale" if fit.scale().linked else ""
+        found = Parts(fit, self.pixels, self.places).anomaly(time)
+        varies = (
+            fit.projected.components and np.ptp(fit.projected.components.profiles, axis=1).any()
+        )
+        return self.draw(title, headings(time) if varies else [""], self.linear(found, True))
 
     def interpolate(self, at_nodes: Array) -> Array:
         """From (map, node) to (map, pixel)."""
@@ -212,4 +223,6 @@ class Mapper:
 
     def _draw(self, title: str, headings: list[str], layers: list[Layer]) -> Figure:
         title += "" if self.fit.hyperparameters.mode.converged else " (the fit did not converge)"
+        if self.fit.data.spatial and not is_dated(self.fit.data.times):
+            headings = [""] * len(headings)
         return draw_maps(self.canvas, title, headings, layers)

@@ -10,12 +10,13 @@ import yaml
 from parsinv import __version__
 from parsinv.artifacts import netcdf, observations, projection
 from parsinv.artifacts.netcdf import get
-from parsinv.data.clock import describe
+from parsinv.data.clock import describe, is_dated
 from parsinv.report.chapters.estimates import estimates, optimiser_path
 from parsinv.report.chapters.lasting import lasting_chapters
 from parsinv.report.chapters.regions import indices, regional_means
 from parsinv.report.chapters.residuals import residuals, series
 from parsinv.report.chapters.suspects import suspects
+from parsinv.report.chapters.terms import effect_terms
 from parsinv.report.explorer.chapter import explorer
 from parsinv.report.figures.style import number
 from parsinv.report.page.render import Chapter, Picture
@@ -42,16 +43,19 @@ def chapters(study: Study, fit: Fitted) -> Iterator[Chapter]:
     text = (
         f"{len(mesh.nodes):,} nodes × {knots:,} time steps: {len(mesh.nodes) * knots:,} unknowns."
     )
+    text = text if fit.has_field else f"{len(mesh.nodes):,} nodes, and no space-time field."
     if fit.unknowns:
-        text += f" The lasting terms add {fit.unknowns.size:,}."
+        size = f"{fit.unknowns.size:,}"
+        text += f" The lasting terms {f'add {size}' if fit.has_field else f'have {size} unknowns'}."
     yield Chapter("Mesh", text, pictures=[drawn("mesh", "The mesh and the sites.")])
     yield estimates(study, fit)
+    yield from effect_terms(fit)
     yield from optimiser_path(fit)
     if study.prediction.grid:
         yield Chapter("Grid", pictures=[drawn("grid", "The grid.")])
     if fit.projected.terms:
         yield from lasting_chapters(study, fit, drawn)
-    if fit.hyperparameters.model.gaussian or revisited(fit):
+    if not data.spatial and (fit.hyperparameters.model.gaussian or revisited(fit)):
         yield series(fit, data, withheld)
     yield residuals(fit, data, np.isfinite(data.value) & ~withheld)
     if study.seeks_suspects:
@@ -80,6 +84,9 @@ def _data(fit: Fitted, values: np.ndarray, withheld: np.ndarray) -> Chapter:
     counts |= {f"{_fate(r)}: {r.replace('_', ' ')}": n for r, n in data.dropped.items()}
     size = f"{len(data.sites.ids):,} sites and {len(data.times):,} times"
     text = f"{data.label} at {size}, from {first} to {last}."
+    if data.spatial:
+        date = f", on {first}" * is_dated(data.times)
+        text = f"{data.label} at {len(data.sites.ids):,} sites{date}."
     tables = [[["Values", "Count"], *([name, f"{n:,}"] for name, n in counts.items() if n)]]
     if data.moves is not None:
         text += (

@@ -43,7 +43,7 @@ def _effect_units(study: Study, fit: Fitted, name: str) -> str:
     known = dict.fromkeys(["northing", "easting"], fit.domain.frame.unit or "unit")
     known |= {"time": fit.data.clock.unit.removesuffix("s") or "unit"}
     known |= dict.fromkeys(["intercept", "coast", *OF_TIME[1:]], "")
-    known |= dict.fromkeys(columns, "unit")
+    known |= dict.fromkeys([*columns, *fit.projected.effects.transforms.sources], "unit")
     if study.data.source == "ghcn":
         known["elevation"] = "m"
     return " per ".join([units, *filter(None, map(known.get, factors_of(name, columns)))])
@@ -63,10 +63,14 @@ def estimates(study: Study, fit: Fitted) -> Chapter:
                 _parameter_units(fit, parameter.dimension, found.units[i]),
             ]
         )
+    for one in found.derived:
+        interval, units = f"{number(one.lower)} to {number(one.upper)}", one.units or "the data's"
+        parameters.append([one.name, number(one.estimate), interval, pretty_units(units)])
     effects = [["Effect", "Mean", "95% interval", "Units"]]
     with netcdf.opened(fit.folder / posterior.NAME) as file:
+        listed = fit.projected.effects.listed
         for name, mean, sd in zip(
-            *(get(file, f"effect{part}") for part in ("", "_mean", "_sd")), strict=True
+            *(get(file, f"effect{part}")[listed] for part in ("", "_mean", "_sd")), strict=True
         ):
             effects.append(
                 [
@@ -83,7 +87,10 @@ def estimates(study: Study, fit: Fitted) -> Chapter:
         if integrated
         else "are given the hyperparameters' mode"
     )
-    text = f"Model {study.model.type}{terms}. The effects and the field {given}.{_family(fit)}"
+    kind = f"Model {study.model.type}" if fit.has_field else "No space-time field"
+    text = f"{kind}{terms}. The effects and the field {given}.{_family(fit)}"
+    if found.derived:
+        text += " The angle is that of the major ranges, anticlockwise from x or east."
     if found.log_evidence is not None:
         text += f" The log evidence is {found.log_evidence:,.1f}."
     head, first = ["Random effect", *effects[0][1:]], 1 + fit.projected.effects.fixed

@@ -17,6 +17,16 @@ _NORMAL_YEARS = 30  # The length of a climate normal.
 def lasting_chapters(
     study: Study, fit: Fitted, drawn: Callable[[str, str], Picture]
 ) -> Iterator[Chapter]:
+    if not fit.has_field and fit.unknowns and not fit.unknowns.on_sites.all():
+        caption = "What the effects leave of the pattern. Its sd is that with the overall level."
+        yield Chapter("Spatial random field", pictures=[drawn("field", caption)])
+    if not fit.data.spatial:
+        yield _climate(study, fit, drawn)
+    if study.model.has_site_effects:
+        yield _sites(fit)
+
+
+def _climate(study: Study, fit: Fitted, drawn: Callable[[str, str], Picture]) -> Chapter:
     pictures = [
         drawn("climate", "The fixed effects and the surfaces, averaged over the data's times."),
     ]
@@ -31,9 +41,7 @@ def lasting_chapters(
         )
     if 0 < years_of(fit.projected.times, fit.data.clock) < _NORMAL_YEARS - 1:
         text += " They describe the data's own period, which is too short for a climate normal."
-    yield Chapter("Climate", text, pictures=pictures)
-    if study.model.has_site_effects:
-        yield _sites(fit)
+    return Chapter("Climate", text, pictures=pictures)
 
 
 def _sites(fit: Fitted) -> Chapter:

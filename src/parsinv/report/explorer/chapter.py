@@ -71,6 +71,7 @@ def explorer(
         "series": series | {"title": in_units(scale.label, scale.units)},
         "layers": _layers(mapper, frames, maps, settings),
         "dated": is_dated(times),
+        "spatial": data.spatial,
         "start": int(abs(times[::map_stride] - start).argmin()),
         "notes": _notes(fit, maps, cells is not None),
         **_geography(canvas, sites.sites),
@@ -117,9 +118,7 @@ def _times(fit: Fitted) -> Array:
     """The data's, and the forecast's. A survey's times without values are passed over."""
     survey = fit.scale().linked or fit.hyperparameters.model.field.independent
     times = fit.surveyed if survey else fit.data.times
-    knots, last = fit.knots, fit.data.times[-1]
-    ahead = knots[(knots > last) & (knots[-2] >= last)]
-    return fit.predictable(np.concatenate([times, ahead]))
+    return fit.predictable(np.concatenate([times, fit.ahead]))
 
 
 def _layers(
@@ -145,7 +144,7 @@ def _layers(
     sd = in_units(f"posterior sd of the {scale.link_label}", scale.link_axis)
     layers = [
         layer("mean", mean, mapper.colours, linked=linked, skewed=scale.family.link.amount),
-        layer("anomaly", anomaly, mapper.diverging, centred=True),
+        *[layer("anomaly", anomaly, mapper.diverging, centred=True)] * mapper.fit.has_field,
         layer("sd", sd, settings.sd_colors),
     ]
     if "chance" in (maps["response"] or {}):

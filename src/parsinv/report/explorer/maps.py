@@ -123,8 +123,9 @@ class Frames:
         field, covariance = [], []
         with netcdf.opened(fit.folder / posterior.NAME) as file:
             for (step, _), shares in zip(located.index, located.weights, strict=True):
-                field.append(shares @ file["field_mean"][step : step + 2][:, self._nodes])
-                covariance.append(shares**2 @ file["covariance"][step : step + 2][:, pairs])
+                own, steps = shares[: len(fit.knots)], slice(step, step + 2)
+                field.append(own @ file["field_mean"][steps][:, self._nodes])
+                covariance.append(own**2 @ file["covariance"][steps][:, pairs])
                 if shares.all():
                     across = file["next_covariance"][step]
                     covariance[-1] += shares.prod() * (across[pairs] + across[reverse])

@@ -16,7 +16,7 @@ from parsinv.data.clock import is_dated
 from parsinv.report.figures.canvas import Canvas
 from parsinv.report.figures.style import literal, new_figure
 
-_BLUE, _RED = "#3b75af", "#d1495b"
+BLUE, _RED = "#3b75af", "#d1495b"
 _TIME_DOTS = 400  # About one for every second pixel.
 _PATH_COLUMNS = 4  # Panels that stay legible across a page.
 _DOTS, _GROUPS = 3000, 12  # More of either would overlap.
@@ -33,7 +33,7 @@ class Series:
     band: Array
 
 
-def _time_axis(axes: Any, times: Array) -> None:
+def time_axis(axes: Any, times: Array) -> None:
     if is_dated(times):
         locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=7)
         axes.xaxis.set(
@@ -68,12 +68,12 @@ def draw_series(times: Array, stations: Sequence[Series], label: str) -> Figure:
         axes.fill_between(
             times,
             *station.band,
-            color=_BLUE,
+            color=BLUE,
             alpha=0.25,
             linewidth=0,
             label="95% for an observation",
         )
-        axes.plot(times, station.mean, color=_BLUE, linewidth=1, label="mean")
+        axes.plot(times, station.mean, color=BLUE, linewidth=1, label="mean")
         for name, colour, chosen in (
             ("observed", "black", ~station.withheld),
             ("withheld", _RED, station.withheld),
@@ -87,7 +87,7 @@ def draw_series(times: Array, stations: Sequence[Series], label: str) -> Figure:
                     label=f"{name} values",
                 )
         axes.set_title(literal(station.name), loc="left", fontsize=10)
-    _time_axis(panels[-1], times)
+    time_axis(panels[-1], times)
     figure.supylabel(label, fontsize=10)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=4)
     return figure
@@ -105,26 +105,17 @@ def draw_residuals(
     """Each residual comes with its time, which never falls, and the number of its site."""
     figure, present, limit = new_figure(11, 3.1), np.isfinite(residuals), 4.5 * noise_sd
     times, sites, residuals = times[present], sites[present], residuals[present]
-    axes, x = figure.add_subplot(1, 3, 1, xlabel=label, yticks=[]), np.linspace(-limit, limit, 200)
-    axes.hist(residuals.clip(-limit, limit), 60, range=(-limit, limit), density=True, color=_BLUE)
+    panels, x = 2 + bool(times[0] != times[-1]), np.linspace(-limit, limit, 200)
+    axes = figure.add_subplot(1, panels, 1, xlabel=label, yticks=[])
+    axes.hist(residuals.clip(-limit, limit), 60, range=(-limit, limit), density=True, color=BLUE)
     axes.plot(
         x, np.exp(-((x / noise_sd) ** 2) / 2) / noise_sd / np.sqrt(2 * np.pi), "k", linewidth=1
     )
     axes.set_title(f"Residuals, and {density}", fontsize=10)
-
-    def average(values: Array, group: Array, groups: int) -> Array:
-        count = np.bincount(group, minlength=groups)
-        return np.bincount(group, values, groups) / np.where(count, count, np.nan)
-
-    axes, dots_at = figure.add_subplot(1, 3, 2), np.unique(times)
-    if 2 * len(dots_at) > len(times):  # Scattered times are pooled, so that a dot is a mean.
-        dots_at = np.unique(times[:: max(10, len(times) // _TIME_DOTS)])
-    squares = average(residuals**2, np.searchsorted(dots_at, times, "right") - 1, len(dots_at))
-    axes.plot(dots_at, np.sqrt(squares), ".", color=_BLUE, markersize=4)
-    axes.set_ylim(0, 1.1 * np.sqrt(np.nanmax(squares)) or 1)
-    axes.set_title("Their root mean square over time", fontsize=10)
-    _time_axis(axes, times)
-    axes, means = canvas.axes(figure, 1, 3, 3), average(residuals, sites, len(canvas.sites))
+    if panels > 2:
+        _draw_over_time(figure.add_subplot(1, 3, 2), times, residuals)
+    axes = canvas.axes(figure, 1, panels, panels)
+    means = _average(residuals, sites, len(canvas.sites))
     scale = CenteredNorm(0, float(np.nanpercentile(abs(means), 98)))
     dots = canvas.mark_sites(
         axes,
@@ -139,6 +130,22 @@ def draw_residuals(
     return figure
 
 
+def _average(values: Array, group: Array, groups: int) -> Array:
+    count = np.bincount(group, minlength=groups)
+    return np.bincount(group, values, groups) / np.where(count, count, np.nan)
+
+
+def _draw_over_time(axes: Any, times: Array, residuals: Array) -> None:
+    dots_at = np.unique(times)
+    if 2 * len(dots_at) > len(times):  # Scattered times are pooled, so that a dot is a mean.
+        dots_at = np.unique(times[:: max(10, len(times) // _TIME_DOTS)])
+    squares = _average(residuals**2, np.searchsorted(dots_at, times, "right") - 1, len(dots_at))
+    axes.plot(dots_at, np.sqrt(squares), ".", color=BLUE, markersize=4)
+    axes.set_ylim(0, 1.1 * np.sqrt(np.nanmax(squares)) or 1)
+    axes.set_title("Their root mean square over time", fontsize=10)
+    time_axis(axes, times)
+
+
 def draw_quantile_residuals(residuals: Array, expected: Array, label: str, log: bool) -> Figure:
     """Against the normal's quantiles, and against the `expected` values on a `log` axis or not."""
     figure, count = new_figure(11, 3.6), len(residuals)
@@ -146,13 +153,13 @@ def draw_quantile_residuals(residuals: Array, expected: Array, label: str, log: 
     shown = np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], _DOTS)))
     axes = figure.add_subplot(1, 2, 1, xlabel="normal quantile", ylabel="quantile residual")
     axes.axline((0, 0), slope=1, color="black", linewidth=1)
-    axes.plot(normal[shown], np.sort(residuals)[shown], ".", color=_BLUE, markersize=4)
+    axes.plot(normal[shown], np.sort(residuals)[shown], ".", color=BLUE, markersize=4)
     axes.set_title("Against the standard normal", fontsize=10)
 
     axes = figure.add_subplot(1, 2, 2, xlabel=label, xscale="log" if log else "linear")
     order = np.argsort(expected)
     shown = order[:: -(-count // _DOTS)]
-    axes.plot(expected[shown], residuals[shown], ".", color=_BLUE, markersize=3, alpha=0.4)
+    axes.plot(expected[shown], residuals[shown], ".", color=BLUE, markersize=3, alpha=0.4)
     groups, levels = np.array_split(order, np.clip(count // 100, 1, _GROUPS)), [0.1, 0.5, 0.9]
     for level in levels:
         axes.axhline(ndtri(level), color="black", linewidth=1)

@@ -58,7 +58,8 @@ def draw_maps(
     bands = -(-len(headings) // columns)
     width = min(7.5 if columns == 1 else 3.6, (5 if columns == 1 else 3.0) / canvas.aspect)
     figure = new_figure(
-        columns * width + 1.3, bands * len(layers) * (width * canvas.aspect + 0.25) + 0.4
+        columns * width + (1.8 if columns == 1 else 1.3),
+        bands * len(layers) * (width * canvas.aspect + 0.25) + 0.4,
     )
     figure.suptitle(literal(title), wrap=True)
     for row, layer in enumerate(layers):
