@@ -1,4 +1,4 @@
-"""The timed processes of part `peers`: from a folder's two tables to predictions with their sds.
+"""The timed processes of parts `peers` and `satellite`: from a folder's two tables to predictions with their sds.
 
 Each imports only the package that it times.
 """
@@ -53,6 +53,20 @@ def by_gpboost(
     return found["mu"] + _design(wanted, effects) @ slopes, np.sqrt(found["var"])
 
 
+def by_gpboost_in_space(
+    known: pd.DataFrame, wanted: pd.DataFrame, covariance: str
+) -> tuple[Any, Any]:
+    """With the same defaults, and a trend along both axes."""
+    import gpboost
+
+    here, there = (rows[["east_km", "north_km"]].to_numpy() for rows in (known, wanted))
+    trend, new_trend = (np.c_[np.ones(len(x)), x / 100] for x in (here, there))
+    model = gpboost.GPModel(gp_coords=here, cov_function=covariance, gp_approx="vecchia")
+    model.fit(known.value.to_numpy(), X=trend)
+    found = model.predict(gp_coords_pred=there, X_pred=new_trend, predict_var=True)
+    return found["mu"], np.sqrt(found["var"])
+
+
 def _design(rows: pd.DataFrame, effects: list[str]) -> Any:
     """The covariates that parsinv calls `effects`, in units that make them about 1."""
     angle = 2 * np.pi * rows.day / 365.25
@@ -70,5 +84,10 @@ def _design(rows: pd.DataFrame, effects: list[str]) -> Any:
 if __name__ == "__main__":
     folder, package, settings = Path(sys.argv[1]), sys.argv[2], json.loads(sys.argv[3])
     tables = pd.read_parquet(folder / KNOWN), pd.read_parquet(folder / WANTED)
-    predictor: Any = {"parsinv": by_parsinv, "gpboost": by_gpboost}[package]
+    predictors = {
+        "parsinv": by_parsinv,
+        "gpboost": by_gpboost,
+        "gpboost-spatial": by_gpboost_in_space,
+    }
+    predictor: Any = predictors[package]
     np.save(folder / PREDICTED, predictor(*tables, **settings))
