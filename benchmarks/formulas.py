@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.linalg import expm
 
 import parsinv
-from benchmarks.common import Rows, real_data
+from benchmarks.common import Rows, Settings, real_data
 
-MODELS = {
+MODELS: dict[str, Settings] = {
     "R3": {"formula": "density ~ 0 + factor(year) + s(depth)"},
     "R4": {
         "formula": "density ~ 0 + factor(year) + depth_scaled + depth_scaled2",

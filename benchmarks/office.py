@@ -50,7 +50,7 @@ def colorado(quick: bool) -> Rows:
 
 
 def indices(quick: bool) -> Rows:
-    """Ten years get a coarser grid, which still fills many tiles, to take minutes."""
+    """Eight years get a coarser grid, which still fills many tiles, to take minutes."""
     for years, step in [("2012", 0.1), ("20[01][0-589]", 0.25)][: 1 if quick else 2]:
         study = _study("indices", years, 900, {})
         fitted = whole_workflow(study)

@@ -1,4 +1,4 @@
-"""The timed processes of parts `peers` and `satellite`: from a folder's two tables to predictions with their sds.
+"""The timed processes of parts `peers` and `satellite`: from two tables to means and sds.
 
 Each imports only the package that it times.
 """

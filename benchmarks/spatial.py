@@ -34,10 +34,9 @@ def _pixels() -> pd.DataFrame:
 
 def _scores(observed: Array, mean: Array, sd: Array) -> str:
     error = observed - mean
-    return (
-        f"RMSE {np.sqrt(np.mean(error**2)):.3f}, MAE {abs(error).mean():.3f}, CRPS "
-        f"{gaussian_losses(error, sd)[0].mean():.3f}; 95% covers {np.mean(abs(error) < 1.96 * sd):.1%}"
-    )
+    crps, covered = gaussian_losses(error, sd)[0].mean(), np.mean(abs(error) < 1.96 * sd)
+    sizes = f"RMSE {np.sqrt(np.mean(error**2)):.3f}, MAE {abs(error).mean():.3f}"
+    return f"{sizes}, CRPS {crps:.3f}; 95% covers {covered:.1%}"
 
 
 def choice(quick: bool) -> Rows:

@@ -66,5 +66,6 @@ class Smooth(EffectTerm):
         if not self.cyclic:
             knots = np.pad(np.quantile(x, np.linspace(0, 1, size - 2)), 3, "edge")
             return Basis(name, knots, 3, unit, "line")
-        ends = (0, self.period) if self.period else (x[0], x[-1])
-        return Basis(name, even_knots(*ends, size, 3), 3, unit[np.arange(size + 3) % size], "cycle")
+        low, high = (0, self.period) if self.period else (x[0], x[-1])
+        knots = even_knots(low, high, size, 3)
+        return Basis(name, knots, 3, unit[np.arange(size + 3) % size], "cycle")
