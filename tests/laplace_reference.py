@@ -31,11 +31,13 @@ def log_density(name, y, eta, size, own):
         return stats.binom.logpmf(y, size, special.expit(eta))
     if name == "gamma":
         return stats.gamma.logpdf(y, own[0], scale=mean / own[0])
+    if name == "lognormal":
+        return stats.lognorm.logpdf(y, own[0], scale=mean * np.exp(-(own[0] ** 2) / 2))
     if name == "censored":
         root = np.sqrt(np.maximum(y, 0.1))
         seen = stats.norm.logpdf(root, eta, own[0]) - np.log(2 * root)
         return np.where(y >= 0.1, seen, stats.norm.logcdf(root, eta, own[0]))
-    (phi, p), events = own, np.arange(1, 70)[:, None]
+    (phi, p), events = own, np.arange(1, 70).reshape(-1, *[1] * np.ndim(mean))
     rate, scale = mean ** (2 - p) / (phi * (2 - p)), phi * (p - 1) * mean ** (p - 1)
     sums = stats.gamma.logpdf(y + (y == 0), events * (2 - p) / (p - 1), scale=scale)
     return np.where(y > 0, special.logsumexp(stats.poisson.logpmf(events, rate) + sums, 0), -rate)

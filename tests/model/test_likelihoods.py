@@ -16,6 +16,7 @@ THETA = {
     "negative_binomial": [0.4],
     "binomial": [],
     "gamma": [0.9],
+    "lognormal": [-0.35],
     "tweedie": [0.5, -0.3],
     "censored": [-0.6],
 }
@@ -64,6 +65,7 @@ def test_densities_are_the_named_ones():
         "negative_binomial": stats.nbinom(k, k / (k + mean)),
         "binomial": stats.binom(SIZE.astype(int), 1 / (1 + np.exp(-ETA))),
         "gamma": stats.gamma(shape, scale=mean / shape),
+        "lognormal": stats.lognorm(sd, scale=mean * np.exp(-(sd**2) / 2)),
     }.items():
         family, theta, y = sample(name)
         expected = known.logpmf(y) if family.whole else known.logpdf(y)

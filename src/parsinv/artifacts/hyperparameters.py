@@ -154,6 +154,8 @@ def write(folder: Path, provenance: Provenance, fit: Hyperparameters) -> None:
         or fit.rule
         or fit.model.factored
         or "surface2" in symbols
+        or fit.model.likelihood.hurdle
+        or fit.model.likelihood.name == "lognormal"
     ):
         attributes["format_version"] = 3
     with netcdf.create(folder / NAME, provenance, curvature=mode.curvature, **attributes) as file:

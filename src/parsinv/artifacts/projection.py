@@ -76,7 +76,9 @@ def write(
     withheld: Array | None,
     size: Column | None = None,
     offset: Column | None = None,
+    positive: bool = False,
 ) -> None:
+    """With `positive`, zeros are no part of the fit."""
     effects, regression = projection.effects, projection.regression
     knots = projection.time_mesh
     attributes = {f"knot_{name}": getattr(knots, name) for name in ("start", "step", "count")}
@@ -89,6 +91,8 @@ def write(
     version = layout.format_version(data) if plain and not size and not knots.nearest else 2
     if effects.terms:  # An older reader would take their levels for fixed effects.
         version, attributes["effect_terms"] = 3, json.dumps(effects.terms)
+    if positive:
+        version, attributes["positive"] = 3, 1
     if effects.transforms:
         version, attributes["transforms"] = 3, effects.transforms.to_json()
     if (
@@ -218,12 +222,12 @@ def reader(folder: Path) -> Iterator[Reader]:
         variables = [data["value"], *(file[f"covariate_{j}"] for j in range(effects))]
         more = [name for name in ("withheld", "size", "offset") if name in file.variables]
         variables += [file[name] for name in more]
-        stored = layout.RowReader(data, variables, 1)
+        stored, positive = layout.RowReader(data, variables, 1), hasattr(file, "positive")
 
         def read_times(times: slice) -> Batch:
             rows = stored(times)
             value, *covariates = rows.columns[: effects + 1]
-            used = np.isfinite(value.values)
+            used = value.values > 0 if positive else np.isfinite(value.values)
             extra = dict(zip(more, rows.columns[effects + 1 :], strict=True))
             if "withheld" in extra:
                 used &= extra["withheld"].values == 0

@@ -37,7 +37,7 @@ def value_faults(family: str, value: Array, size: Array | None) -> Iterator[Faul
         yield (
             value == 0,
             f"is zero, and {family} has only positive values",
-            "Amounts with zeros need model.family tweedie"
+            f"Amounts with zeros need model.family delta_{family} or tweedie"
             + (", and counts negative_binomial." if whole else "."),
         )
     if likelihood.sized_by == "trials":
@@ -99,6 +99,11 @@ def check_outcomes(data: Observations, family: str, size_column: str | None) -> 
             place = f"{data.label} at site {site}, {describe(time)}"
             raise InputError(f"{place}: {data.value[row]:g} {worded(fault)}")
     full = data.value == (1 if size is None else size)
+    if likelihood.hurdle and data.value[known].all():
+        raise InputError(
+            f"{data.label}: none of the {known.sum():,} values is zero, so there is no presence to "
+            f"fit. Set model.family to {family.removeprefix('delta_')}."
+        )
     if not data.value[known].any():
         outcome = "are zero"
     elif likelihood.sized_by == "trials" and full[known].all():

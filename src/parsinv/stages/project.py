@@ -32,14 +32,20 @@ def _project(study: Study, folder: Path, provenance: Provenance) -> None:
     faces, sites = design.locate_sites(domain.mesh, points, data.sites.ids)
     withheld = None if study.validation is None else withhold(data, study.validation)
     used = np.isfinite(data.value) if withheld is None else np.isfinite(data.value) & ~withheld
+    family = LIKELIHOODS[study.model.family]
+    used &= (data.value > 0) | (not family.hurdle)
     at = design.circumstances(study, data, domain.frame.east_north(points))
     names = design.model_names(study, data, at)
+    if study.model.field.absent and not (names.terms or study.model.effect_terms or family.names):
+        raise InputError(
+            f"model.type none leaves this {family.name} model nothing random. Add surface to "
+            "model.terms, or a smooth or a group to model.formula."
+        )
     knots = time_mesh(study, data)
     transforms = fit_transforms(study.model.parsed, data, used, at, knots.knots)
     fixed = design.fixed_effects(names, data, used, at, study.model.standardize, transforms)
     effects, mean_squares = with_terms(fixed, study, data, used, at)
     covariates, offset = effects.covariates(data, at), effects.offset_column(data, at)
-    family = LIKELIHOODS[study.model.family]
     size = data.columns[study.size_column] if study.size_column else None
     free = covariates[: effects.fixed]
     regression = regress_on_link(design.reader(data, free, used, size, offset), fixed.names, family)
@@ -58,7 +64,8 @@ def _project(study: Study, folder: Path, provenance: Provenance) -> None:
         components(names.noise, data, used, at, "model.noise") if names.noise else None,
     )
     check_separation(study, data, used, fixed.names, free, regression.basis)
-    projection.write(folder, provenance, result, data, covariates, withheld, size, offset)
+    columns = covariates, withheld, size, offset
+    projection.write(folder, provenance, result, data, *columns, positive=family.hurdle)
     unknowns = f"{knots.count * len(nodes):,} unknowns in the field"
     log.info(
         "project: %s; effects: %s",

@@ -10,7 +10,7 @@ from parsinv.base.arrays import Array
 from parsinv.data.design.batches import Batch, Reader
 from parsinv.data.design.components import years_of
 from parsinv.data.design.covariates import Circumstances, Effects, effect_names
-from parsinv.data.design.factors import indicators, is_grouping
+from parsinv.data.design.factors import indicators, is_grouping, source_of
 from parsinv.data.design.transforms import Transforms
 from parsinv.data.observations import Column, Observations, SiteByTime
 from parsinv.errors import InputError
@@ -105,7 +105,9 @@ def fixed_effects(
     effects = effect_names(covariates, known, data.factors, names.intercept)
     products = [factors_of(name, known) for name in effects]
     factors = [factor for some in (*products, *(t.factors for t in terms)) for factor in some]
-    check_factors(terms, data, used)
+    named = {*factors, *(factor for name in covariates for factor in factors_of(name))}
+    own = {name: factor for name, factor in data.factors.items() if name in named}
+    check_factors(terms, replace(data, factors=own), used)
     factors = [name for f in (*factors, *names.others) for name in transforms.inputs(f)]
     factors = [at.levels[f][0] if f in at.levels else f for f in factors if not at.follows_time(f)]
     columns = [name for name in dict.fromkeys(factors) if name in data.columns]
@@ -150,12 +152,18 @@ def check_factors(terms: list[Lasting], data: Observations, used: Array) -> None
                 "column of 0 and 1, or move the factor to model.covariates."
             )
         counts = np.bincount(data.column(name)[used].astype(int), minlength=len(factor.levels))
-        if not (counts.all() or is_grouping(name)):
+        if counts.all() or is_grouping(name):
+            continue
+        level = indicators(name, factor)[counts.argmin()]
+        if not np.nan_to_num(data.value[data.column(name) == counts.argmin()]).any():
             raise InputError(
-                f"validation: every value with {indicators(name, factor)[counts.argmin()]} is "
-                "withheld, so its effect is unknown. Merge that level with another, or change "
-                "validation.seed or validation.withhold."
+                f"model.covariates: {level} has only zeros, so it has no effect on the amount. "
+                f"Drop its rows with data.where, or write (1 | {source_of(name)}) in model.formula."
             )
+        raise InputError(
+            f"validation: every value with {level} is withheld, so its effect is unknown. Merge "
+            "that level with another, or change validation.seed or validation.withhold."
+        )
 
 
 def reader(

@@ -102,7 +102,7 @@ def check_separation(
     and a level that rests on it alone gets a warning.
     """
     family = LIKELIHOODS[study.model.family]
-    if not family.atom:
+    if family.hurdle or not family.atom:
         return
     rows, binomial = np.flatnonzero(used), family.sized_by == "trials"
     side = -(data.value[rows] == 0).astype(np.int8)

@@ -30,8 +30,8 @@ class Likelihood(ABC):
 
     `size` is each observation's exposure or number of trials, as `sized_by` says, and else 1.
     All arrays broadcast. A family declares whether its values are `whole`, and whether 0 has a
-    probability of its own, an `atom`. Unless its log density is `concave` in η, its weights are
-    the expected ones.
+    probability of its own, an `atom`. Behind a `hurdle`, that probability is another fit's.
+    Unless its log density is `concave` in η, its weights are the expected ones.
     """
 
     name: ClassVar[str]
@@ -39,6 +39,7 @@ class Likelihood(ABC):
     sized_by: ClassVar[Literal["exposure", "trials"] | None] = None
     whole: ClassVar[bool] = False
     atom: ClassVar[bool] = False
+    hurdle: ClassVar[bool] = False
     concave: ClassVar[bool] = True
 
     @property
