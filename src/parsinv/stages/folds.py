@@ -27,7 +27,7 @@ from parsinv.results.scores.single_stations import without_refitting
 from parsinv.results.scores.validation import FOLDS, predict_withheld, read_predicted
 from parsinv.scoring.folds import Folds
 from parsinv.scoring.withholding import align_without
-from parsinv.study import Study, parse_study
+from parsinv.study import Study, parse_study, presence
 
 Stages: TypeAlias = Mapping[str, Callable[..., None]]
 
@@ -69,7 +69,7 @@ def _with_estimates(predicted: xr.Dataset, fit: Fitted) -> xr.Dataset:
     found = fit.hyperparameters
     return predicted.assign(
         fold_estimate=(("fold", "parameter"), [found.estimate]),
-        fold_converged=("fold", [int(found.mode.converged)]),
+        fold_converged=("fold", [int(fit.converged)]),
     )
 
 
@@ -109,7 +109,10 @@ class _Fold:
 
     def run(self, team: Team) -> None:
         team.once(self._prepare)
-        for stage, made in (("optimize", hyperparameters.NAME), ("posterior", posterior.NAME)):
+        steps = {"optimize": hyperparameters.NAME, "posterior": posterior.NAME}
+        if self.study.model.hurdle:
+            steps["presence"] = f"{presence.FOLDER}/{posterior.NAME}"
+        for stage, made in steps.items():
             if not team.once((self._folder / made).exists):
                 self.stages[stage](self.study, self._folder, team)
         team.once(self._predict)

@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from parsinv.model.formula.formula import Formula, parse
+from parsinv.model.likelihoods import LIKELIHOODS
 from parsinv.model.likelihoods.censored import Censored
 from parsinv.model.model import Model
 from parsinv.model.terms import climate, term_named
@@ -24,12 +25,14 @@ from parsinv.model.terms.effects import EffectTerm
 from parsinv.model.terms.group import Group
 from parsinv.model.terms.lasting import Lasting, stem_of
 from parsinv.study.parameters import PriorSettings, Values
+from parsinv.study.results import PolygonFile
 from parsinv.study.section import (
     Positive,
     Section,
     Text,
     Texts,
     doc,
+    or_just,
 )
 
 _Kind: TypeAlias = Literal["102", "121", "202", "220", "independent", "none"]
@@ -38,6 +41,31 @@ _Kind: TypeAlias = Literal["102", "121", "202", "220", "independent", "none"]
 def _spelled_out(names: Sequence[str], of_climate: Sequence[str]) -> list[Lasting | Group]:
     lists = (of_climate if name == climate.NAME else [name] for name in names)
     return list(dict.fromkeys(term_named(name) for some in lists for name in some))
+
+
+class PresenceSettings(Section):
+    """For a [hurdle model](surveys.md#hurdle-models): where that of presence differs."""
+
+    type: Annotated[_Kind, BeforeValidator(str)] | None = doc(None, "Default: `model.type`.")
+    formula: Text | None = doc(None, "Default: `model.formula`, without its offsets.")
+    terms: Texts | None = doc(None, "Default: `model.terms`.")
+    share_range: bool | None = doc(None, "Default: `model.share_range`.")
+    anisotropy: bool | None = doc(None, "Default: `model.anisotropy`.")
+    effect_precision: Positive | None = doc(None, "Default: `model.effect_precision`.")
+    priors: dict[str, dict[str, float]] | None = doc(None, "Default: those of `model` that apply.")
+    fixed: dict[str, float] | None = doc(None, "Default: those of `model` that apply.")
+
+    @model_validator(mode="after")
+    def _readable(self) -> Self:
+        if self.formula is not None:
+            parse(self.formula)
+        _spelled_out(self.terms or [], climate.TERMS)
+        return self
+
+    @property
+    def effects(self) -> "ModelSettings":
+        """A model with just its own formula and terms."""
+        return ModelSettings.model_validate({"formula": self.formula, "terms": self.terms})
 
 
 class ModelSettings(Section):
@@ -57,8 +85,11 @@ class ModelSettings(Section):
         "negative_binomial",
         "binomial",
         "gamma",
+        "lognormal",
         "tweedie",
         "censored",
+        "delta_gamma",
+        "delta_lognormal",
     ] = doc(
         "gaussian",
         "How values scatter about the signal. `element: PRCP` brings `censored`. "
@@ -106,12 +137,18 @@ class ModelSettings(Section):
         False,
         "Let the field's and the surfaces' ranges [depend on direction](spatial.md#anisotropy).",
     )
+    barrier: Annotated[PolygonFile, or_just("file")] | None = doc(
+        None,
+        "Polygons of [land that the fields do not cross](surveys.md#barriers), or `land` for the "
+        "built-in shores.",
+    )
     standardize: bool = doc(False, "Centre the covariates and scale them to sd 1.")
     effect_precision: Positive | None = doc(
         None, "Of a zero-mean Gaussian prior on every effect. Default: vague on the data's scale."
     )
     priors: PriorSettings = doc(PriorSettings(), "")
     fixed: Values = doc(Values(), "Hyperparameters that are not estimated.")
+    presence: PresenceSettings | None = doc(None, "")
 
     @model_validator(mode="before")
     @classmethod
@@ -173,6 +210,14 @@ class ModelSettings(Section):
         return self
 
     @property
+    def hurdle(self) -> bool:
+        return LIKELIHOODS[self.family].hurdle
+
+    @property
+    def builtin_barrier(self) -> bool:
+        return self.barrier is not None and self.barrier.file == "land"
+
+    @property
     def field(self) -> terms_field.Field:
         """Without its anisotropy."""
         return terms_field.Field(self.type)
@@ -213,6 +258,16 @@ class ModelSettings(Section):
     @property
     def stated_covariates(self) -> list[str] | None:
         return self.parsed.covariates if self.parsed else self.covariates
+
+    def columns(self, covariates: list[str]) -> list[str]:
+        """The names that it takes from the data. A formula replaces the `covariates`."""
+        terms = *self.lasting_terms, *self.noise_terms
+        factors = [factor for term in terms for factor in term.factors]
+        own = [*(self.parsed.columns if self.parsed else covariates), *factors]
+        own += [term.factor for term in self.groups]
+        return list(
+            dict.fromkeys(own + (self.presence.effects.columns([]) if self.presence else []))
+        )
 
     @property
     def lasting(self) -> list[str]:

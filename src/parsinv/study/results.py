@@ -188,6 +188,9 @@ class Summing(Section):
     area: Annotated[Positive | str, Field(union_mode="left_to_right")] = doc(
         1.0, "Each cell's area, in the units that the values are per: a number, or a column."
     )
+    area_units: Text | None = doc(None, "Such as `km²`. They give the total its units.")
+    by: Text | None = doc(None, "A column of the cells. Each of its strata gets a total too.")
+    centre: bool = doc(False, "Also give the centre of gravity and the effective area occupied.")
     times: Texts | None = doc(None, "Default: the cells' own, or else all with values.")
     samples: Samples = doc(500, "Joint samples.")
     seed: Natural = doc(0, "Their seed.")

@@ -202,6 +202,8 @@ class Study(Section):
         family = LIKELIHOODS[self.model.family]
         if self.model.detection_limit and family.name != "censored":
             raise ValueError("model.detection_limit needs model.family censored.")
+        if self.model.presence and not family.hurdle:
+            raise ValueError("model.presence needs model.family delta_gamma or delta_lognormal.")
         if family.name != "gaussian" and self.model.noise:
             raise ValueError(
                 f"model.noise needs model.family gaussian, and this study's is {family.name}. "
@@ -320,11 +322,7 @@ class Study(Section):
     @property
     def columns(self) -> list[str]:
         """The names that the model may take from the data: covariates, and the terms' factors."""
-        terms = *self.model.lasting_terms, *self.model.noise_terms
-        factors = [factor for term in terms for factor in term.factors]
-        groupings = [term.factor for term in self.model.groups]
-        covariates = self.model.parsed.columns if self.model.parsed else self.covariates
-        return list(dict.fromkeys([*covariates, *factors, *groupings]))
+        return self.model.columns(self.covariates)
 
     @property
     def ingested(self) -> list[str]:

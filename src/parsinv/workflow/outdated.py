@@ -54,7 +54,7 @@ class Audit:
             elif (stored := self._attributes(path, written.get(name))) is None:
                 stale.append(path)
                 self.damaged.append(path)
-            elif stored:
+            elif stored and not (stage.repeats and name != stage.makes(study)[0]):
                 if name == observations.NAME:
                     read = self._sources(stored) | read
                 settings = json.loads(stored["settings"])

@@ -57,6 +57,7 @@ class Stage:
         alone: Whether a study leaves a parallel stage too little work to start ranks for.
         fits: How many fits' time a parallel stage takes.
         repeats: Earlier stages that it runs again. `run` takes them by name, as `stages`.
+            Only its first output then holds its own settings.
         yearly: There is a job for each downloaded year, and `run` also takes the years.
         local: It runs on the submitting node, which has the network and no queue.
         copies: Its memory, in multiples of its inputs' size.

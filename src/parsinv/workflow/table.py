@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 _LEVELS = {"quantiles", "thresholds"}
 _RASTERS, _CLIP = "data.rasters.file", "plots.clip.file"
 _MAPPING = {"mean_colors", "sd_colors", "stations", "dpi", "clip"}
-_EFFECTS = {"covariates", "formula", "terms", "noise", "family"}
+_EFFECTS = {"covariates", "formula", "terms", "noise", "family", "presence"}
+_PART = ("observations", "mesh", "projection", "partition", "hyperparameters", "posterior")
 _USUAL_FOLDS = 10
 """For the time of a job, where only the data know."""
 
@@ -63,6 +64,12 @@ def _index_results(study: Study) -> list[str]:
     ]
 
 
+def _total_results(study: Study) -> list[str]:
+    by, centre = bool(study.total and study.total.by), bool(study.total and study.total.centre)
+    more = ["strata.csv", "maps/strata.png"] * by + ["maps/centre.png"] * centre
+    return ["total.nc", "total.csv", "maps/total.png", *more]
+
+
 def _read_by_ingest(study: Study) -> Keys:
     if study.data.source == "simulated" and study.data.truth:
         return {"mesh": True, "model": {"type", "covariates", "formula"}}
@@ -89,6 +96,12 @@ def _read_by_folds(study: Study) -> Keys:
     return dict.fromkeys(sections, True) if _folds(study) else {"validation": Moot({"folds"})}
 
 
+def _read_by_presence(study: Study) -> Keys:
+    if not study.model.hurdle:
+        return {"model": Moot({"family"})}
+    return {**dict.fromkeys(("mesh", "model", "inference", "optimizer"), True), **_held_out(study)}
+
+
 def _ingested(study: Study) -> list[str]:
     again = _folds(study) and study.data.source == "ghcn" and study.data.aligns
     return ["observations.nc", *(["dated/observations.nc"] if again else [])]
@@ -101,7 +114,13 @@ def _lasting_results(study: Study) -> list[str]:
 
 
 def _fitted(study: Study) -> list[str]:
-    return ["posterior.nc", *(["noise.nc"] if study.model.noise else [])]
+    noise, presence = bool(study.model.noise), study.model.hurdle
+    return ["posterior.nc", *["noise.nc"] * noise, *["presence/posterior.nc"] * presence]
+
+
+def _held_out(study: Study) -> Keys:
+    """With folds, the main fit withholds nothing."""
+    return {"validation": Moot({"folds"}) if _folds(study) else True}
 
 
 def _reported(study: Study) -> list[str]:
@@ -137,9 +156,15 @@ _FIT = (
         "mesh",
         "triangulate the domain",
         inputs=["observations.nc"],
-        files=["mesh.file"],
+        files=lambda study: [
+            "mesh.file",
+            *["model.barrier.file"] * (not study.model.builtin_barrier),
+        ],
         outputs=["mesh.nc"],
-        reads={"mesh": AllBut({"time_step", "forecast"})},
+        reads=lambda study: {
+            "mesh": AllBut({"time_step", "forecast"}),
+            "model": {"barrier"} if study.model.barrier else Moot({"barrier"}),
+        },
         fitting=True,
     ),
     Stage(
@@ -151,8 +176,7 @@ _FIT = (
             "mesh": {"time_step", "forecast"},
             "model": {"type", "standardize", "lakes", *_EFFECTS}
             | (set() if study.model.family == "gaussian" else {"effect_precision"}),
-            # With folds, the main fit withholds nothing.
-            "validation": Moot({"folds"}) if _folds(study) else True,
+            **_held_out(study),
         },
         fitting=True,
         copies=3,
@@ -214,6 +238,21 @@ _FIT = (
     ),
 )
 
+_PRESENCE = Stage(
+    "presence",
+    "fit whether a hurdle model's values are above zero",
+    asked=lambda study: study.model.hurdle,
+    inputs=["observations.nc", "mesh.nc", "projection.nc", "partition.nc"],
+    outputs=[f"presence/{name}.nc" for name in _PART],
+    reads=_read_by_presence,
+    fitting=True,
+    parallel=True,
+    fits=lambda study: 2,
+    repeats=[
+        stage for stage in _FIT if stage.name in ("project", "partition", "optimize", "posterior")
+    ],
+)
+
 _RESULTS = (
     Stage(
         "plot",
@@ -236,7 +275,7 @@ _RESULTS = (
         "suspects",
         "list the values that are probably wrong",
         asked=lambda study: study.seeks_suspects,
-        inputs=["posterior.nc"],
+        inputs=lambda study: [name for name in _fitted(study) if name != "noise.nc"],
         outputs=["suspects.csv"],
         copies=1,
     ),
@@ -309,7 +348,7 @@ _RESULTS = (
         asked=lambda study: study.total,
         inputs=lambda study: [*_fitted(study), "partition.nc"],
         files=["total.cells"],
-        outputs=["total.nc", "total.csv", "maps/total.png"],
+        outputs=_total_results,
         reads={"total": True, "plots": {"dpi"}},
         parallel=True,
     ),
@@ -326,7 +365,7 @@ _RESULTS = (
         fitting=True,
         parallel=True,
         fits=_folds,
-        repeats=[s for s in _FIT if s.fitting and s.name != "mesh"],
+        repeats=[s for s in (*_FIT, _PRESENCE) if s.fitting and s.name != "mesh"],
     ),
     Stage(
         "validate",
@@ -349,7 +388,7 @@ _REPORT = Stage(
     copies=1,
 )
 
-STAGES = {stage.name: stage for stage in (*_FIT, *_RESULTS, _REPORT)}
+STAGES = {stage.name: stage for stage in (*_FIT, _PRESENCE, *_RESULTS, _REPORT)}
 
 
 def fitting_stages(study: Study) -> list[Stage]:
