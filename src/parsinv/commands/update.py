@@ -89,6 +89,8 @@ class _Update:
             raise InputError(f"{fit.folder}: {fit.mixture}")
         if old.spatial:
             raise InputError(f"{fit.folder}: this fit has one time. Fit all the data again.")
+        if fit.presence:
+            raise InputError(f"{fit.folder}: this is a hurdle model. Fit all the data again.")
         if walks := [t.name for t in fit.study.model.effect_terms if isinstance(t, InTime)]:
             raise InputError(
                 f"{fit.folder}: {walks[0]} ends with its period. Fit all the data again."

@@ -28,7 +28,7 @@ class Design:
     `offset` adds to the linear predictor.
 
     `noise_factors` are as `factors`, for the noise's terms. `time_index` is each row's place
-    among the data's times, or -1.
+    among the data's times, or -1. `presence` has the same rows in a hurdle model's other part.
     """
 
     faces: Array
@@ -44,6 +44,7 @@ class Design:
     time_index: Array | None = None
     slopes: Array | None = None
     offset: Array | float = 0.0
+    presence: "Design | None" = None
 
     def take(self, rows: Array) -> "Design":
         """Those rows of the matrix."""
@@ -84,7 +85,8 @@ class Design:
     @property
     def usable(self) -> Array:
         sums = self.covariates @ np.ones(self.covariates.shape[1]) + self.factors.sum(axis=1)
-        return self.space.inside & self.time.inside & np.isfinite(sums + self.size + self.offset)
+        known = np.isfinite(sums + self.size + self.offset) & self.space.inside & self.time.inside
+        return known & self.presence.usable if self.presence else known
 
     def faults(self) -> dict[str, int]:
         """How many rows cannot be predicted, by the first reason that applies."""

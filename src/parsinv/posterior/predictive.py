@@ -41,7 +41,9 @@ class Predictive:
     def take(self, rows: Array | slice) -> "Predictive":
         names = self.__dataclass_fields__.keys() - {"family", "theta"}
         columns = {name: getattr(self, name) for name in names}
-        return replace(self, **{name: x[rows] for name, x in columns.items() if np.ndim(x)})
+        taken = {name: x[rows] for name, x in columns.items() if np.ndim(x)}
+        taken |= {name: x.take(rows) for name, x in columns.items() if isinstance(x, Predictive)}
+        return replace(self, **taken)
 
     @cached_property
     def whole_sd(self) -> Array:

@@ -16,6 +16,7 @@ from parsinv.model.formula.bases import MODEL_TIME
 from parsinv.model.likelihoods.censored import Censored
 from parsinv.model.meshes.projection import Interpolation, locate
 from parsinv.posterior.design import Design
+from parsinv.posterior.hurdle_predictive import HurdlePredictive
 from parsinv.posterior.prediction import predict
 from parsinv.posterior.predictive import Predictive
 from parsinv.posterior.root_predictive import RootPredictive
@@ -31,7 +32,8 @@ TARGETS_AT_ONCE = 1 << 18
 
 class Places(NamedTuple):
     """For each place: its coordinates, its easting and northing, its face, its row of A_s, the
-    covariates that follow from where it is, and the fitted site that it is, or -1.
+    covariates that follow from where it is, and the fitted site that it is, or -1. `presence` has
+    the same places in a hurdle model's other part.
     """
 
     coordinates: Array
@@ -40,12 +42,14 @@ class Places(NamedTuple):
     space: Interpolation
     columns: dict[str, Array]
     site: Array
+    presence: "Places | None" = None
 
     def take(self, rows: Array | slice) -> "Places":
         space = Interpolation(self.space.index[rows], self.space.weights[rows])
         columns = {name: x[rows] for name, x in self.columns.items()}
         where = self.coordinates[rows], self.east_north[rows], self.faces[rows]
-        return Places(*where, space, columns, self.site[rows])
+        presence = self.presence.take(rows) if self.presence else None
+        return Places(*where, space, columns, self.site[rows], presence)
 
 
 def columns_at(
@@ -84,7 +88,10 @@ class Fitted(Stored):
         fitted = np.full(len(points), -1)
         if site is not None and (terms := projected.components or projected.noise):
             fitted = np.where(terms.counts[site] > 0, site, -1)
-        return Places(coordinates, self.domain.frame.east_north(points), *located, columns, fitted)
+        other = self.presence
+        presence = other._places(coordinates, points, located, site) if other else None
+        east_north = self.domain.frame.east_north(points)
+        return Places(coordinates, east_north, *located, columns, fitted, presence)
 
     def circumstances(
         self,
@@ -127,6 +134,9 @@ class Fitted(Stored):
         if self.projected.noise:
             index = np.searchsorted(known, times).clip(max=len(known) - 1)
             design = replace(design, time_index=np.where(known[index] == times, index, -1))
+        if self.presence and places.presence:
+            other = self.presence.targets(places.presence, times, columns, rows)
+            design = replace(design, presence=other)
         new_levels, slopes = effects.new_levels(at, len(times)), effects.slopes(at, len(times))
         return replace(design, new_levels=new_levels, slopes=slopes)
 
@@ -144,6 +154,8 @@ class Fitted(Stored):
                 where = f"{basis.argument} outside the data's {low:g} to {high:g}"
                 clause = f"have {where}, where {name} goes on as a straight line"
                 found[clause] = np.broadcast_to((x < low) | (x > high), len(places.faces))
+        if self.presence and places.presence:
+            return self.presence.beyond_smooths(places.presence, times, columns) | found
         return found
 
     def averaged(
@@ -192,7 +204,10 @@ class Fitted(Stored):
 
     def predictive(self, targets: Design) -> Predictive:
         """The distributions of the expected value and of a new observation at each target."""
-        return self.distribution(targets, *self.moments(targets))
+        found = self.distribution(targets, *self.moments(targets))
+        if self.presence and targets.presence:
+            return HurdlePredictive.of(self.presence.predictive(targets.presence), found)
+        return found
 
     def moments(self, targets: Design) -> tuple[Array, Array, Array]:
         """The linear predictor's mean and sd on the mesh, and the variance that evens its lattice.
@@ -238,9 +253,15 @@ class Fitted(Stored):
             unusable.update(targets.faults())
         results = quantities(found, levels)
         if not self.family.link.identity:
-            with self.opened(mode=True) as mode:
-                results["link_mean"] = predict(mode, self.domain.mesh, targets)[0]
+            results["link_mean"] = self.at_mode(targets)
+        if self.presence and targets.presence:
+            results["link_mean"] -= np.log1p(np.exp(-self.presence.at_mode(targets.presence)))
         return results
+
+    def at_mode(self, targets: Design) -> Array:
+        """The linear predictor at the latent mode."""
+        with self.opened(mode=True) as mode:
+            return predict(mode, self.domain.mesh, targets)[0]
 
     def site_targets(self, rows: Observations) -> Design:
         """At the time and the site of each row, with its columns and its exposure or trials."""

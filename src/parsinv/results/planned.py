@@ -15,7 +15,7 @@ class Planned(Fitted):
     """It places targets in the mesh and the period, and has no estimates."""
 
     def __init__(self, study: Study, folder: Path) -> None:
-        self.folder, self.study, self.unknowns = folder, study, None
+        self.folder, self.study, self.unknowns, self.presence = folder, study, None, None
         self.data = observations.describe(folder)
         self.domain = mesh.read(folder)
         self.projected = projection.read(folder)

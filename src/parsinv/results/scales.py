@@ -45,6 +45,16 @@ class Scale:
         return self.family.link.prefix + self.label
 
     @property
+    def part(self) -> str:
+        """What follows the name of a field or a term, if that is only the amount's."""
+        return ", where present" * self.family.hurdle
+
+    @property
+    def own_link_label(self) -> str:
+        """Of the fit's own linear predictor."""
+        return self.link_label + self.part
+
+    @property
     def link_units(self) -> str:
         return "" if self.linked else self.units
 

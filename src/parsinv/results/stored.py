@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -31,16 +31,22 @@ from parsinv.data.geography.systems import System, system_of
 from parsinv.errors import InputError
 from parsinv.model.likelihoods.base import Likelihood
 from parsinv.model.meshes.hull import near_sites
+from parsinv.model.meshes.projection import locate
 from parsinv.model.terms.unknowns import Unknowns
 from parsinv.posterior.log_variance import NoiseTerms
 from parsinv.posterior.noise import Calibration
 from parsinv.posterior.prediction import Posterior
 from parsinv.study import Study, parse_study
+from parsinv.study.presence import FOLDER as PRESENCE
 from parsinv.study.sources import Files
 
 if TYPE_CHECKING:
     from parsinv.data.gridded import Gridded
     from parsinv.data.tables.asked_times import TimeReader
+
+
+_INLAND = 0.25
+"""Of a place's weight, on nodes without a field. Less is within the mesh's error of the shore."""
 
 
 class Stored:
@@ -66,6 +72,29 @@ class Stored:
         self.sites = self.domain.frame.to_model(self.data.sites.coordinates)
         if self.mixture:
             log.echo(self.mixture)
+
+    @cached_property
+    def presence(self) -> Self | None:
+        """A hurdle model's other part. The fit itself is that of the positive amounts."""
+        return type(self)(self.folder / PRESENCE) if self.family.hurdle else None
+
+    @property
+    def parts(self) -> list[Self]:
+        return [self, *filter(None, [self.presence])]
+
+    @property
+    def converged(self) -> bool:
+        return all(part.hyperparameters.mode.converged for part in self.parts)
+
+    @property
+    def columns(self) -> list[str]:
+        """Those of the data that a target needs."""
+        return list(dict.fromkeys(n for part in self.parts for n in part.projected.effects.columns))
+
+    @property
+    def reference(self) -> dict[str, float]:
+        """Their usual values. A presence part has seen all rows, so its own count."""
+        return {n: x for part in self.parts for n, x in part.projected.effects.reference().items()}
 
     def _status_now(self) -> list[tuple[int, int] | None]:
         paths = (self.folder / name for name in self.ARTIFACTS)
@@ -164,7 +193,8 @@ class Stored:
             return {}
         from parsinv.data.gridded import open_rasters
 
-        root = self.folder.absolute().parent.parent
+        folder = self.folder.absolute()
+        root = (folder.parent if (folder.parent / mesh.NAME).exists() else folder).parent.parent
         found = open_rasters(self.data.rasters, self.study.rasters, self.data, self.system, root)
         for gridded in found.values():
             gridded.refuse_another()
@@ -173,8 +203,7 @@ class Stored:
     @property
     def held(self) -> dict[str, float]:
         """The covariates that a map knows nothing of, at the values that it gives them."""
-        reference = self.projected.effects.reference()
-        return {name: x for name, x in reference.items() if name not in self.data.rasters}
+        return {name: x for name, x in self.reference.items() if name not in self.data.rasters}
 
     @property
     def changing(self) -> list[str]:
@@ -248,9 +277,15 @@ class Stored:
         return box
 
     def near(self, coordinates: Array, edges: float = 0.5) -> Array:
-        """Which places are within `edges` of the sites' outline. Beyond, the model extrapolates."""
+        """Which places are within `edges` of the sites' outline. Beyond, the model extrapolates,
+        as it does inside a barrier.
+        """
         points = self.domain.frame.to_model(coordinates)
-        return near_sites(self.sites, points, edges * self.domain.max_edge)
+        near, own = near_sites(self.sites, points, edges * self.domain.max_edge), self.domain.mesh
+        if own.land is not None:
+            corners = locate(own, points)[1]
+            near &= (corners.weights * own.inland[corners.index]).sum(axis=1) < _INLAND
+        return near
 
     @cached_property
     def unknowns(self) -> Unknowns | None:

@@ -7,6 +7,7 @@ from scipy.special import logsumexp
 
 from parsinv.base.arrays import Array
 from parsinv.model.likelihoods.base import Likelihood
+from parsinv.posterior.hurdle_predictive import HurdlePredictive
 from parsinv.posterior.predictive import Predictive
 
 # Time against the mean CRPS's Monte Carlo error, which goes by the number of all draws.
@@ -50,6 +51,10 @@ def log_score(found: Predictive, y: Array) -> Array:
 
     A large count pins the linear predictor down, so the grid closes in on where the integrand is.
     """
+    if isinstance(found, HurdlePredictive):
+        out, seen = log_score(found.presence, np.sign(y)), np.flatnonzero(y > 0)
+        out[seen] += log_score(found.amount.take(seen), y[seen])
+        return out
     family, theta, out = found.family, found.theta, np.empty(len(y))
     for first in range(0, len(y), step := _DRAWS_AT_ONCE // max(_GRIDS)):
         rows = slice(first, first + step)

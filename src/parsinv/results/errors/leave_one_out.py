@@ -17,7 +17,7 @@ from parsinv.base.arrays import Array
 from parsinv.data.observations import Observations
 from parsinv.linalg.parallel import Team
 from parsinv.posterior.design import Design
-from parsinv.posterior.prediction import predict
+from parsinv.posterior.hurdle_predictive import HurdlePredictive
 from parsinv.posterior.predictive import Predictive
 from parsinv.results.fitted import Fitted
 
@@ -34,7 +34,7 @@ _LEAST_LEARNT = 0.05
 @dataclass(frozen=True)
 class LeftOut:
     """For each of the `rows`: the linear predictor's posterior mean, `fitted`, and its `mean` and
-    `sd` without that row.
+    `sd` without that row. `presence` has the same of a hurdle model's other part.
     """
 
     rows: Observations
@@ -42,6 +42,7 @@ class LeftOut:
     leverage: Array
     mean: Array
     sd: Array
+    presence: "LeftOut | None" = None
 
     @classmethod
     def of(cls, fit: Fitted, every: int = 1) -> "LeftOut":
@@ -54,12 +55,21 @@ class LeftOut:
         rows, found = rows.take(chosen), np.empty((4, len(chosen)))
         for part, targets in _parts(fit, rows):
             found[:, part] = _cavity(fit, targets, rows.take(part), chosen[part])
-        return cls(rows, *found)
+        fitted, leverage, mean, sd = found
+        presence = cls.of(fit.presence, every) if fit.presence else None
+        return cls(rows, fitted, leverage, mean, sd, presence)
 
     def predictives(self, fit: Fitted) -> Iterator[tuple[slice, Predictive]]:
         """Their distributions, some rows at a time."""
         for part, targets in _parts(fit, self.rows):
-            yield part, fit.distribution(targets, self.mean[part], self.sd[part])
+            yield part, self._predictive(fit, targets, part)
+
+    def _predictive(self, fit: Fitted, targets: Design, part: slice) -> Predictive:
+        found = fit.distribution(targets, self.mean[part], self.sd[part])
+        if self.presence and fit.presence and targets.presence:
+            other = self.presence._predictive(fit.presence, targets.presence, part)
+            return HurdlePredictive.of(other, found)
+        return found
 
 
 def _parts(fit: Fitted, rows: Observations) -> Iterator[tuple[slice, Design]]:
@@ -78,11 +88,12 @@ def _cavity(fit: Fitted, targets: Design, rows: Observations, numbers: Array) ->
         mean, theta = mean + targets.offset, model.share(model.likelihood, found.mode.theta)
     size, mode = np.broadcast_to(targets.size, len(mean)), mean
     where = rows.time_index, rows.site_index
-    seen = blurred = Responses(fit.family, rows.value, size, Team(), np.ones(len(mean)), *where)
+    fitted = (rows.value > 0) | (not fit.family.hurdle)
+    value = np.where(fitted, rows.value, 1)
+    seen = blurred = Responses(fit.family, value, size, Team(), np.ones(len(mean)), *where)
     if not fit.family.link.identity:  # The mean balances the slope's average, not its value.
-        with fit.opened(mode=True) as at_mode:
-            mode, blurred = predict(at_mode, fit.domain.mesh, targets)[0], seen.blurred(sd**2)
-    level = found.noise.sites[rows.site_index] if found.noise else 1.0
+        mode, blurred = fit.at_mode(targets), seen.blurred(sd**2)
+    level = np.where(fitted, found.noise.sites[rows.site_index] if found.noise else 1.0, np.inf)
     leverage = np.minimum(seen.derivatives(theta, mode).weight / level * sd**2, _MOST_LEVERAGE)
     variance = sd**2 / (1 - leverage)
     slope = blurred.derivatives(theta, mean).slope / level

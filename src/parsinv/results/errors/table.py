@@ -27,9 +27,13 @@ def residual_table(fit: Fitted) -> pd.DataFrame:
     )
 
 
-def _columns(found: Predictive, y: Array, rng: np.random.Generator) -> dict[str, Array]:
-    error, sd = y - found.mean, found.observation_sd
+def quantile_residual(found: Predictive, y: Array, rng: np.random.Generator) -> Array:
     pit = family_scores.randomised_pit(found.family, found.observation_cdf, y, rng)
+    return ndtri(pit.clip(_FARTHEST, 1 - _FARTHEST))
+
+
+def _columns(found: Predictive, y: Array, rng: np.random.Generator) -> dict[str, Array]:
+    error, sd, residual = y - found.mean, found.observation_sd, quantile_residual(found, y, rng)
     if isinstance(found, TailedPredictive):
         crps, log_score = found.losses(y)
     elif found.family.name == "gaussian":
@@ -40,7 +44,7 @@ def _columns(found: Predictive, y: Array, rng: np.random.Generator) -> dict[str,
         "mean": found.mean,
         "observation_sd": sd,
         "error": error,
-        "quantile_residual": ndtri(pit.clip(_FARTHEST, 1 - _FARTHEST)),
+        "quantile_residual": residual,
         "crps": crps,
         "log_score": log_score,
     }

@@ -27,7 +27,7 @@ def columns_on(
             f"{key}.elevation: builtin needs longitudes and latitudes, but the data have x and y. "
             "Set data.crs, or name a raster on x and y."
         )
-    if "elevation" not in (known := fit.projected.effects.columns):
+    if "elevation" not in (known := fit.columns):
         others = f", only {', '.join(known)}" * bool(known)
         raise InputError(
             f"{key}.elevation: the model has no covariate called elevation{others}. Give the "

@@ -15,6 +15,7 @@ from parsinv.base.progress import log
 from parsinv.base.units import pretty_units
 from parsinv.data.observations import Observations
 from parsinv.model.meshes.projection import Interpolation
+from parsinv.posterior.design import Design
 from parsinv.posterior.predictive import Predictive
 from parsinv.results.fitted import Fitted
 from parsinv.results.samples import some_rows
@@ -94,8 +95,13 @@ class Held:
         places = fit.place(rows.sites.coordinates[sites])
         targets = fit.targets(places, rows.times[rows.time_index], columns, site)
         middle = np.full(len(site), len(site) // 2)
-        time = Interpolation(targets.time.index[middle], targets.time.weights[middle])
-        return fit.predictive(replace(targets, time=time))
+
+        def at_one_time(design: Design) -> Design:
+            time = Interpolation(design.time.index[middle], design.time.weights[middle])
+            presence = design.presence and at_one_time(design.presence)
+            return replace(design, time=time, presence=presence)
+
+        return fit.predictive(at_one_time(targets))
 
     def _warn(self, key: str, names: Sequence[str], finding: str, remedy: str) -> None:
         if "elevation" in names:

@@ -41,8 +41,7 @@ def setting(
 
     With lasting terms, GHCN's maps follow the ground.
     """
-    reference = fit.projected.effects.reference()
-    columns: dict[str, Array | float] = {n: reference[n] for n in (*fit.held, *also_held)}
+    columns: dict[str, Array | float] = {n: fit.reference[n] for n in (*fit.held, *also_held)}
     if fit.projected.terms and "elevation" in columns and fit.study.data.source == "ghcn":
         note = held_at([name for name in columns if name != "elevation"], fit.data.factors)
         columns["elevation"] = terrain.elevation(coordinates)
@@ -60,13 +59,14 @@ def trend_span(fit: Fitted) -> tuple[float, str]:
 class Parts:
     """Each method gives a `mean` and an `sd` by (map, place), on the link's scale.
 
-    Site effects are left out, and rasters that change in time are held at their mean.
+    Site effects are left out, and rasters that change in time are held at their mean. Of a hurdle
+    model, these are the positive amount's.
     """
 
     def __init__(self, fit: Fitted, coordinates: Array, places: Places | None = None) -> None:
         self._fit, self._places = fit, places or fit.place(coordinates)
         self._columns, scale = setting(fit, coordinates, fit.changing)
-        self.label = scale.link_label
+        self.label = scale.own_link_label
 
     def climate(self) -> dict[str, Array]:
         """The fixed effects and the surfaces, averaged over each of `periods`."""
@@ -102,7 +102,7 @@ class Parts:
         return self._fit.averaged(self._places, times, self._columns | columns)
 
     def _moments(self, maps: list[Design]) -> dict[str, Array]:
-        found = [self._fit.predictive(targets) for targets in maps]
+        found = [self._fit.predictive(replace(targets, presence=None)) for targets in maps]
         return {
             "mean": np.array([one.link_mean for one in found]),
             "sd": np.array([one.link_sd for one in found]),

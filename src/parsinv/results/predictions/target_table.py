@@ -84,7 +84,7 @@ def read_targets(
 ) -> TargetTable:
     """The column `size_name` is optional. So are the times, if there is a `usual_time`."""
     usual_time = fit.data.times[0] if fit.data.spatial else usual_time
-    source, covariates = fit.study.data, fit.projected.effects.columns
+    source, covariates = fit.study.data, fit.columns
     time, place = ["time"], ("lon", "lat") if fit.data.sites.geographic else ("x", "y")
     reading, labels = Files(), ["site", "station"]
     if isinstance(source, Files):
@@ -92,7 +92,8 @@ def read_targets(
     if isinstance(source, Table):
         time, place = source.columns.times, source.columns.coordinates
         labels = [source.columns.site or "site"]
-    groups = [n for n in fit.projected.effects.groupings if not fit.data.factors[n].of_time]
+    groupings = dict.fromkeys(n for part in fit.parts for n in part.projected.effects.groupings)
+    groups = [n for n in groupings if not fit.data.factors[n].of_time]
     by_site = dict(zip(place, fit.data.sites.coordinates.T, strict=True))
     by_site |= {
         n: c.values
@@ -127,7 +128,7 @@ def read_targets(
     if label := next((label for label in labels if label in sheet.columns), None):
         # Without terms by site, an id only matters to a target that leaves something out.
         matters = np.isnan([numbers[name] for name in by_site]).any(axis=0)
-        matters |= fit.knows_sites
+        matters |= any(part.knows_sites for part in fit.parts)
         ids = np.where(matters, sheet.text(label), "")
         coordinates = np.column_stack([numbers[name] for name in place])
         site = named_sites(fit, ids, coordinates, lambda row: sheet.place(row, label))

@@ -108,15 +108,16 @@ class Request:
     def doubts(self) -> dict[str, Array]:
         """The extrapolated targets by cause. A covariate may be one range beyond the data's."""
         fit = self.fit
+        barrier = " or inside the barrier" * (fit.domain.mesh.land is not None)
         causes = {
-            "are far from the sites": ~fit.near(self.table.coordinates),
+            f"are far from the sites{barrier}": ~fit.near(self.table.coordinates),
             f"are over {OFFSHORE_KM} km out at sea": offshore(fit, self.table.coordinates),
         }
         for name, (low, high) in observations.column_ranges(fit.folder).items():
             if name in self.table.columns and name not in fit.data.factors:
                 beyond = abs(self.table.columns[name] - (low + high) / 2) > 1.5 * (high - low)
                 causes[f"have {name} far outside the data's {low:g} to {high:g}"] = beyond
-        if fit.projected.effects.transforms.bases:
+        if any(part.projected.effects.transforms.bases for part in fit.parts):
             table = self.table
             causes |= fit.beyond_smooths(fit.place(table.coordinates), table.times, table.columns)
         return causes
@@ -151,7 +152,7 @@ class Request:
         first, last = (describe(time) for time in self.fit.period)
         reason = max(unusable, key=unusable.__getitem__)
         needed = [
-            *self.fit.projected.effects.columns,
+            *self.fit.columns,
             *[str(self.table.size_name)] * (self.table.size is not None),
         ]
         hint = {
