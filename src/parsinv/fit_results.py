@@ -6,7 +6,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import wraps
+from functools import cached_property, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -127,13 +127,19 @@ class Fit:
     def __repr__(self) -> str:
         warnings = self.warnings
         lines = [verdict.headline(self._fit, len(warnings)), *(f"- {w}" for w in warnings)]
-        tables = (self.hyperparameters.to_string(), self.effects.to_string())
+        tables = [self.hyperparameters.to_string(), self.effects.to_string()]
+        if part := self.presence:
+            tables = ["The amount:", *tables, "Presence:"]
+            tables += [part.hyperparameters.to_string(), part.effects.to_string()]
         return "\n".join([*lines, *self._notes(), *tables])
 
     @_of_one_fit
     def _repr_html_(self) -> str:
         warnings = self.warnings
         tables = {"Hyperparameters": self.hyperparameters, "Effects": self.effects}
+        if part := self.presence:
+            tables["Hyperparameters of presence"] = part.hyperparameters
+            tables["Effects on presence"] = part.effects
         if validation.is_current(self._fit):
             scores = self.scores
             tables["Scores"] = scores[
@@ -153,7 +159,16 @@ class Fit:
     @property
     def converged(self) -> bool:
         """Whether the search for the hyperparameters' mode converged. If not, see `warnings`."""
-        return self._fit.hyperparameters.mode.converged
+        return self._fit.converged
+
+    @cached_property
+    def presence(self) -> "Fit | None":
+        """Under `delta_gamma` or `delta_lognormal`, the fit of whether a value is above zero.
+
+        The hurdle model's own estimates are those of the positive amount. Its predictions, samples,
+        totals and scores are of the two parts' product. Under other families, this is None.
+        """
+        return Fit(self._fit.presence.folder) if self._fit.presence else None
 
     @property
     @_of_one_fit
@@ -232,7 +247,8 @@ class Fit:
         It needs `inference.hyperparameters: integrate` and an exact objective. So it is None for a
         large fit, under `model.noise` or the family `student`, and if the search ended at a bound.
         """
-        return self._fit.hyperparameters.log_evidence
+        each = [part.hyperparameters.log_evidence for part in self._fit.parts]
+        return None if None in each else sum(filter(None, each))
 
     @property
     @_of_one_fit
@@ -355,7 +371,7 @@ class Fit:
             targets: A table, as for `predict`.
             samples: The number of draws.
             seed: The same seed gives the same draws. Give each fit its own if you combine their
-                draws, as in a hurdle model: with one seed they are correlated.
+                draws: with one seed they are correlated.
             observations: Draw new observations, noise included, instead of the expected value.
 
         Returns:
@@ -387,6 +403,9 @@ class Fit:
         area: float | str = 1.0,
         times: Any = None,
         *,
+        by: str | None = None,
+        centre: bool = False,
+        area_units: str | None = None,
         samples: int = 500,
         seed: int = 0,
     ) -> xr.Dataset:
@@ -396,16 +415,21 @@ class Fit:
             cells: A table with the data's columns of place and covariates.
             area: Each cell's area, or the name of the column that holds it.
             times: The times to sum at. By default, all that have values.
+            by: A column of the cells, for the total of each of its strata.
+            centre: Also give the centre of gravity and the effective area occupied.
+            area_units: Those of `area`, such as `km²`. They give the total its units.
             samples: The number of joint draws behind the sd and the interval.
             seed: As for `sample`.
 
         Returns:
-            The total's `mean`, `median`, `sd` and 95% interval, by time.
+            The total's `mean`, `median`, `sd` and 95% interval, by time. The same follow the
+            prefixes `stratum_`, `centre_x_`, `centre_y_` and `effective_area_`.
 
         Raises:
             InputError: If a cell cannot be predicted, or the data were transformed.
         """
         settings = {"area": area, "times": times, "samples": samples, "seed": seed}
+        settings |= {"by": by, "centre": centre, "area_units": area_units}
         checked = parse_section(Summing, settings, "total")
         result = total(self._fit, _reader(cells, "the cells"), checked, Team())
         assert result is not None
@@ -551,6 +575,8 @@ class Fit:
             refuse_newer(*(target / name for name in SAVED))
             for stale in (posterior.NAME, validation.NAME, noise.NAME):
                 (target / stale).unlink(missing_ok=True)
+            if self.presence:
+                self.presence.save(target / self.presence.folder.name)
             for name in SAVED:
                 if (self.folder / name).exists():
                     with atomic(target / name) as copy, self._fit.unchanged():

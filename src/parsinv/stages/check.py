@@ -45,7 +45,7 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
     if study.summaries:
         extents_of(fit, study.summaries)
         summaries.by_period(fit, study.summaries)
-    if study.total and (cells := cells_of(fit, study.total)):
+    if study.total and (cells := cells_of(fit, study.total, study.total.by)):
         totals.sums_of(fit, cells, study.total)
     if study.validation and study.validation.folds:
         data = observations.read(folder)

@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import chain
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from parsinv.base.arrays import Array
 from parsinv.base.atomic import atomic
 from parsinv.linalg.parallel import Team
 from parsinv.results.fitted import Fitted
-from parsinv.results.sums.joint import sampler
+from parsinv.results.sums.joint import PRESENCE_SEED, sampler
 
 _RUN = 32
 """Rows are a multiple of this long, since a vectorised loop takes the rest one by one."""
@@ -25,6 +25,7 @@ class Spool:
 
     def __init__(self, folder: Path, bounds: Array, nodes: int, seed: int) -> None:
         self._folder, self._bounds, self._nodes, self.seed = folder, bounds, nodes, seed
+        self.presence: Spool | None = None
         with np.load(folder / "rest.npz") as rest:
             self.lasting, self.effects = (table(rest[name].T) for name in ("lasting", "effects"))
             self.samples = len(rest["effects"]) - 1
@@ -58,7 +59,12 @@ def spooled(fit: Fitted, world: Team, count: int, seed: int, folder: Path) -> It
     """The `folder` is made, and removed afterwards. All ranks must see it."""
     try:
         bounds = world.collect(_draw(fit, world, count, seed, folder))[0]
-        yield Spool(folder, bounds, len(fit.domain.mesh.nodes), seed)
+        spool = Spool(folder, bounds, len(fit.domain.mesh.nodes), seed)
+        with ExitStack() as stack:
+            if fit.presence:
+                other = spooled(fit.presence, world, count, seed + PRESENCE_SEED, folder / "other")
+                spool.presence = stack.enter_context(other)
+            yield spool
         world.barrier()
     finally:
         if world.rank == 0:

@@ -1,5 +1,6 @@
 """A survey's table of cells: those of each time, and the one that holds a place."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -15,20 +16,47 @@ from parsinv.data.clock import describe, spread
 from parsinv.data.design.factors import level_at, source_of
 from parsinv.data.geography.frame import wrap
 from parsinv.data.paths import expand
+from parsinv.data.tables.sheet import Sheet
 from parsinv.errors import InputError
 from parsinv.results.fitted import Fitted
 from parsinv.results.predictions.target_table import Read, read_targets, reader_of
 from parsinv.results.predictions.targets import Request
 from parsinv.study.results import TotalSettings
+from parsinv.study.sources import Files
+
+_MOST_STRATA = 200
+"""More are likelier the cells' own ids."""
 
 _MEASURED_CELLS = 400
 """A patch of 20 by 20, in which most cells are clear of the rim."""
 
 
-def cells_of(fit: Fitted, settings: TotalSettings | None) -> "Cells | None":
+def cells_of(fit: Fitted, settings: TotalSettings | None, by: str | None = None) -> "Cells | None":
     if settings is None:
         return None
-    return Cells(fit, reader_of(Path(expand([settings.cells], "total.cells")[0])), settings.area)
+    return Cells(fit, reader_for(settings), settings.area, by)
+
+
+def reader_for(settings: TotalSettings) -> Read:
+    return reader_of(Path(expand([settings.cells], "total.cells")[0]))
+
+
+def _strata(sheet: Sheet, by: str) -> tuple[list[str], Array]:
+    """Their names, in the order of numbers if they are such, and each row's."""
+    if by not in sheet.columns:
+        raise InputError(
+            f"{sheet.origin}: no column {by!r}. Set total.by to one of {', '.join(sheet.header)}."
+        )
+    names, index = np.unique(sheet.text(by).astype(str), return_inverse=True)
+    if not names[0]:
+        raise sheet.fault(int(np.argmin(index)), by, "names no stratum. Give each cell one.")
+    if len(names) > _MOST_STRATA:
+        raise InputError(
+            f"total.by: {by} has {len(names):,} different values, and the limit is {_MOST_STRATA}. "
+            "Name a column of strata."
+        )
+    order = np.argsort(pd.to_numeric(names, errors="coerce"), kind="stable")
+    return names[order].tolist(), np.argsort(order)[index]
 
 
 class Cells:
@@ -37,10 +65,18 @@ class Cells:
     A factor that follows the calendar, such as the year beside a date, also tells a cell's times.
     """
 
-    def __init__(self, fit: Fitted, read: Read, area: float | str = 1.0) -> None:
+    def __init__(
+        self, fit: Fitted, read: Read, area: float | str = 1.0, by: str | None = None
+    ) -> None:
+        """`by` names the column of `strata`."""
         self._fit, surveyed = fit, fit.predictable(fit.surveyed)
         named = area if isinstance(area, str) else None
-        self.table = table = read_targets(fit, read, named, surveyed[0])
+
+        def with_strata(files: Files, required: Sequence[str], optional: Sequence[str]) -> Sheet:
+            return read(files, required, [*optional, *filter(None, [by])])
+
+        self.table = table = read_targets(fit, with_strata, named, surveyed[0])
+        self.strata, self.stratum = _strata(table.sheet, by) if by else ([], np.zeros(0, int))
         if named and table.size is None:
             raise InputError(
                 f"{table.sheet.origin}: no column {named!r}. Set total.area to a number, or to one "
@@ -77,8 +113,8 @@ class Cells:
         """For each place, the row of the cell that holds it at this time, or -1."""
         rows, found = self.rows(time), np.full(len(coordinates), -1)
         centres, places = (
-            self._unwrapped(self.table.coordinates[rows]),
-            self._unwrapped(coordinates),
+            self.unwrapped(self.table.coordinates[rows]),
+            self.unwrapped(coordinates),
         )
         real = np.flatnonzero(np.isfinite(places).all(axis=1))
         nearest = KDTree(centres).query(places[real])[1]
@@ -87,7 +123,7 @@ class Cells:
         found[real[within]] = rows[nearest[within]]
         return found
 
-    def _unwrapped(self, coordinates: Array) -> Array:
+    def unwrapped(self, coordinates: Array) -> Array:
         centre = self._fit.domain.frame.centre
         x, y = coordinates.T
         return np.column_stack([wrap(x, centre[0]) if centre else x, y])
@@ -95,7 +131,7 @@ class Cells:
     @cached_property
     def _half_sides(self) -> Array:
         """Of the box around a usual cell. The table has only centres, so cells are Voronoi's."""
-        centres = np.unique(self._unwrapped(self.table.coordinates), axis=0)
+        centres = np.unique(self.unwrapped(self.table.coordinates), axis=0)
         if len(centres) == 1:
             return np.full(2, np.inf)
         away = np.linalg.norm(centres - np.median(centres, axis=0), axis=1)
@@ -153,11 +189,12 @@ class Cells:
             return np.bincount(group)[group]
 
         levels = [x for name, x in table.columns.items() if name in self._fit.data.factors]
+        levels += [self.stratum] * bool(self.strata)
         if not len(counted) or (shared := occurrences(levels)).max() == 1:
             return
         remedy = "List each once, or give each row its time in a column called time."
         first = table.place_cell(int(counted[np.argmax(shared > 1)]))
-        if (copies := occurrences([*table.columns.values(), self.area])).min() > 1:
+        if (copies := occurrences([*levels, *table.columns.values(), self.area])).min() > 1:
             often = f"{copies.min()}{' or more' * int(np.ptp(copies) > 0)} times"
             raise InputError(f"total: each cell occurs {often}, such as {first}. {remedy}")
         log.warning(

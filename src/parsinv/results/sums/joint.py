@@ -1,7 +1,7 @@
 """Joint samples on the response's scale: at targets, and of sums over many places."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
@@ -22,6 +22,9 @@ from parsinv.posterior.prediction import Draw
 from parsinv.posterior.tailed_predictive import TailedPredictive
 from parsinv.results.fitted import Fitted, Places
 from parsinv.results.variation import variation
+
+PRESENCE_SEED = 1 << 40
+"""Added to a seed, so that a hurdle model's parts are drawn independently."""
 
 _NUMBERS_AT_ONCE = 1 << 22
 """Draws × cells in memory, 32 MB. The design is built again for each such batch."""
@@ -79,6 +82,9 @@ def sample_targets(
     else:
         site_sd = fit.site_sd(targets)[usable]
         values[:, usable] = fit.family.link.mean(eta[:, usable], site_sd, size)
+    if fit.presence and targets.presence:
+        rest = coordinates, count, seed + PRESENCE_SEED, observations
+        values *= sample_targets(fit.presence, targets.presence, *rest)
     return values
 
 
@@ -105,7 +111,10 @@ def _unseen_effects(
 
 
 class Sum(NamedTuple):
-    """Of the expected value at one `time`, times `weights`, over the places `rows`."""
+    """Of the expected value at one `time`, times `weights`, over the places `rows`.
+
+    Weights by (place, k) give k sums.
+    """
 
     places: Places
     rows: Array
@@ -120,43 +129,81 @@ class Sum(NamedTuple):
 
 
 def sample_sums(
-    fit: Fitted, sums: Sequence[Sum], count: int, seed: int, world: Team
+    fit: Fitted, sums: Sequence[Sum], count: int, seed: int, world: Team, squares: bool = False
 ) -> tuple[Array, Array] | None:
-    """Their posterior means, which need no samples, and draws by (sample, sum).
+    """Their posterior means, which need no samples, and draws by (sample, sum). With `squares`,
+    the last of each one's k sums is of the squared values, and only its draws count.
 
     A sum falls to the rank that holds the knot before its time. None on ranks that are left over.
+    A hurdle model's parts may be shared out differently, so there the first rank does all.
     """
-    times = fit.data.clock.to_model(np.array([one.time for one in sums]))
-    knots = fit.projected.time_mesh.locate(times).index[:, 0]
-    check_draws(count, len(sums))
-    mean, draws = np.zeros(len(sums)), np.zeros((count, len(sums)))
-    with sampler(fit, world) as found:
-        if found is None:
-            return None
-        rows, stream = found.rows, found.draws(count, seed)
+    if fit.presence and world.rank:
+        return None
+    shape = len(sums), *sums[0].weights.shape[1:]
+    check_draws(count, int(np.prod(shape)))
+    mean, draws, streams = np.zeros(shape), np.zeros((count, *shape)), list[_Stream]()
+    with ExitStack() as stack:
+        for k, part in enumerate(fit.parts):
+            if (
+                found := stack.enter_context(sampler(part, Team() if fit.presence else world))
+            ) is None:
+                return None
+            streams.append(_Stream(part, found, sums, count, seed + k * PRESENCE_SEED))
+        rows, knots = streams[0].rows, streams[0].knots
         own = np.flatnonzero((knots >= rows.start) & (knots < rows.stop)).tolist()
         for i in own:
-            mean[i] = sums[i].weights @ fit.predictive(sums[i].targets(fit)).mean
+            mean[i] = fit.predictive(sums[i].targets(fit)).mean @ sums[i].weights
         numbers = max(rows.longest * len(fit.domain.mesh.nodes), *(len(one.rows) for one in sums))
         batch = max(1, _NUMBERS_AT_ONCE // numbers)
         for first in range(0, count, batch):
-            some = Draw(*map(np.array, zip(*islice(stream, batch), strict=True)))
-            field = np.concatenate([some.field, rows.halo(some.field, 1)[1]], axis=1)
+            some = [stream.take(batch) for stream in streams]
             for i in own:
-                near = some._replace(field=field[:, knots[i] - rows.start :][:, :2])
-                design = sums[i].targets(fit).counted_from(knots[i])
-                eta = _signal(fit, design, 2)(near)
-                values = fit.family.link.mean(eta, fit.site_sd(design), np.ones(1))
-                draws[first : first + batch, i] = values @ sums[i].weights
+                design, weights = sums[i].targets(fit), sums[i].weights
+                values = streams[0].values(some[0], i, design)
+                if design.presence:
+                    values *= streams[1].values(some[1], i, design.presence)
+                draws[first : first + batch, i] = values @ weights
+                if squares:
+                    draws[first : first + batch, i, -1] = values**2 @ weights[:, -1]
         for i in own if fit.noise_terms else []:
             draws[:, i] = rescaled(fit, sums[i].targets(fit), sums[i].weights, mean[i], draws[:, i])
         return rows.team.sum(mean), rows.team.sum(draws)
 
 
-def rescaled(fit: Fitted, targets: Design, weights: Array, mean: float, draws: Array) -> Array:
-    """The draws of a weighted sum, stretched by the mean scale of `model.noise` over its parts."""
+class _Stream:
+    """One part's draws, a batch at a time. `knots` has that before each sum's time."""
+
+    def __init__(
+        self,
+        fit: Fitted,
+        found: Sampler | FactorSampler,
+        sums: Sequence[Sum],
+        count: int,
+        seed: int,
+    ) -> None:
+        self._fit, self.rows, self._draws = fit, found.rows, found.draws(count, seed)
+        times = fit.data.clock.to_model(np.array([one.time for one in sums]))
+        self.knots = fit.projected.time_mesh.locate(times).index[:, 0]
+
+    def take(self, batch: int) -> Draw:
+        """With the next rank's first step."""
+        some = Draw(*map(np.array, zip(*islice(self._draws, batch), strict=True)))
+        return some._replace(
+            field=np.concatenate([some.field, self.rows.halo(some.field, 1)[1]], 1)
+        )
+
+    def values(self, some: Draw, number: int, design: Design) -> Array:
+        """The expected values at the places of the sum with this `number`."""
+        fit, knot = self._fit, self.knots[number]
+        near = some._replace(field=some.field[:, knot - self.rows.start :][:, :2])
+        eta = _signal(fit, design.counted_from(knot), 2)(near)
+        return fit.family.link.mean(eta, fit.site_sd(design), np.ones(1))
+
+
+def rescaled(fit: Fitted, targets: Design, weights: Array, mean: Array, draws: Array) -> Array:
+    """The draws of weighted sums, stretched by the mean scale of `model.noise` over their parts."""
     scales = np.broadcast_to(variation(fit, targets).scale, len(weights))
-    return mean + (draws - mean) * np.average(scales, weights=weights)
+    return mean + (draws - mean) * (scales @ weights) / np.maximum(weights.sum(axis=0), 1e-300)
 
 
 def described(mean: Array, draws: Array) -> dict[str, Array]:

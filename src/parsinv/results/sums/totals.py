@@ -1,5 +1,8 @@
 """The total of the expected value over a table of cells, at each time: a survey's index."""
 
+import unicodedata
+from typing import Any, TypeAlias
+
 import numpy as np
 import xarray as xr
 
@@ -17,6 +20,8 @@ from parsinv.results.sums.joint import Sum, described, sample_sums
 from parsinv.study.results import Summing
 
 NAME = "total.nc"
+
+Variable: TypeAlias = tuple[tuple[str, ...], Array, dict[str, str]]
 
 _WORDS = {
     "mean": "posterior mean",
@@ -36,28 +41,87 @@ _SHOWN = 3
 
 def total(fit: Fitted, read: Read, settings: Summing, world: Team) -> xr.Dataset | None:
     """None on ranks that are left over."""
-    cells = Cells(fit, read, settings.area)
+    cells = Cells(fit, read, settings.area, settings.by)
     sums = sums_of(fit, cells, settings)
-    if (found := sample_sums(fit, sums, settings.samples, settings.seed, world)) is None:
+    several = [one._replace(weights=_weights(cells, one, settings.centre)) for one in sums]
+    found = sample_sums(fit, several, settings.samples, settings.seed, world, settings.centre)
+    if found is None:
         return None
-    summary = described(*found)
+    mean, draws = found
+    summary = described(mean[:, 0], draws[..., 0])
     if fit.family.link.exponential and world.rank == 0:
         _warn_of_means(fit, cells, sums, summary)
-    label = f"{fit.scale().label} × area"
-    variables = {
-        name: ("time", values, {"long_name": f"{_WORDS[name]} of the total of {label}"})
+    label, units = f"{fit.scale().label} × area", _units(fit.scale().units, settings.area_units)
+    area = np.array([one.weights.sum() for one in sums])
+    variables = _variables("", ("time",), summary, f"the total of {label}", units) | {
+        "area": (("time",), area, _about("area of all cells", settings.area_units)),
+        "draws": (("sample", "time"), draws[..., 0], _about(f"total of {label}", units)),
+    }
+    axes: dict[str, Any] = {"time": np.array([one.time for one in sums])}
+    if cells.strata:
+        own = slice(1, 1 + len(cells.strata))
+        each, what = described(mean[:, own], draws[..., own]), f"a stratum's total of {label}"
+        variables |= _variables("stratum_", ("time", "stratum"), each, what, units)
+        variables["stratum_draws"] = (
+            ("sample", "time", "stratum"),
+            draws[..., own],
+            _about(what, units),
+        )
+        axes["stratum"] = "stratum", np.array(cells.strata), {"long_name": settings.by}
+    if settings.centre:
+        variables |= _centre(fit, draws, settings.area_units)
+    return xr.Dataset(variables, axes, {"title": f"Total of {label}"})
+
+
+def _weights(cells: Cells, one: Sum, centre: bool) -> Array:
+    """For the total, each stratum's, and then the moments in x and y and the sum of squares."""
+    factors = [np.ones((len(one.rows), 1))]
+    if cells.strata:
+        factors.append(np.eye(len(cells.strata))[cells.stratum[one.rows]])
+    if centre:
+        factors += [cells.unwrapped(cells.table.coordinates[one.rows]), factors[0]]
+    return one.weights[:, None] * np.hstack(factors)
+
+
+def _centre(fit: Fitted, draws: Array, area_units: str | None) -> dict[str, Variable]:
+    """The effective area is the total over the density that the average individual is at
+    (Thorson et al. 2016).
+    """
+    whole, x, y, squares = np.moveaxis(draws[..., [0, -3, -2, -1]], -1, 0)
+    across = {1.0: "m", 1000.0: "km"}.get(fit.system.metres or 0)
+    axes = {"x": across, "y": across}
+    axes = {"lon": "degrees_east", "lat": "degrees_north"} if fit.data.sites.geographic else axes
+    (first, east), (second, north) = axes.items()
+    found: dict[str, Variable] = {}
+    for prefix, values, what, units in (
+        ("centre_x_", x / whole, f"the centre of gravity in {first}", east),
+        ("centre_y_", y / whole, f"the centre of gravity in {second}", north),
+        ("effective_area_", whole**2 / squares, "the effective area occupied", area_units),
+    ):
+        found |= _variables(prefix, ("time",), described(values.mean(axis=0), values), what, units)
+    return found
+
+
+def _units(of_values: str, of_area: str | None) -> str:
+    """kg/km² and km² give kg."""
+    if not (of_values and of_area):
+        return ""
+    amount, _, per = of_values.replace(" per ", "/").rpartition("/")
+    alike = len({unicodedata.normalize("NFKC", x).replace("^", "").strip() for x in (per, of_area)})
+    return amount.strip() if amount and alike == 1 else f"{of_values} {of_area}"
+
+
+def _about(what: str, units: str | None) -> dict[str, str]:
+    return {"long_name": what} | ({"units": units} if units else {})
+
+
+def _variables(
+    prefix: str, axes: tuple[str, ...], summary: dict[str, Array], what: str, units: str | None
+) -> dict[str, Variable]:
+    return {
+        prefix + name: (axes, values, _about(f"{_WORDS[name]} of {what}", units))
         for name, values in summary.items()
     }
-    area = np.array([one.weights.sum() for one in sums])
-    return xr.Dataset(
-        variables
-        | {
-            "area": ("time", area, {"long_name": "area of all cells"}),
-            "draws": (("sample", "time"), found[1], {"long_name": f"total of {label}"}),
-        },
-        {"time": np.array([one.time for one in sums])},
-        {"title": f"Total of {label}"},
-    )
 
 
 def sums_of(fit: Fitted, cells: Cells, settings: Summing) -> list[Sum]:
@@ -65,6 +129,11 @@ def sums_of(fit: Fitted, cells: Cells, settings: Summing) -> list[Sum]:
         raise InputError(
             f"total: the fit is of the values' {transform}, whose sum means nothing. Replace "
             "data.transform by a model.family such as gamma or tweedie."
+        )
+    if settings.centre and fit.family.link.identity:
+        raise InputError(
+            f"total.centre: a density cannot be negative, and under {fit.family.name} it can. "
+            "Choose a model.family with a link, such as delta_gamma."
         )
     table, times = cells.table, cells.summed_at(settings.times)
     places = fit.place(table.coordinates, table.site)
