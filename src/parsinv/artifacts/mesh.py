@@ -23,8 +23,14 @@ def write(folder: Path, provenance: Provenance, domain: Domain) -> None:
         "max_edge": domain.max_edge,
         "crs": domain.frame.proj,
     }
+    if (land := domain.mesh.land) is not None:
+        attributes["format_version"] = 3
     with netcdf.create(folder / NAME, provenance, **attributes) as file:
         _put_topology(file, domain.mesh, _put_axes(file, domain))
+        if land is not None:
+            put(
+                file, "land", "face", land, long_name="in the barrier", mesh="mesh", location="face"
+            )
 
 
 def put_for_viewers(file: Dataset, domain: Domain) -> dict[str, str]:
@@ -106,6 +112,6 @@ def read(folder: Path) -> Domain:
             None if centre is None else (float(centre[0]), float(centre[1])),
             radius and float(radius),
         )
-        return Domain(
-            Mesh(nodes, get(file, "face_nodes").astype(np.int64)), frame, float(file.max_edge)
-        )
+        land = get(file, "land") == 1 if "land" in file.variables else None
+        mesh = Mesh(nodes, get(file, "face_nodes").astype(np.int64), land)
+        return Domain(mesh, frame, float(file.max_edge))

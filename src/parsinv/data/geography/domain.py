@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parsinv.data.geography.frame import Frame
+from parsinv.data.geography.systems import System
 from parsinv.data.observations import Sites
 from parsinv.data.paths import expand
 from parsinv.errors import InputError
@@ -26,8 +27,11 @@ class Domain:
     max_edge: float
 
 
-def build_domain(study: Study, sites: Sites) -> Domain:
+def build_domain(study: Study, sites: Sites, system: System | None = None) -> Domain:
+    """A barrier needs the `system` of the sites' coordinates."""
+    from parsinv.data.geography.barrier import land_of
     from parsinv.data.geography.mesh_file import read_mesh
+    from parsinv.model.meshes.barrier import with_land
     from parsinv.model.meshes.meshing import MeshOptions, check_size, default_nodes, triangulate
 
     settings, frame = study.mesh, Frame()
@@ -43,13 +47,16 @@ def build_domain(study: Study, sites: Sites) -> Domain:
 
     if settings.file:
         mesh, frame = read_mesh(expand([settings.file], "mesh.file")[0], frame)
-        faces = locate(mesh, frame.to_model(sites.coordinates))[0]
+        faces = locate(mesh, points := frame.to_model(sites.coordinates))[0]
+        if system:
+            mesh = with_land(mesh, land_of(study, sites, system, frame), points)
         return Domain(
             mesh, frame, float(np.median(mesh.edge_lengths[mesh.face_edges[faces]].max(axis=1)))
         )
+    land = land_of(study, sites, system, frame) if system else None
     if frame.radius is None:
         options = MeshOptions(**settings.model_dump(include=set(MeshOptions.__annotations__)))
-        mesh, max_edge = triangulate(frame.to_model(sites.coordinates), options)
+        mesh, max_edge = triangulate(frame.to_model(sites.coordinates), options, land)
         return Domain(mesh, frame, max_edge)
     if settings.max_edge:
         frequency = sphere.frequency_for_edge(settings.max_edge, frame.radius)

@@ -13,12 +13,22 @@ if TYPE_CHECKING:
     from parsinv.linalg.operators.dissection import Dissection
 
 
+RANGE_ON_LAND = 0.1
+"""As a share of that at sea. Less would block no better, and only make the precision stiffer."""
+
+
 @dataclass(frozen=True)
 class Mesh:
-    """`nodes` is (n, 2) on the plane, or (n, 3) on a sphere about the origin; `faces` is (m, 3)."""
+    """`nodes` is (n, 2) on the plane, or (n, 3) on a sphere about the origin; `faces` is (m, 3).
+
+    On faces that are `land` a field's range is short (Bakka et al. 2019). That alone would raise
+    its variance there by the square of the ratio, so the basis functions of the nodes `inland` are
+    scaled to make up for it. Both change only C and G, so every model and solver takes a barrier.
+    """
 
     nodes: Array
     faces: Array
+    land: Array | None = None
 
     @property
     def radius(self) -> float | None:
@@ -62,7 +72,14 @@ class Mesh:
     @cached_property
     def mass(self) -> Array:
         """The diagonal of the lumped mass matrix C."""
-        return np.bincount(self.faces.ravel(), np.repeat(self.areas / 3, 3), len(self.nodes))
+        shares = np.bincount(self.faces.ravel(), np.repeat(self.areas / 3, 3), len(self.nodes))
+        return shares / np.where(self.inland, RANGE_ON_LAND**2, 1)
+
+    @cached_property
+    def inland(self) -> Array:
+        """The nodes that have only land around them."""
+        at_sea = self.faces if self.land is None else self.faces[~self.land]
+        return np.bincount(at_sea.ravel(), minlength=len(self.nodes)) == 0
 
     @cached_property
     def stiffness(self) -> Sparse:
@@ -82,6 +99,9 @@ class Mesh:
 
     def _assembled(self, products: Array) -> Sparse:
         local = products / (4 * self.areas[:, None, None])
+        if self.land is not None:
+            scales = np.where(self.land[:, None] & ~self.inland[self.faces], RANGE_ON_LAND, 1)
+            local = local * scales[:, :, None] * scales[:, None]
         rows, columns = np.repeat(self.faces, 3, axis=1), np.tile(self.faces, 3)
         return sp.csr_array(
             (local.ravel(), (rows.ravel(), columns.ravel())), (len(self.nodes),) * 2

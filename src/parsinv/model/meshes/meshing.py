@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 from parsinv.base.arrays import Array
 from parsinv.errors import InputError
 from parsinv.linalg.selected.partition import graph_of
+from parsinv.model.meshes.barrier import as_meshed, shore_nodes, with_land
 from parsinv.model.meshes.hull import bulk_extent, extent, outline, thin
 from parsinv.model.meshes.mesh import Mesh
 
@@ -51,8 +52,8 @@ def check_size(nodes: float, max_edge: float) -> None:
         )
 
 
-def triangulate(sites: Array, options: MeshOptions) -> tuple[Mesh, float]:
-    """The mesh, and the longest edge that it allows within the sites' hull."""
+def triangulate(sites: Array, options: MeshOptions, land: Any = None) -> tuple[Mesh, float]:
+    """The mesh, and the longest edge that it allows within the sites' hull. `land` is a barrier."""
     sites = np.unique(sites, axis=0)
     size = extent(sites) or 10 * (options.max_edge or 0)
     if not size:
@@ -76,7 +77,13 @@ def triangulate(sites: Array, options: MeshOptions) -> tuple[Mesh, float]:
         seeds = points[:0]
         if at_sites:
             seeds = thin(points, max(scaled(options.cutoff, edge / 20), 1e-5), points)
-        return _refine(hull, seeds, edge, margin)
+        if land is None:
+            return _refine(hull, seeds, edge, margin)
+        shape = as_meshed(shapely.transform(land, lambda x: (x - centre) / size), edge)
+        shore = shore_nodes(shape, hull.buffer(1.2 * edge), edge)
+        if len(shore) and len(seeds):
+            seeds = seeds[KDTree(shore).query(seeds)[0] > edge / 4]
+        return with_land(_refine(hull, np.r_[shore, seeds], edge, margin), shape, points)
 
     edge = scaled(options.max_edge, bulk / 8)
     mesh = build(edge)
@@ -95,7 +102,7 @@ def triangulate(sites: Array, options: MeshOptions) -> tuple[Mesh, float]:
     distance, nearest = KDTree(mesh.nodes).query(points)
     nodes[nearest[distance == 0]] = sites[distance == 0]
     order = reverse_cuthill_mckee(graph_of(mesh.edges, len(nodes)), symmetric_mode=True)
-    return Mesh(nodes[order], np.argsort(order)[mesh.faces]), edge * size
+    return Mesh(nodes[order], np.argsort(order)[mesh.faces], mesh.land), edge * size
 
 
 def _lattice(region: Any, spacing: float) -> Array:
