@@ -41,7 +41,7 @@ def figures(
     title = f"The lasting climate: {parts.label}"
     yield "climate", mapper.draw(title, names[drawn].tolist(), mapper.linear(climate))
     base = "lasting climate" if fit.has_field else "fixed effects"
-    title = f"The anomaly: {fit.scale().link_label} less its {base}"
+    title = f"The anomaly: {fit.scale().own_link_label} less its {base}"
     yield "anomaly", about_zero(title, headings(times), parts.anomaly(times), units)
     if trend:
         per, period = f"per {trend_span(fit)[1]}", " to ".join(headings(fit.data.times[[0, -1]]))

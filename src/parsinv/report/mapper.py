@@ -99,13 +99,14 @@ class Mapper:
         if np.median(sd / given) > 1.5:  # The effects' uncertainty hides the pattern of the sd.
             at_nodes["sd given the effects"] = given
         surfaces = {name: self.interpolate(values) for name, values in at_nodes.items()}
-        title = "The space-time field, without the fixed effects"
+        title = f"The space-time field{fit.scale().part}, without the fixed effects"
         title += " and the lasting terms" if fit.projected.terms else ""
         title += f", on the {fit.family.link.name} scale" if fit.scale().linked else ""
         return self.draw(title, headings(times), self.linear(surfaces, about_zero=True))
 
     def _surfaces(self, time: Array) -> Figure:
-        fit, title = self.fit, "The spatial random field, without the fixed effects"
+        fit = self.fit
+        title = f"The spatial random field{fit.scale().part}, without the fixed effects"
         title += f", on the {fit.family.link.name} scale" if fit.scale().linked else ""
         found = Parts(fit, self.pixels, self.places).anomaly(time)
         varies = (
@@ -222,7 +223,7 @@ class Mapper:
         return self._draw(title, headings, layers)
 
     def _draw(self, title: str, headings: list[str], layers: list[Layer]) -> Figure:
-        title += "" if self.fit.hyperparameters.mode.converged else " (the fit did not converge)"
+        title += "" if self.fit.converged else " (the fit did not converge)"
         if self.fit.data.spatial and not is_dated(self.fit.data.times):
             headings = [""] * len(headings)
         return draw_maps(self.canvas, title, headings, layers)

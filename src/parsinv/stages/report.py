@@ -16,13 +16,14 @@ from parsinv.study import Study
 def run(study: Study, folder: Path, provenance: Provenance) -> None:
     fit = Fitted(folder)
     evidence = list(chapters(study, fit))
-    table = as_text(next(chapter for chapter in evidence if chapter.title == HEADING))
+    estimates = [chapter for chapter in evidence if chapter.title.startswith(HEADING)]
     warnings = verdict.warnings(fit, {"report": provenance.warnings or []})
     headline = verdict.headline(fit, len(warnings))
-    page = render(study.name, headline, fit.hyperparameters.mode.converged, warnings, evidence)
+    page = render(study.name, headline, fit.converged, warnings, evidence)
     with atomic(folder / "report.html") as partial:
         partial.write_text(page, "utf-8")
-    log.info("estimates:\n%s", table)
+    for chapter in estimates:
+        log.info("%s:\n%s", chapter.title.lower(), as_text(chapter))
     log.info("report: %s See %s", headline, folder / "report.html")
     for warning in warnings:
         log.echo(warning)

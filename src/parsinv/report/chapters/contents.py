@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Iterator
+from dataclasses import replace
 from importlib.metadata import version
 
 import numpy as np
@@ -17,8 +18,8 @@ from parsinv.report.chapters.regions import indices, regional_means
 from parsinv.report.chapters.residuals import residuals, series
 from parsinv.report.chapters.suspects import suspects
 from parsinv.report.chapters.terms import effect_terms
+from parsinv.report.chapters.total import total
 from parsinv.report.explorer.chapter import explorer
-from parsinv.report.figures.style import number
 from parsinv.report.page.render import Chapter, Picture
 from parsinv.results.fitted import Fitted
 from parsinv.results.samples import revisited
@@ -27,7 +28,7 @@ from parsinv.results.sums.cells import cells_of
 from parsinv.scoring.scores import LEVELS
 from parsinv.study import Study
 
-_LISTED_TOTALS = 40  # About a page of rows.
+_PARTS = " of the amount", " of presence"
 _PACKAGES = ("numpy", "scipy", "numba", "mpi4py", "netCDF4", "xarray", "cartopy")
 
 
@@ -48,8 +49,9 @@ def chapters(study: Study, fit: Fitted) -> Iterator[Chapter]:
         size = f"{fit.unknowns.size:,}"
         text += f" The lasting terms {f'add {size}' if fit.has_field else f'have {size} unknowns'}."
     yield Chapter("Mesh", text, pictures=[drawn("mesh", "The mesh and the sites.")])
-    yield estimates(study, fit)
-    yield from effect_terms(fit)
+    for part, name in zip(fit.parts, _PARTS if fit.presence else [""], strict=True):
+        for chapter in (estimates(part.study, part), *effect_terms(part)):
+            yield replace(chapter, title=chapter.title + name)
     yield from optimiser_path(fit)
     if study.prediction.grid:
         yield Chapter("Grid", pictures=[drawn("grid", "The grid.")])
@@ -66,7 +68,7 @@ def chapters(study: Study, fit: Fitted) -> Iterator[Chapter]:
     if study.indices:
         yield indices(study, fit, drawn)
     if study.total:
-        yield _total(fit, drawn("total", "The total, with its 95% interval."))
+        yield total(fit, drawn)
     yield _provenance(study, fit)
 
 
@@ -157,18 +159,6 @@ def _baseline(fit: Fitted) -> str:
             "covered at random, so that whole values and zeros can be covered as often as stated"
         )
     return text
-
-
-def _total(fit: Fitted, picture: Picture) -> Chapter:
-    with netcdf.opened(fit.folder / "total.nc") as file:
-        columns = [get(file, name) for name in ("time", "mean", "lower", "upper")]
-        columns.append(np.median(get(file, "draws"), axis=0))  # Older files have no `median`.
-        text = f"{file.title} over the cells, from joint samples. total.csv has the numbers."
-    table = [["Time", "Mean", "Median", "95% interval"]]
-    for time, mean, lower, upper, median in zip(*columns, strict=True):
-        interval = f"{number(lower)} to {number(upper)}"
-        table.append([describe(time), number(mean), number(median), interval])
-    return Chapter("Total", text, [table] * (len(table) <= _LISTED_TOTALS), pictures=[picture])
 
 
 def _provenance(study: Study, fit: Fitted) -> Chapter:

@@ -49,7 +49,8 @@ def explorer(
     least = max(sites.bytes / SERIES_BYTES, len(sites.times) / _SERIES_TIMES)
     series, stride = thinned(sites.packed, sites.times, least, cycle, SERIES_BYTES)
     sparser, places = 1, fit.place(surface.coordinates)
-    if fit.changing:
+    keyed = bool(fit.changing or fit.presence)
+    if keyed:
         sparser = _coprime(stride * math.ceil(total / KEY_TIMES / stride), cycle)
         times = times[::sparser]
     usable = places.space.inside
@@ -62,7 +63,7 @@ def explorer(
         (MAP_BYTES - _IMAGE_BYTES) / frames.bytes_per_time, np.clip(2 * len(fit.knots), *_FRAMES)
     )
     # A multiple of the series' stride, so that each map's time is in the series.
-    least = 1 if fit.changing else stride * math.ceil(total / most / stride)
+    least = 1 if keyed else stride * math.ceil(total / most / stride)
     maps, map_stride = thinned(frames.packed, times, least, cycle, MAP_BYTES)
 
     scale, canvas = fit.scale(), mapper.canvas
@@ -140,7 +141,7 @@ def _layers(
     scale, linked = frames.scale, frames.scale.linked
     base = "lasting climate" if mapper.fit.projected.terms else "fixed effects"
     mean = in_units(f"{'expected ' * linked}{scale.label}", scale.units)
-    anomaly = in_units(f"the field: the departure from the {base}", scale.link_axis)
+    anomaly = in_units(f"the field{scale.part}: the departure from the {base}", scale.link_axis)
     sd = in_units(f"posterior sd of the {scale.link_label}", scale.link_axis)
     layers = [
         layer("mean", mean, mapper.colours, linked=linked, skewed=scale.family.link.amount),

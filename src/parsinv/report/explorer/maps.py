@@ -13,6 +13,7 @@ import numpy as np
 from parsinv.artifacts import netcdf, posterior
 from parsinv.base.arrays import Array
 from parsinv.data.clock import describe
+from parsinv.posterior.hurdle_predictive import HurdlePredictive
 from parsinv.posterior.prediction import evened
 from parsinv.posterior.predictive import Predictive
 from parsinv.posterior.root_predictive import RootPredictive
@@ -24,7 +25,9 @@ from parsinv.results.variation import variation
 _FITTED_PIXELS, _CHECKED_PIXELS = 150, 50  # Each costs an exact prediction.
 _MOST_KEYS = {"mean": 12, "variance": 14, "site": 6, "scale": 8}
 KEY_TIMES = _MOST_KEYS["mean"]
-"""No blend follows a raster that changes in time, so only this many maps of it can be shown."""
+"""No blend follows a raster that changes in time, or a hurdle model's second field, so only this
+many maps of those can be shown.
+"""
 
 _TOLERANCE = {"mean": 0.002, "variance": 0.01, "site": 0.002, "scale": 0.002}
 """Of what the key times leave unexplained, in units of a small posterior sd or its square.
@@ -169,7 +172,7 @@ def _response(found: Predictive) -> dict[str, Any]:
     sds = 0.0, 1.5 * float(np.nanmax(found.whole_sd)), _TABLE[1]
     mean, sd = (x.ravel() for x in np.meshgrid(np.linspace(*means), np.linspace(*sds)))
     grid = replace(
-        found,
+        found.amount if isinstance(found, HurdlePredictive) else found,
         link_mean=mean,
         link_sd=sd,
         site_sd=np.zeros(len(sd)),
