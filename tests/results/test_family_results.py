@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FIT, Small, load, station_table
+from helpers import FIT, Small, load, real_data, station_table
 from laplace_reference import OWN, family_case
 from scipy.stats import kstest
 from surveys import fit_survey, survey
@@ -122,3 +122,12 @@ def test_a_sample_is_bounded_and_spread_over_the_record():
     assert 9_000 < len(np.unique(rows)) == len(rows) <= 10_000
     assert used[rows].all()
     assert np.histogram(rows, 10, (0, len(used)))[0].min() > 500
+
+
+@slow
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+def test_the_real_wrens_are_overdispersed(family):
+    wrens = pd.read_csv(real_data("surveys") / "wren.csv")
+    columns = {"x": "lon", "y": "lat", "time": "year", "value": "cnt"}
+    fit = parsinv.fit(wrens, data={"columns": columns}, model={"family": family, "type": "102"})
+    assert any("overdispersed" in warning for warning in fit.warnings) == (family == "poisson")

@@ -25,9 +25,9 @@ def fixing(**values):
         ({}, None),
         ({"optimizer": {"max_steps": 1}}, "did not converge.*optimizer.max_steps"),
         (fixing(range_space=900), "too short for the mesh.*mesh.max_edge"),
-        (fixing(range_space=9000), "too long for the domain.*model.fixed.range_space"),
-        (fixing(range_time=0.5), "too short for the time step.*mesh.time_step"),
-        (fixing(range_time=500), "too long for the period.*model.fixed.range_time"),
+        (fixing(range_space=9000), "too long for the domain(?!.*model.fixed)"),
+        (fixing(range_time=0.5), "too short for the time step.*no closer in time"),
+        (fixing(range_time=500), "too long for the period(?!.*model.fixed)"),
         (
             fixing(range_time=500, sigma=30),
             "Confounded with the field: intercept.*model.fixed",

@@ -4,8 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from parsinv.artifacts import projection
 from parsinv.base.arrays import Array
+from parsinv.model.likelihoods.lognormal import Lognormal
 from parsinv.results.checks.residuals import Residuals, quantile_residuals
+from parsinv.results.errors.leave_one_out import LeftOut
+from parsinv.results.errors.table import quantile_residual
 from parsinv.results.fitted import Fitted
 from parsinv.results.samples import some_values
 from parsinv.study.sources import Ghcn, Simulated
@@ -25,13 +29,18 @@ _FEW_TRIALS, _VAGUE_LOGIT = 2, 0.85
 # A sample that gives a share to 0.3%, and the share of intervals from which users will meet one.
 _INTERVALS, _BELOW_ZERO = 2000, 0.02
 
-_APART = "binomial for whether they are above zero, and {} for those that are"
+_SPREAD_ROWS, _SPREAD_CLEARLY = 10_000, 2.0
+"""The fit has tuned its field to these errors, so their variance scatters less than its se says."""
+
+_SKEW_SLACK = 0.3
+"""The logarithm of a gamma with the shape 12 has this skew. A lognormal overstates it by 0.1%."""
+
 _FOR_ZEROS = {
     "poisson": "model.family negative_binomial",
-    "negative_binomial": f"model.family tweedie, or two fits: {_APART.format('gamma')}",
-    "tweedie": f"two fits: model.family {_APART.format('gamma')}",
+    "negative_binomial": "model.family tweedie or delta_gamma",
+    "tweedie": "model.family delta_gamma",
     "censored": "a higher model.detection_limit, or model.family tweedie",
-    "binomial": f"two fits: model.family {_APART.format('binomial')}",
+    "binomial": "two fits: model.family binomial for whether they are above zero, and for the rest",
 }
 _FOR_SPREAD = {
     "poisson": "model.family negative_binomial",
@@ -46,10 +55,12 @@ def misfit(fit: Fitted) -> Iterator[str]:
         if getattr(fit.study.data, "transform", "none") == "none":
             values = some_values(fit, _CELLS)
             yield from list(_needs_a_link(family.name, values)) or _below_zero(fit, values)
-    elif family.atom:
+    elif isinstance(family, Lognormal):
+        yield from _skew(family.name, quantile_residuals(fit, _ROWS))
+    elif family.atom and not family.hurdle:
         found = quantile_residuals(fit, _ROWS)
         if family.sized_by != "trials" or found.predictive.size.max() > 1:
-            yield from _overdispersion(family.name, found)
+            yield from _overdispersion(family.name, fit)
             yield from _zeros(family.name, found)
         if family.sized_by == "trials":
             yield from _approximation(found)
@@ -92,14 +103,43 @@ def _below_zero(fit: Fitted, values: Array) -> Iterator[str]:
         )
 
 
-def _overdispersion(name: str, found: Residuals) -> Iterator[str]:
-    """The other families estimate their dispersion."""
-    variance, error = np.mean(found.value**2), np.sqrt(2 / len(found.value))
-    if name in _FOR_SPREAD and variance > 1 + np.hypot(_VARIANCE_SLACK, _CLEARLY * error):
+def _overdispersion(name: str, fit: Fitted) -> Iterator[str]:
+    """The other families estimate their dispersion. The field takes up much of an excess, so each
+    value is left out, and counts by how sharply it is predicted: large counts show the most.
+    """
+    if name not in _FOR_SPREAD:
+        return
+    with projection.reader(fit.folder) as read:
+        found = LeftOut.of(fit, -(-int(read.starts[-1]) // _SPREAD_ROWS))
+    rng, y = np.random.default_rng([fit.study.inference.seed, 2]), found.rows.value
+    z = np.concatenate([quantile_residual(one, y[at], rng) for at, one in found.predictives(fit)])
+    weights = found.leverage / found.sd**2
+    variance = np.average(z**2, weights=weights)
+    error = np.sqrt(2 * np.sum(weights**2)) / weights.sum()
+    if variance > 1 + max(_VARIANCE_SLACK, _SPREAD_CLEARLY * error):
         yield (
             f"The values are overdispersed: their quantile residuals have the variance "
             f"{variance:.2f}, where the family {name} gives 1. So the intervals are too narrow, "
             f"and the field takes up noise. Try {_FOR_SPREAD[name]}."
+        )
+
+
+def _skew(name: str, found: Residuals) -> Iterator[str]:
+    """A lognormal takes its mean from the logarithms, so it is wrong if those are skewed. A gamma's
+    mean is right whatever the values' shape (Thorson et al. 2021).
+    """
+    seen = found.rows.value > 0
+    ratios = (found.rows.value / found.predictive.family.mean(found.drawn, found.predictive.size))[
+        seen
+    ]
+    logs = np.log(ratios) - np.log(ratios).mean()
+    skew = np.mean(logs**3) / logs.std() ** 3
+    if abs(skew) > max(_SKEW_SLACK, _CLEARLY * np.sqrt(6 / len(logs))):
+        yield (
+            f"Means and totals may be too {'high' if skew < 0 else 'low'}: the residuals' "
+            f"logarithms have the skew {skew:.2f}, where the family {name} gives 0, and the values "
+            f"average {ratios.mean():.0%} of their fitted means. Try model.family "
+            f"{name.replace('lognormal', 'gamma')}."
         )
 
 

@@ -8,11 +8,12 @@ are distributed as the truth and the value are, which makes the residual standar
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
 from parsinv.artifacts import observations, projection
 from parsinv.base.arrays import Array
 from parsinv.data.observations import Observations
+from parsinv.posterior.hurdle_predictive import HurdlePredictive
 from parsinv.posterior.predictive import Predictive
 from parsinv.results.fitted import Fitted
 from parsinv.results.samples import some_rows
@@ -25,17 +26,18 @@ _FARTHEST = 1e-9
 @dataclass(frozen=True)
 class Residuals:
     """For each of the `rows`: its predictive distribution, the linear predictor that was `drawn`,
-    and the residual's `value`.
+    and the residual's `value`. A hurdle model adds a drawn chance of being `present`.
     """
 
     rows: Observations
     predictive: Predictive
     drawn: Array
     value: Array
+    present: Array | float = 1.0
 
     @property
     def expected(self) -> Array:
-        return self.predictive.family.mean(self.drawn, self.predictive.size)
+        return self.present * self.predictive.family.mean(self.drawn, self.predictive.size)
 
     @property
     def chance_of_zero(self) -> Array:
@@ -49,8 +51,14 @@ def quantile_residuals(fit: Fitted, most: int) -> Residuals:
     used = np.isfinite(data.value) & ~projection.read_withheld(fit.folder, data)
     rows = data.take(some_rows(data.starts, used, most, rng))
     found = fit.predictive(fit.site_targets(rows))
-    drawn, family = rng.normal(found.link_mean, found.link_sd), found.family
-    pit = randomised_pit(
-        family, lambda y: family.cdf(found.theta, y, drawn, found.size), rows.value, rng
-    )
-    return Residuals(rows, found, drawn, ndtri(pit.clip(_FARTHEST, 1 - _FARTHEST)))
+    own, present, family = found, np.ones(()), found.family
+    if isinstance(found, HurdlePredictive):
+        own, logit = found.amount, found.presence
+        present = expit(rng.normal(logit.link_mean, logit.link_sd))
+    drawn = rng.normal(own.link_mean, own.link_sd)
+
+    def cdf(y: Array) -> Array:
+        return 1 - present + present * family.cdf(found.theta, y, drawn, found.size)
+
+    pit = randomised_pit(family, cdf, rows.value, rng)
+    return Residuals(rows, found, drawn, ndtri(pit.clip(_FARTHEST, 1 - _FARTHEST)), present)

@@ -19,18 +19,29 @@ from parsinv.results.checks.residuals import quantile_residuals
 from parsinv.results.checks.skill import skill
 from parsinv.results.fitted import Fitted
 from parsinv.results.samples import revisited
+from parsinv.study.presence import of_presence
 
 _EDGES_PER_RANGE = 2.0  # Linear elements cannot follow a field that turns within fewer.
 _PRIOR_SHARE = 0.3  # Of the posterior precision: misses against false alarms.
 _SAMPLE = 5000  # Rows, which give an sd to 1%.
 _THETA_NOISE = 0.5  # In posterior sds. It adds 12% to the error of an estimate.
+_LONGER_TAIL = {
+    "tweedie": "delta_lognormal",
+    "delta_gamma": "delta_lognormal",
+    "gamma": "lognormal",
+    "poisson": "negative_binomial",
+}
+_NO_CLOSER = "The data are no closer in time, so try model.type independent."
 _FAULTS = ("infinite_value", "missing_time", "missing_coordinate", "missing_covariate")
 
 
 def warnings(fit: Fitted, fresh: Mapping[str, list[str]] | None = None) -> list[str]:
     """Those of `said`, and then of the checks on the finished fit."""
-    checks = (misfit, _convergence, _ranges, _effects, _trend, _priors, _monte_carlo, skill)
+    of_a_part = (_convergence, _ranges, _effects, _trend, _priors, _monte_carlo)
+    checks = misfit, *of_a_part, skill
     found = [*said(fit, fresh), *(warning for check in checks for warning in check(fit))]
+    if fit.presence:
+        found += [of_presence(warning) for check in of_a_part for warning in check(fit.presence)]
     if _inaccurate(fit) and INACCURATE in found:  # The check gives the figure too.
         found.remove(INACCURATE)
     if fit.study.model.formula:
@@ -42,15 +53,15 @@ def said(fit: Fitted, fresh: Mapping[str, list[str]] | None = None) -> list[str]
     """What the stages warned of, the data's faults first. `fresh` replaces or adds records."""
     records = stage_warnings.read(fit.folder)
     current = {stage: record.warnings for stage, record in records.items() if not record.changed}
+    current["presence"] = list(map(of_presence, current.get("presence", [])))
     recorded = (warning for some in {**current, **(fresh or {})}.values() for warning in some)
     return list(dict.fromkeys([*_in_artifacts(fit, records), *recorded]))
 
 
 def headline(fit: Fitted, count: int) -> str:
-    state = "converged" if fit.hyperparameters.mode.converged else "did not converge"
-    opening = (
-        f"The fit {state}" if fit.hyperparameters.free.any() else "All hyperparameters were fixed"
-    )
+    state = "converged" if fit.converged else "did not converge"
+    free = any(part.hyperparameters.free.any() for part in fit.parts)
+    opening = f"The fit {state}" if free else "All hyperparameters were fixed"
     return f"{opening}, with {count or 'no'} warning{'' if count == 1 else 's'}."
 
 
@@ -104,26 +115,44 @@ def _ranges(fit: Fitted) -> Iterator[str]:
 def _length(fit: Fitted, name: str, value: float, least: float, units: str) -> Iterator[str]:
     edge, extent = fit.domain.max_edge, fit.projected.sites.extent(fit.domain.mesh)
     if value < _EDGES_PER_RANGE * edge:
-        yield (
-            f"short for the mesh, whose edges reach {_amount(edge, units)}. "
-            f"Lower mesh.max_edge to about {float(f'{value / 4:.2g}'):g}."
-        )
+        yield f"short for the mesh, whose edges reach {_amount(edge, units)}. {_finer(fit, value)}"
     if least > extent:
         yield (
             f"long for the domain, which spans {_amount(extent, units)}. The data hardly tell it "
             "from the sd that goes with it, so trust predictions near the sites rather than these "
-            f"two numbers, or set model.fixed.{name}."
+            f"two numbers{_or_fix(fit, name)}."
         )
+
+
+def _or_fix(fit: Fitted, name: str) -> str:
+    return "" if name in fit.study.model.fixed.given() else f", or set model.fixed.{name}"
+
+
+def _finer(fit: Fitted, reach: float) -> str:
+    """Where no site recurs, a finer mesh lets the field take up more of the rows' own scatter, so
+    the range only shrinks with it. A family with a longer tail ends that.
+    """
+    lower = f"mesh.max_edge to about {float(f'{reach / 4:.2g}'):g}"
+    if fit.family.link.identity:
+        return f"Lower {lower}."
+    if (other := _LONGER_TAIL.get(fit.family.name)) and not revisited(fit):
+        return (
+            "The field may be taking up the scatter between rows, and then totals grow on a finer "
+            f"mesh. See with `parsinv meshes`. If they do, try model.family {other}."
+        )
+    return f"See with `parsinv meshes` whether the results move, and if so lower {lower}."
 
 
 def _duration(fit: Fitted, name: str, value: float, least: float, units: str) -> Iterator[str]:
     step, period = fit.projected.time_mesh.step, float(np.ptp(fit.projected.times))
     if value < step:
-        yield f"short for the time step, {_amount(step, units)}. Lower mesh.time_step."
+        closer = np.diff(fit.projected.times).min() < step * (1 - 1e-6)
+        fix = "Lower mesh.time_step." if closer else _NO_CLOSER
+        yield f"short for the time step, {_amount(step, units)}. {fix}"
     if least > period:
         yield (
             f"long for the period, {_amount(period, units)}. Lasting differences between places "
-            f"are being taken for slow change: {_remedy(fit)}, or set model.fixed.{name}."
+            f"are being taken for slow change: {_remedy(fit)}{_or_fix(fit, name)}."
         )
 
 
