@@ -97,6 +97,13 @@ def _parser() -> argparse.ArgumentParser:
     compare.add_argument("others", type=Path, nargs="+", help="folders to set against the first")
     compare.set_defaults(action=_compare)
 
+    meshes = command("meshes", "show how a finished study's results move with the mesh")
+    meshes.add_argument("study", type=Path, help="a YAML file")
+    meshes.add_argument(
+        "--nodes", type=int, nargs="+", default=[], help="default: half and twice the study's"
+    )
+    meshes.set_defaults(action=_meshes)
+
     invert = command("invert", "selected inverse of a sparse matrix (serial or under mpiexec)")
     invert.add_argument("matrix", type=Path, help="Matrix Market, or .npz from scipy.sparse")
     invert.add_argument("--output", "-o", type=Path, required=True, help="a NetCDF file")
@@ -182,6 +189,12 @@ def _compare(options: argparse.Namespace) -> None:
     from parsinv.commands import compare
 
     compare.run([options.first, *options.others])
+
+
+def _meshes(options: argparse.Namespace) -> None:
+    from parsinv.commands import meshes
+
+    meshes.run(options.study, options.nodes)
 
 
 def _invert(options: argparse.Namespace) -> None:

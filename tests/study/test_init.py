@@ -239,7 +239,7 @@ def test_every_visit_of_a_count_is_kept():
 @pytest.mark.parametrize(
     ("name", "label", "family", "size", "rows"),
     [
-        ("pcod", "density", "tweedie", None, 2143),
+        ("pcod", "density", "delta_lognormal", None, 2143),
         ("yelloweye", "catch_count", "negative_binomial", "hook_count", 1559),
         ("wren", "cnt", "negative_binomial", None, 783),
     ],

@@ -39,6 +39,17 @@ def keeping_warnings() -> Iterator[list[str]]:
         _kept.reset(token)
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For trials, whose progress and faults are not the user's."""
+    level = log.logger.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
+
+
 class Progress:
     """Counts work and logs the share done, soon at first and then every `interval` seconds."""
 

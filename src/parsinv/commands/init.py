@@ -1,15 +1,12 @@
 """`parsinv init --from`: a study for the user's own file."""
 
-import logging
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from parsinv.base.progress import log
+from parsinv.base.progress import log, quietly
 from parsinv.data.guessing.choices import Choices, UnclearError, extent
 from parsinv.data.guessing.ghcn import guess_ghcn
 from parsinv.data.guessing.table import guess_table
@@ -32,7 +29,7 @@ def run(
         raise InputError(
             "--from reads a file, and simulated data have none. Leave out one of them."
         )
-    with _quietly():
+    with quietly():
         draft = None if source == "table" else guess_ghcn(data, stations, choices.value)
         if draft is None and source == "ghcn":
             raise InputError(f"{data}: found no TMAX, TMIN, TAVG or PRCP in a form of GHCN-Daily.")
@@ -88,14 +85,3 @@ def _read(path: Path, draft: Draft) -> str:
     fitted = np.isfinite(data.value)
     times, sites = data.times[data.time_index[fitted]], np.unique(data.site_index[fitted])
     return f"It reads {extent(data.value, times, len(sites))}"
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Trial readings warn of faults that lie only in the trial."""
-    level = log.logger.level
-    log.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        log.setLevel(level)

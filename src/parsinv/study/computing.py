@@ -31,7 +31,11 @@ class MeshSettings(Section):
         "About this many nodes, if `max_edge` is not given. Default: from the sites, up to 900.",
     )
     margin: Positive | None = doc(None, "The coarse margin. Default: the sites' extent.")
-    at_sites: bool | None = doc(None, "Put nodes at the sites. Default: with up to 250 sites.")
+    at_sites: bool | None = doc(
+        None,
+        "Put nodes at the sites. Default: with up to 250 sites, if any `nodes` is at least three "
+        "times their number.",
+    )
     cutoff: Positive | None = doc(None, "Sites this close share a node. Default: `max_edge` / 20.")
     geometry: Literal["auto", "plane", "sphere"] = doc(
         "auto", "`auto` is the sphere if a site lies more than 60° from the sites' centre."

@@ -84,6 +84,8 @@ $grid
 
 # indices: [{name: monthly, statistic: mean, by: month}]   # indices.nc, on the grid
 
+# total: {cells: cells.csv, area: 1}   # total.csv: the sum over those cells, as for a survey
+
 # validation: $validation
 """)
 

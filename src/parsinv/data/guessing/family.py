@@ -14,6 +14,7 @@ from parsinv.study.guess import Guess, flow, guessed
 _MANY_ZEROS = 0.1  # No continuous family gives so large a share one value.
 _SKEWED = 1.0  # The usual rule of thumb for a strong skew.
 _OVERDISPERSED = 1.5  # Variance over mean. The field takes up a smaller excess.
+_GAMMA_CUMULANT = -0.2  # Below, a lognormal overstates the mean by over 2.5%.
 _KNOWN_SIZES = 0.95  # A column with more gaps would cost too many rows.
 
 
@@ -25,12 +26,18 @@ class Family:
     columns: list[Guess] = field(default_factory=list)
 
     @property
+    def hurdle(self) -> bool:
+        return any(str(guess.value).startswith("delta_") for guess in self.model)
+
+    @property
     def taken(self) -> bool:
         return any(guess.taken for guess in self.model)
 
 
-def guess_family(sample: Sample, names: list[str], others: list[str]) -> Family:
-    """For the response in the columns `names`. A size may be among the `others`."""
+def guess_family(sample: Sample, names: list[str], others: list[str], tows: bool = False) -> Family:
+    """For the response in the columns `names`. A size may be among the `others`. `tows` are each
+    at a place of their own, where a Tweedie's field would take up their scatter.
+    """
     below = [sample.cells(name).str.extract(r"^(?:<=?|≤) *(\d*[.,]?\d+)$")[0] for name in names]
     if limits := [float(cell.replace(",", ".")) for cells in below for cell in cells.dropna()]:
         family = Guess("family", "censored", guessed(why="some values are below a limit"))
@@ -49,7 +56,8 @@ def guess_family(sample: Sample, names: list[str], others: list[str]) -> Family:
     if (known != np.rint(known)).any():
         if zeros and (skewed or zeros >= _MANY_ZEROS):
             sure = bool(skewed and zeros >= _MANY_ZEROS)
-            return _family("tweedie", f"amounts, {share}", sure, "exposure", exposures, False)
+            name = _hurdle(known[known > 0]) if tows and sure else "tweedie"
+            return _family(name, f"amounts, {share}", sure, "exposure", exposures, False)
         if skewed:
             return _family("gamma", "positive and skewed", False, "exposure", exposures, False)
         return Family()
@@ -68,6 +76,12 @@ def guess_family(sample: Sample, names: list[str], others: list[str]) -> Family:
     name = "negative_binomial" if ratio > _OVERDISPERSED else "poisson"
     sure = named or bool(skewed and zeros >= _MANY_ZEROS)
     return _family(name, why, sure, "exposure", exposures, True)
+
+
+def _hurdle(amounts: Array) -> str:
+    """A Gaussian field adds nothing to the third cumulant of the logarithms."""
+    logs = np.log(amounts) - np.log(amounts).mean()
+    return "delta_gamma" if np.mean(logs**3) < _GAMMA_CUMULANT else "delta_lognormal"
 
 
 def _family(

@@ -24,6 +24,7 @@ from parsinv.study.sources import Columns, Table
 
 _FEWEST_HEIGHTS = 5  # Fewer distinct heights cannot carry a slope.
 _MOST_LEVELS = 20  # A column with more is likelier an id than a factor.
+_MOST_SURVEYS = 60  # More times are likelier the days of tows than the years of surveys.
 _FEW_SITES = 100  # A tenth of fewer is too little to score on.
 
 
@@ -104,9 +105,19 @@ def guess_table(path: str, stations: str | None, choices: Choices) -> Draft:
             "the period."
         )
     numbers = values.without_defaults(np.concatenate([data.numbers(name) for name in fitted]))
+    yearly = (
+        family.hurdle
+        and not is_dated(response.times)
+        and 1 < count(response.times) <= _MOST_SURVEYS
+    )
+    model = (
+        _index_model(time.columns[0], list(candidates))
+        if yearly
+        else _model(response, heights, candidates)
+    )
     return Draft(
         settings,
-        [*family.model, *_model(response, heights, candidates)],
+        [*family.model, *model],
         data.whole,
         extent(numbers, response.times, response.sites),
         ground=heights == ["elevation"] and "lon" in pairs[0],
@@ -135,10 +146,10 @@ def _long(data: Sample, taken: list[str], site: Array, time: Time, choices: Choi
     parts = [name for name in time_columns(data) if name not in (*time.columns, *time.others)]
     keep, rows = kinds.choose_rows(data, cell, data.numbers(value), free + parts, choices.where)
     data, site = data.take(keep), site[keep]
-    family = guess_family(data, [value], free)
+    revisited = _revisited(site, cell[keep])
+    family = guess_family(data, [value], free, tows=not revisited)
     sizes = [guess.value for guess in family.columns if guess.taken]
     numeric = [name for name in numeric if len(data.cells(name)) > 1 and name not in sizes]
-    revisited = _revisited(site, cell[keep])
     few = [name for name in free if 1 < len(data.cells(name)) <= _MOST_LEVELS]
     note = "the title, since there is a column for each date" if data.sheet.stacked else ""
     return _Response(
@@ -198,6 +209,17 @@ def _time_and_place(time: Time, pairs: list[dict[str, str]], choices: Choices) -
     for role, name in pairs[0].items():
         note = guessed(pairs[1:] if role in ("lon", "x") else ())
         yield Guess(role, name, "" if choices.lon and choices.lat else note)
+
+
+def _index_model(time: str, covariates: list[str]) -> Iterator[Guess]:
+    """The usual model of a survey's index."""
+    name = time if time.isidentifier() else f"`{time}`"
+    more = f"; the data also offer {some(covariates)}" * bool(covariates)
+    yield Guess("formula", f"0 + factor({name})", guessed(why=f"a level for each survey{more}"))
+    yield Guess("terms", ["surface"], "what lasts")
+    yield Guess("type", "independent", "a new field for each survey; 102 links them")
+    yield Guess("share_range", True, "one range for both")
+    yield Guess("barrier", "land", "or polygons, which the fields do not cross", taken=False)
 
 
 def _model(
