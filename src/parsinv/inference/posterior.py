@@ -54,7 +54,8 @@ def posterior_at(
     """
     if (way := method.plan.posterior) != "iterative":
         alone = Factored(source, Team(), way, final=True)
-        found = team.once(lambda: _marginals(alone, theta, covariance))
+        quick = Factored(source, Team(), "dense") if method.plan.factoring == "dense" else None
+        found = team.once(lambda: _marginals(alone, theta, covariance, quick=quick))
         return found.on_steps(source.rows(team).own), {}
     backend = Iterative(source, team, method)
     backend.inverse, backend.warm = (theta, inverse) if inverse else None, start
@@ -148,17 +149,24 @@ def _mode(
 
 
 def _marginals(
-    backend: Backend, theta: Array, covariance: Array | None = None, averaged: bool = False
+    backend: Backend,
+    theta: Array,
+    covariance: Array | None = None,
+    averaged: bool = False,
+    quick: Backend | None = None,
 ) -> Marginals:
-    source, latent, tolerance = backend.source, backend.at(theta), backend.mode_tolerance
+    """A `quick` back end, which has no marginals, takes the Newton steps."""
+    source, tolerance = backend.source, backend.mode_tolerance
     model, own = source.model, source.model.share(source.model.likelihood, theta)
+    latent = final = backend.at(theta)
     if model.gaussian:
-        found = latent.marginals(None, None)[0]
+        found = final.marginals(None, None)[0]
     else:
+        backend, latent = (quick, quick.at(theta)) if quick else (backend, final)
         mode, weights = _mode(backend, latent, theta, tolerance, averaged)
         seen, mean, eta = latent.responses, mode, latent.signal(mode[None])[0]
         values = eta + seen.derivatives(own, eta).slope / weights
-        found, variances = latent.marginals(weights, values)
+        found, variances = final.marginals(weights, values)
         if not model.likelihood.link.identity:
             mean = latent_mean(latent, own, mode, variances(), tolerance)
         found = found.moved(*map(Draw, *_as_draws(backend, latent, np.array([mean, mode]))))
