@@ -25,9 +25,13 @@ _THEIR_NAMES |= {"surface_range": "range", "intercept": "(Intercept)"}
 
 
 def fitted(name: str) -> parsinv.Fit:
+    return on_their_mesh({"family": "tweedie", "type": "none", "terms": ["surface"]} | MODELS[name])
+
+
+def on_their_mesh(model: Settings, which: str = "pcod") -> parsinv.Fit:
     folder = real_data("surveys")
     nodes, faces = (
-        pd.read_csv(folder / "sdmtmb" / f"pcod_mesh_{x}.csv") for x in ("nodes", "triangles")
+        pd.read_csv(folder / "sdmtmb" / f"{which}_mesh_{x}.csv") for x in ("nodes", "triangles")
     )
     with tempfile.TemporaryDirectory() as work:
         np.savez(mesh := Path(work, "mesh.npz"), nodes=nodes.to_numpy(), faces=faces.to_numpy() - 1)
@@ -35,7 +39,7 @@ def fitted(name: str) -> parsinv.Fit:
             pd.read_csv(folder / "pcod.csv"),
             data={"columns": {"x": "X", "y": "Y", "time": "year"}},
             mesh={"file": mesh},
-            model={"family": "tweedie", "type": "none", "terms": ["surface"], **MODELS[name]},
+            model=model,
         )
 
 

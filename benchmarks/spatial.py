@@ -63,7 +63,7 @@ def satellite(quick: bool) -> Rows:
     test.drop(columns="value").to_parquet(folder / WANTED, index=False)
     peers = {"parsinv": ("parsinv", _sections(*(_CANDIDATES[0] if quick else _CHOSEN)))}
     if find_spec("gpboost"):
-        for name, kind in (("", "matern"), (", a range for each axis", "matern_ard")):
+        for name, kind in (("", "matern"), (", exponential", "exponential")):
             peers[f"GPBoost {version('gpboost')}{name}"] = "gpboost-spatial", {"covariance": kind}
     for name, (package, settings) in peers.items():
         words = "benchmarks.peer_fits", folder, package, json.dumps(settings)
