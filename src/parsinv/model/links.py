@@ -152,7 +152,8 @@ class Logit(Link):
         return np.log(np.maximum(share, 0)) - np.log(np.maximum(1 - share, 0))
 
     def inverse(self, eta: Array, size: Array) -> Array:
-        return size * np.exp(-np.logaddexp(0, -eta))
+        with np.errstate(over="ignore"):
+            return size / (1 + np.exp(-eta))
 
     def rough(self, y: Array, size: Array, rate: float) -> Array:
         return np.log((y + rate / 2) / (size - y + (1 - rate) / 2))

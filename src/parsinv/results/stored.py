@@ -79,6 +79,13 @@ class Stored:
         return type(self)(self.folder / PRESENCE) if self.family.hurdle else None
 
     @property
+    def whole_folder(self) -> Path:
+        """For a presence part, the hurdle model's. Else its own."""
+        folder = self.folder.absolute()
+        part = folder.name == PRESENCE and (folder.parent / mesh.NAME).exists()
+        return folder.parent if part else folder
+
+    @property
     def parts(self) -> list[Self]:
         return [self, *filter(None, [self.presence])]
 
@@ -193,8 +200,7 @@ class Stored:
             return {}
         from parsinv.data.gridded import open_rasters
 
-        folder = self.folder.absolute()
-        root = (folder.parent if (folder.parent / mesh.NAME).exists() else folder).parent.parent
+        root = self.whole_folder.parent.parent
         found = open_rasters(self.data.rasters, self.study.rasters, self.data, self.system, root)
         for gridded in found.values():
             gridded.refuse_another()

@@ -4,6 +4,7 @@ With weights W, that is B = I + W^½ K W^½. The effects' prior is too vague to 
 are split off by generalised least squares.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -29,22 +30,25 @@ class Cells:
         keys, cell = np.unique(keys, return_inverse=True)
         self.shares = sp.csr_array((design.when.weights[row, side], (row, cell)))
         self.same = len(row) == len(keys) == len(design.site) and (cell == row).all()
-        self.knot = keys // sites
+        self.knot, self._independent = keys // sites, source.model.field.independent
         self.modes = (source.sites.matrix(len(source.mesh.nodes)) @ laplacian.vectors)[keys % sites]
         self.knots, self.starts = np.unique(self.knot, return_index=True)
         first = source.time_mesh.count * len(source.mesh.nodes)
         self.lasting = design.matrix[:, first : -design.covariates.shape[1]]
 
-    def _blocks(self) -> list[tuple[int, slice]]:
+    def _blocks(self) -> Iterator[tuple[int, slice, slice]]:
+        """Each knot, its own cells, and those from there on that the field joins them to."""
         stops = np.r_[self.starts[1:], len(self.knot)]
-        return list(zip(self.knots, map(slice, self.starts, stops), strict=True))
+        for knot, start, stop in zip(self.knots, self.starts, stops, strict=True):
+            yield knot, slice(start, stop), slice(start, stop if self._independent else None)
 
     def covariance(self, in_time: Array) -> Array:
         """The field's, at the observations, from each mode's, (knot, knot, mode)."""
-        out = np.empty((len(self.knot),) * 2)
-        for knot, own in self._blocks():
-            later = self.modes[own.start :] * in_time[knot, self.knot[own.start :]]
-            out[own, own.start :] = self.modes[own] @ later.T
+        out = np.zeros((len(self.knot),) * 2)
+        for knot, own, later in self._blocks():
+            out[own, later] = (
+                self.modes[own] @ (self.modes[later] * in_time[knot, self.knot[later]]).T
+            )
         dense.mirror(out)
         return out if self.same else np.ascontiguousarray(self.shares @ (self.shares @ out).T)
 
@@ -52,10 +56,10 @@ class Cells:
         """The transpose of `covariance`, for a symmetric matrix."""
         matrix = matrix if self.same else self.shares.T @ (self.shares.T @ matrix).T
         out = np.zeros((steps, steps, self.modes.shape[1]))
-        for number, (knot, own) in enumerate(self._blocks()):
-            products = (matrix[own, own.start :].T @ self.modes[own]) * self.modes[own.start :]
-            sums = np.add.reduceat(products, self.starts[number:] - own.start)
-            out[knot, self.knots[number:]] = out[self.knots[number:], knot] = sums
+        for knot, own, later in self._blocks():
+            products = (matrix[own, later].T @ self.modes[own]) * self.modes[later]
+            knots, starts = np.unique(self.knot[later], return_index=True)
+            out[knot, knots] = out[knots, knot] = np.add.reduceat(products, starts)
         return out
 
     def at(self, prior: WholePrior) -> "Covariance":

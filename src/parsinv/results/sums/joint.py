@@ -42,10 +42,13 @@ def sampler(
             return
         found, way = fit.hyperparameters, setup.method.plan.mixture
         source, theta = found.weigh(setup.source), found.mode.theta
+        # A factor draws faster than the solves. Released families keep their seeded draws.
+        hurdle = fit.family.hurdle or fit.whole_folder != fit.folder.absolute()
+        factoring = setup.method.plan.posterior
         if found.mixing and way:
             yield MixtureSampler(Factored(source, Team(), way), setup.team, moments, found.mixing)
-        elif source.model.factored:
-            backend = Factored(source, Team(), setup.method.plan.factoring)
+        elif factoring != "iterative" and (source.model.factored or hurdle):
+            backend = Factored(source, Team(), factoring)
             covariance = found.mode.covariance * (study.inference.hyperparameters == "integrate")
             yield ModeSampler(backend, setup.team, moments, theta, covariance)
         else:
