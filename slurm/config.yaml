@@ -11,6 +11,7 @@ set-resources:
     mpi: srun
     backend: petsc # Unless the study names one.
   posterior: *mpi
+  presence: *mpi
   summarize: *mpi
   indices: *mpi
   total: *mpi
