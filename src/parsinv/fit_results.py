@@ -6,7 +6,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property, wraps
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -161,7 +161,8 @@ class Fit:
         """Whether the search for the hyperparameters' mode converged. If not, see `warnings`."""
         return self._fit.converged
 
-    @cached_property
+    @property
+    @_of_one_fit
     def presence(self) -> "Fit | None":
         """Under `delta_gamma` or `delta_lognormal`, the fit of whether a value is above zero.
 
@@ -575,8 +576,8 @@ class Fit:
             refuse_newer(*(target / name for name in SAVED))
             for stale in (posterior.NAME, validation.NAME, noise.NAME):
                 (target / stale).unlink(missing_ok=True)
-            if self.presence:
-                self.presence.save(target / self.presence.folder.name)
+            if part := self.presence:
+                part.save(target / part.folder.name)
             for name in SAVED:
                 if (self.folder / name).exists():
                     with atomic(target / name) as copy, self._fit.unchanged():

@@ -15,6 +15,7 @@ import parsinv
 TABLE = station_table(sites=8, steps=4)
 CELLS = TABLE[["x", "y"]][:3]
 USES = {
+    "presence": lambda fit: fit.presence,
     **{name: attrgetter(name) for name in ("effects", "field", "scores", "hyperparameters")},
     **{name: attrgetter(name) for name in ("site_effects", "warnings", "log_evidence")},
     **{name: attrgetter(name) for name in ("residuals", "suspects")},

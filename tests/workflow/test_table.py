@@ -91,7 +91,7 @@ def test_who_reads_the_validation(align, validation, readers):
 def test_a_stage_cannot_read_a_key_that_it_does_not_declare(tmp_path):
     study = parse_study(PLAIN, "study")
     STAGES["ingest"].run(study, tmp_path)
-    with pytest.raises(UndeclaredKeyError, match=r"Study\.mesh"):
+    with pytest.raises(UndeclaredKeyError, match=r"Study\.model"):
         replace(STAGES["mesh"], reads={}).run(study, tmp_path)
     seen = STAGES["partition"].view(study)
     assert seen.inference.overlap == "auto"

@@ -14,6 +14,7 @@ from parsinv.data.design.knots import time_mesh
 from parsinv.data.design.random_effects import with_terms
 from parsinv.data.design.regression import regress_on_link
 from parsinv.data.design.separation import check_separation
+from parsinv.errors import InputError
 from parsinv.model.formula.formula import pointing
 from parsinv.model.likelihoods import LIKELIHOODS
 from parsinv.model.meshes.hull import within_hull

@@ -108,7 +108,7 @@ def draw_mesh(canvas: Canvas, mesh: Mesh) -> Figure:
     axes.plot(*segments.T, color="#3b75af", linewidth=0.4, zorder=2.5)
     if mesh.land is not None:
         corners = canvas.project(canvas.frame.from_model(mesh.nodes))[mesh.faces[mesh.land]]
-        axes.add_collection(PolyCollection(corners, color="#d9c9a3", linewidth=0, zorder=2.4))
+        axes.add_collection(PolyCollection([*corners], color="#d9c9a3", linewidth=0, zorder=2.4))
     canvas.mark_sites(axes, c="#d1495b", linewidths=0, s=np.clip(4000 / len(canvas.sites), 1, 20))
     if not canvas.frame.radius:
         pad = 0.25 * (canvas.extent[1] - canvas.extent[0]) * max(1, canvas.aspect)
