@@ -29,8 +29,9 @@ PLACES = pd.DataFrame({"lon": [8.5, 9.0, 9.7], "lat": [46.4, 47.2, 46.8]})
 FUNCTIONS = {
     "tropical_nights": "tn_days_above",
     "first_day_tn_below": "first_day_temperature_below",
+    "maximum_consecutive_frost_days": "consecutive_frost_days",
 }
-"""Behind those of xclim's indicators."""
+"""Where xclim has the index under another name."""
 
 
 def ours(index, days, values):
@@ -69,7 +70,10 @@ def test_every_known_index_is_that_of_xclim():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             name = FUNCTIONS.get(index.name, index.name)
-            theirs = getattr(xclim.indices, name)(data, **options).transpose("time", ...)
+            function = getattr(xclim.compute, name, None) or getattr(xclim.indicators.atmos, name)
+            theirs = function(data, **options).transpose("time", ...)
+        if isinstance(theirs, xr.Dataset):
+            (theirs,) = theirs.values()
         starts, found = ours(index, days, values.astype(np.float32))
         assert len(starts) >= {"year": 2, "month": 40, "season": 12}[rule.by], index.name
         np.testing.assert_allclose(

@@ -106,8 +106,8 @@ fit = fitted("fit")
 before = fit.predict(TABLE)
 fit.save("saved")
 held = [xr.open_dataset(path) for path in pathlib.Path().glob("*/*.nc")]
-for use in USES.values():
-    use(fit), use(fit)
+for name in USES.keys() - {"smooth"}:  # This fit has none.
+    USES[name](fit), USES[name](fit)
 descriptors = psutil.Process().num_fds()
 xr.testing.assert_identical(fit.predict(TABLE), before)
 assert psutil.Process().num_fds() <= descriptors

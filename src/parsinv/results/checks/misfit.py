@@ -29,8 +29,8 @@ _FEW_TRIALS, _VAGUE_LOGIT = 2, 0.85
 # A sample that gives a share to 0.3%, and the share of intervals from which users will meet one.
 _INTERVALS, _BELOW_ZERO = 2000, 0.02
 
-_SPREAD_ROWS, _SPREAD_CLEARLY = 10_000, 2.0
-"""The fit has tuned its field to these errors, so their variance scatters less than its se says."""
+_SPREAD_ROWS, _SPREAD_CLEARLY = 10_000, 2.7
+"""Standard errors that 1 in 30 surveys drawn from the model exceeds, and the wrens' counts do."""
 
 _SKEW_SLACK = 0.3
 """The logarithm of a gamma with the shape 12 has this skew. A lognormal overstates it by 0.1%."""
