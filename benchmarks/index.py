@@ -129,6 +129,7 @@ def _outcome(drawn: str, fitted: str, seed: int) -> list[float]:
             data={"columns": {"x": "x", "y": "y", "time": "year"}},
             mesh={"nodes": 120, "margin": 40, "at_sites": False},
             model=_FIELDS | {"family": fitted, "formula": "0 + factor(year) + depth"},
+            inference={"hyperparameters": "integrate"},
         )
         total = fit.total(cells, samples=400)
     inside = (total.lower.values < truth) & (truth < total.upper.values)

@@ -77,3 +77,23 @@ def test_barriers_that_cannot_be_right(tmp_path):
     table = two_seas().rename(columns={"lon": "x", "lat": "y"})
     with pytest.raises(InputError, match=r"need lon and lat, or data\.crs"):
         parsinv.fit(table, data={"columns": {"x": "x", "y": "y"}}, model={"barrier": "land"})
+
+
+@pytest.mark.slow
+def test_the_solves_take_a_barrier_as_the_factor_does():
+    rng = np.random.default_rng(2)
+    table = pd.concat(two_seas()[::3].assign(time=time) for time in range(8))
+    table["value"] *= np.sin(table.time / 2 + table.lat) + rng.normal(0, 0.2, len(table))
+    model = {"type": "121", "barrier": "land", "fixed": {"range_space": 300, "range_time": 5}}
+    factor, solves = (
+        parsinv.fit(
+            table,
+            mesh={"max_edge": 60, "at_sites": False},
+            model=model,
+            inference={"method": method},
+            optimizer={"gradients": way},
+        ).predict(table)
+        for method, way in (("exact", "factor"), ("rbmc", "probes"))
+    )
+    assert abs((solves["mean"] - factor["mean"]) / factor.sd).max() < 0.1
+    np.testing.assert_allclose(solves.sd, factor.sd, rtol=0.05)

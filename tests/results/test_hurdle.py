@@ -150,3 +150,22 @@ def test_folds_and_the_verdict_on_a_lognormal(tmp_path, drawn, warned):
     assert scores.coverage_90["model"] == pytest.approx(0.9, abs=0.05)
     assert (scores.loc["model"] < scores.loc["baseline"])[["crps", "brier"]].all()
     assert parsinv.compare(fit, fit).value.notna().all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("present", "model"),
+    [
+        (0, {"covariates": None, "formula": "depth + (1 | time)"}),
+        (1, {"covariates": ["depth", "factor(time)"], "presence": {"effect_precision": 0.1}}),
+    ],
+)
+def test_the_advice_for_such_a_year_gives_a_sound_index(tmp_path, present, model):
+    own = TABLE.time == 2
+    table = TABLE.assign(value=np.where(own, present * TABLE.expected, TABLE.value))
+    found = fit_survey(table, "delta_gamma", tmp_path, model=FIXED | model).total(CELLS)
+    if present:
+        truth = len(CELLS) * np.mean((TABLE.expected / TABLE.n)[own])
+        assert found["mean"][2].item() == pytest.approx(truth, rel=0.3)
+    else:
+        assert found["mean"][2] < found.upper[2] < found["mean"].median() / 3

@@ -48,5 +48,5 @@ def test_presence_strata_and_meshes(tmp_path):
     shown = run("meshes", "study.yaml", "--nodes", 40)
     assert re.search(r"presence: depth +[\d.]+ +[\d.]+ +[\d.]+", shown)
     own = re.search(r"totals +0(?:\.0)? +[\d.]+ +([\d.]+)", shown)[1]
-    assert float(own) == pytest.approx(total["mean"][0], rel=0.01)
+    assert float(own) == pytest.approx(total["mean"].values[0], rel=0.01)
     assert re.search("The totals (hold still|depend on the mesh)", shown)
