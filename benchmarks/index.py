@@ -140,7 +140,7 @@ def _outcome(drawn: str, fitted: str, seed: int) -> list[float]:
 def coverage(quick: bool) -> Rows:
     cases = [("delta_gamma", 100), ("delta_lognormal", 50), ("tweedie", 50)]
     runs = [(drawn, "delta_gamma", count) for drawn, count in cases]
-    runs += [(drawn, "delta_lognormal", 25) for drawn, _ in cases[:2]]
+    runs += [("delta_gamma", "delta_lognormal", 25), ("delta_lognormal", "delta_lognormal", 75)]
     with ProcessPoolExecutor(2) as pool:
         for number, (drawn, fitted, count) in enumerate(runs):
             seeds = 1000 * number + np.arange(count // (10 if quick else 1))

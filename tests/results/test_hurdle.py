@@ -146,6 +146,8 @@ def test_a_year_of_one_outcome_is_named(tmp_path, value, years, said):
 def test_folds_and_the_verdict_on_a_lognormal(tmp_path, drawn, warned):
     fit = fit_survey(survey(drawn, 3), "delta_lognormal", tmp_path, 1.0, validation={"folds": 2})
     assert any("may be too high" in w and "delta_gamma" in w for w in fit.warnings) == warned
+    other = fit_survey(survey(drawn, 3, rows=2000), "delta_gamma", tmp_path, 1.0)
+    assert any("may be too narrow" in w for w in other.warnings) != warned
     scores = fit.scores
     assert scores.coverage_90["model"] == pytest.approx(0.9, abs=0.05)
     assert (scores.loc["model"] < scores.loc["baseline"])[["crps", "brier"]].all()

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import ndtri
 
 from parsinv.artifacts import projection
 from parsinv.base.arrays import Array
+from parsinv.model.likelihoods.gamma import Gamma
 from parsinv.model.likelihoods.lognormal import Lognormal
 from parsinv.results.checks.residuals import Residuals, quantile_residuals
 from parsinv.results.errors.leave_one_out import LeftOut
@@ -55,9 +57,9 @@ def misfit(fit: Fitted) -> Iterator[str]:
         if getattr(fit.study.data, "transform", "none") == "none":
             values = some_values(fit, _CELLS)
             yield from list(_needs_a_link(family.name, values)) or _below_zero(fit, values)
-    elif isinstance(family, Lognormal):
+    elif isinstance(family, Gamma | Lognormal):
         yield from _skew(family.name, quantile_residuals(fit, _ROWS))
-    elif family.atom and not family.hurdle:
+    elif family.atom:
         found = quantile_residuals(fit, _ROWS)
         if family.sized_by != "trials" or found.predictive.size.max() > 1:
             yield from _overdispersion(family.name, fit)
@@ -126,21 +128,20 @@ def _overdispersion(name: str, fit: Fitted) -> Iterator[str]:
 
 def _skew(name: str, found: Residuals) -> Iterator[str]:
     """A lognormal takes its mean from the logarithms, so it is wrong if those are skewed. A gamma's
-    mean is right whatever the values' shape (Thorson et al. 2021).
+    mean is right whatever the values' shape, but not its interval (Thorson et al. 2021).
     """
-    seen = found.rows.value > 0
-    ratios = (found.rows.value / found.predictive.family.mean(found.drawn, found.predictive.size))[
-        seen
-    ]
-    logs = np.log(ratios) - np.log(ratios).mean()
-    skew = np.mean(logs**3) / logs.std() ** 3
-    if abs(skew) > max(_SKEW_SLACK, _CLEARLY * np.sqrt(6 / len(logs))):
-        yield (
-            f"Means and totals may be too {'high' if skew < 0 else 'low'}: the residuals' "
-            f"logarithms have the skew {skew:.2f}, where the family {name} gives 0, and the values "
-            f"average {ratios.mean():.0%} of their fitted means. Try model.family "
-            f"{name.replace('lognormal', 'gamma')}."
-        )
+    at, y = found.predictive, found.rows.value
+    z = ndtri(at.family.cdf(at.theta, y, found.drawn, at.size)[y > 0].clip(1e-9, 1 - 1e-9))
+    skew = np.mean((z - z.mean()) ** 3) / z.std() ** 3
+    if abs(skew) < max(_SKEW_SLACK, _CLEARLY * np.sqrt(6 / len(z))):
+        return
+    seen = f"the quantile residuals have the skew {skew:.2f}, where the family {name} gives 0"
+    if isinstance(at.family, Lognormal):
+        other, side = name.replace("lognormal", "gamma"), "high" if skew < 0 else "low"
+        yield f"Means and totals may be too {side}: {seen}. Compare with model.family {other}."
+    elif skew > 0:
+        other = name.replace("gamma", "lognormal")
+        yield f"Intervals may be too narrow: {seen}. Try the longer tail of model.family {other}."
 
 
 def _zeros(name: str, found: Residuals) -> Iterator[str]:
