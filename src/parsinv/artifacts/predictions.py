@@ -48,7 +48,7 @@ class Variables:
             (self.levels.thresholds, _EXCEEDANCES, ("threshold",), self.label, "1"),
         ]
         return {
-            name: (axes, _attributes(f"{words} {label}", units))
+            name: (axes, attributes(f"{words} {label}", units))
             for wanted, names, axes, label, units in groups
             for name, words in names.items()
             if wanted
@@ -58,8 +58,8 @@ class Variables:
     def axes(self) -> dict[str, tuple[Any, ...]]:
         """As xarray takes them."""
         every = {
-            "quantile": (self.levels.quantiles, _attributes("probability of the quantile", "1")),
-            "threshold": (self.levels.thresholds, _attributes("threshold", self.units)),
+            "quantile": (self.levels.quantiles, attributes("probability of the quantile", "1")),
+            "threshold": (self.levels.thresholds, attributes("threshold", self.units)),
         }
         return {name: (name, np.array(x), about) for name, (x, about) in every.items() if x}
 
@@ -72,5 +72,5 @@ class Variables:
             netcdf.declare(file, name, own | sizes, **shared, **about)
 
 
-def _attributes(long_name: str, units: str) -> dict[str, str]:
+def attributes(long_name: str, units: str | None) -> dict[str, str]:
     return {"long_name": long_name} | ({"units": units} if units else {})

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import ndtri
 
 from parsinv.artifacts import projection
 from parsinv.base.arrays import Array
@@ -130,13 +129,12 @@ def _skew(name: str, found: Residuals) -> Iterator[str]:
     """A lognormal takes its mean from the logarithms, so it is wrong if those are skewed. A gamma's
     mean is right whatever the values' shape, but not its interval (Thorson et al. 2021).
     """
-    at, y = found.predictive, found.rows.value
-    z = ndtri(at.family.cdf(at.theta, y, found.drawn, at.size)[y > 0].clip(1e-9, 1 - 1e-9))
+    z = found.of_amounts
     skew = np.mean((z - z.mean()) ** 3) / z.std() ** 3
     if abs(skew) < max(_SKEW_SLACK, _CLEARLY * np.sqrt(6 / len(z))):
         return
     seen = f"the quantile residuals have the skew {skew:.2f}, where the family {name} gives 0"
-    if isinstance(at.family, Lognormal):
+    if isinstance(found.predictive.family, Lognormal):
         other, side = name.replace("lognormal", "gamma"), "high" if skew < 0 else "low"
         yield f"Means and totals may be too {side}: {seen}. Compare with model.family {other}."
     elif skew > 0:

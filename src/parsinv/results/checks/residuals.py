@@ -40,6 +40,13 @@ class Residuals:
         return self.present * self.predictive.family.mean(self.drawn, self.predictive.size)
 
     @property
+    def of_amounts(self) -> Array:
+        """The positive values' residuals under the amount's own distribution."""
+        found, y = self.predictive, self.rows.value
+        pit = found.family.cdf(found.theta, y, self.drawn, found.size)[y > 0]
+        return ndtri(pit.clip(_FARTHEST, 1 - _FARTHEST))
+
+    @property
     def chance_of_zero(self) -> Array:
         found = self.predictive
         return found.family.cdf(found.theta, np.zeros(len(self.drawn)), self.drawn, found.size)

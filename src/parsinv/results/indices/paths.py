@@ -64,27 +64,13 @@ def paths(
     are independent between the places. Without, all places share them: each place's distribution is
     the same, and a map has no speckle.
     """
-    shared = columns, times, kinds, evening, number
-    own = _of_one_part(fit, spool, places._replace(presence=None), *shared)
-    if not (fit.presence and spool.presence and places.presence):
-        return own
-    other = _of_one_part(fit.presence, spool.presence, places.presence, *shared)
-    return (
-        (usable & also, {kind: amounts[kind] * chances[kind] for kind in kinds})
-        for (usable, amounts), (also, chances) in zip(own, other, strict=True)
-    )
-
-
-def _of_one_part(
-    fit: Fitted,
-    spool: Spool,
-    places: Places,
-    columns: Mapping[str, Array | float],
-    times: Array,
-    kinds: Collection[str],
-    evening: Array,
-    number: int | None,
-) -> Iterator[tuple[Array, dict[str, Array]]]:
+    if fit.presence and spool.presence and places.presence:
+        shared = columns, times, kinds, evening, number
+        own_part = paths(fit, spool, places._replace(presence=None), *shared)
+        other = paths(fit.presence, spool.presence, places.presence, *shared)
+        for (usable, amounts), (also, chances) in zip(own_part, other, strict=True):
+            yield usable & also, {kind: amounts[kind] * chances[kind] for kind in kinds}
+        return
     rng, count = np.random.default_rng([spool.seed, 2, number or 0]), len(places.faces)
     apart, components = (
         1 if number is None else count,

@@ -41,7 +41,8 @@ def setting(
 
     With lasting terms, GHCN's maps follow the ground.
     """
-    columns: dict[str, Array | float] = {n: fit.reference[n] for n in (*fit.held, *also_held)}
+    reference = fit.reference
+    columns: dict[str, Array | float] = {n: reference[n] for n in (*fit.held, *also_held)}
     if fit.projected.terms and "elevation" in columns and fit.study.data.source == "ghcn":
         note = held_at([name for name in columns if name != "elevation"], fit.data.factors)
         columns["elevation"] = terrain.elevation(coordinates)

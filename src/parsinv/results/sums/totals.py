@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from parsinv.artifacts import observations
+from parsinv.artifacts.predictions import attributes
 from parsinv.base.arrays import Array
 from parsinv.base.progress import log
 from parsinv.data.clock import describe
@@ -54,8 +55,8 @@ def total(fit: Fitted, read: Read, settings: Summing, world: Team) -> xr.Dataset
     label, units = f"{fit.scale().label} × area", _units(fit.scale().units, settings.area_units)
     area = np.array([one.weights.sum() for one in sums])
     variables = _variables("", ("time",), summary, f"the total of {label}", units) | {
-        "area": (("time",), area, _about("area of all cells", settings.area_units)),
-        "draws": (("sample", "time"), draws[..., 0], _about(f"total of {label}", units)),
+        "area": (("time",), area, attributes("area of all cells", settings.area_units)),
+        "draws": (("sample", "time"), draws[..., 0], attributes(f"total of {label}", units)),
     }
     axes: dict[str, Any] = {"time": np.array([one.time for one in sums])}
     if cells.strata:
@@ -65,7 +66,7 @@ def total(fit: Fitted, read: Read, settings: Summing, world: Team) -> xr.Dataset
         variables["stratum_draws"] = (
             ("sample", "time", "stratum"),
             draws[..., own],
-            _about(what, units),
+            attributes(what, units),
         )
         axes["stratum"] = "stratum", np.array(cells.strata), {"long_name": settings.by}
     if settings.centre:
@@ -111,15 +112,11 @@ def _units(of_values: str, of_area: str | None) -> str:
     return amount.strip() if amount and alike == 1 else f"{of_values} {of_area}"
 
 
-def _about(what: str, units: str | None) -> dict[str, str]:
-    return {"long_name": what} | ({"units": units} if units else {})
-
-
 def _variables(
     prefix: str, axes: tuple[str, ...], summary: dict[str, Array], what: str, units: str | None
 ) -> dict[str, Variable]:
     return {
-        prefix + name: (axes, values, _about(f"{_WORDS[name]} of {what}", units))
+        prefix + name: (axes, values, attributes(f"{_WORDS[name]} of {what}", units))
         for name, values in summary.items()
     }
 
