@@ -125,17 +125,16 @@ class Fit:
         self._latest: dict[str, list[str]] = {}
 
     def __repr__(self) -> str:
-        warnings = self.warnings
-        lines = [verdict.headline(self._fit, len(warnings)), *(f"- {w}" for w in warnings)]
+        headline, warnings, notes = self._shown_verdict()
+        lines = [headline, *(f"- {w}" for w in warnings), *(f"Note: {note}" for note in notes)]
         tables = [self.hyperparameters.to_string(), self.effects.to_string()]
         if part := self.presence:
             tables = ["The amount:", *tables, "Presence:"]
             tables += [part.hyperparameters.to_string(), part.effects.to_string()]
-        return "\n".join([*lines, *self._notes(), *tables])
+        return "\n".join([*lines, *tables])
 
     @_of_one_fit
     def _repr_html_(self) -> str:
-        warnings = self.warnings
         tables = {"Hyperparameters": self.hyperparameters, "Effects": self.effects}
         if part := self.presence:
             tables["Hyperparameters of presence"] = part.hyperparameters
@@ -145,11 +144,14 @@ class Fit:
             tables["Scores"] = scores[
                 [n for n in scores if "_difference" not in n and n[-3:] != "_se"]
             ]
-        return as_html(verdict.headline(self._fit, len(warnings)), warnings, self._notes(), tables)
+        return as_html(self._shown_verdict(), tables)
 
-    def _notes(self) -> list[str]:
-        counts = list_counts(self._fit.data.dropped)
-        return [f"Values left out or merged: {counts}."] if counts else []
+    @_of_one_fit
+    def _shown_verdict(self) -> verdict.Verdict:
+        found = verdict.judge(self._fit, self._latest)
+        if counts := list_counts(self._fit.data.dropped):
+            found.notes.append(f"Values left out or merged: {counts}.")
+        return found
 
     @property
     def folder(self) -> Path:
@@ -174,12 +176,18 @@ class Fit:
     @property
     @_of_one_fit
     def warnings(self) -> list[str]:
-        """The report's doubts about data, fit and results, each with the setting to change.
+        """What may make the results unsafe to use, each with the setting to change.
 
         They include those of the latest call of `grid`, `total`, `average`, `summaries` and
         `indices`.
         """
-        return verdict.warnings(self._fit, self._latest)
+        return verdict.judge(self._fit, self._latest).warnings
+
+    @property
+    @_of_one_fit
+    def notes(self) -> list[str]:
+        """The verdict's other findings, such as a range that the data hardly determine."""
+        return verdict.judge(self._fit, self._latest).notes
 
     @property
     @_of_one_fit

@@ -47,7 +47,7 @@ def test_slow_solves_give_way_to_a_factor():
 def test_pure_noise_is_a_finding_and_gets_no_advice_on_the_mesh():
     found = fit(case(2))
     assert found.converged
-    assert [warning[:22] for warning in found.warnings] == ["The data show no field"]
+    assert (found.warnings, [text[:22] for text in found.notes]) == ([], ["The data show no field"])
 
 
 def test_values_that_never_change_end_at_the_bounds(tmp_path):

@@ -97,4 +97,4 @@ def test_the_sds_meet_their_accuracy_where_hundreds_of_sites_share_a_triangle():
         == 0
     )
     np.testing.assert_allclose(probed.predict(table).sd, factored.predict(table).sd, 0.01)
-    assert not [warning for warning in probed.warnings if "Monte Carlo" in warning]
+    assert not [warning for warning in probed.warnings + probed.notes if "Monte Carlo" in warning]

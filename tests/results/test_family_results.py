@@ -40,7 +40,7 @@ def test_scores_of_counts_with_an_exposure(tmp_path):
     assert model.crps_difference_se == pytest.approx(gap.std(ddof=1) / len(gap) ** 0.5)
     assert model.crps_difference < -2 * model.crps_difference_se
     assert model.coverage_50 < 0.6 < 0.85 < model.coverage_90 < model.coverage_99
-    assert not re.search("loses|narrow|overdispersed|zeros", "".join(fit.warnings))
+    assert not re.search("loses|narrow|overdispersed|zeros", "".join(fit.warnings + fit.notes))
     residuals = quantile_residuals(Fitted(fit.folder), 1000).value
     assert len(residuals) == len(table) - len(withheld)
     assert kstest(residuals, "norm").pvalue > 0.01
@@ -77,7 +77,7 @@ def test_every_family_is_validated_and_reported(tmp_path, name, validation):
 def test_the_verdict_on_counts_without_a_field_and_with_a_slight_one(tmp_path):
     for sigma, level in ((0, 0.5), (0.08, 6)):
         fit = fit_survey(survey("poisson", 0, sigma=sigma, level=level), "poisson", tmp_path)
-        assert ("show no field" in "".join(fit.warnings)) == (sigma == 0)
+        assert ("show no field" in "".join(fit.notes)) == (sigma == 0)
 
 
 def with_zeros(table):

@@ -74,7 +74,9 @@ def test_rasters_stand_for_columns_at_targets_cells_and_regions(fits):
     np.testing.assert_allclose(totals, cells.groupby("time")["mean"].sum(), rtol=1e-6)
     mean = gridded.average([8.39, 46.39, 8.41, 46.41], end="2021-01-03", samples=2)["mean"]
     assert mean.item() == pytest.approx(grid["mean"][:3, 0, 0].mean().item(), abs=0.01)
-    assert not [warning for warning in gridded.warnings if "the values are" in warning]
+    assert not [
+        warning for warning in gridded.warnings + gridded.notes if "the values are" in warning
+    ]
 
 
 def test_a_raster_that_fails_the_data_is_named_before_the_fit(tmp_path):

@@ -195,6 +195,6 @@ def test_an_effect_that_a_surface_mimics_is_not_to_be_dropped(tmp_path):
     own = {"surface_time_sd": 2.0, "surface_time_range": 100.0}
     model = {"terms": ["surface:time"], "covariates": ["time"], "fixed": FIXED | own}
     fit = parsinv.Fit(Small.write(tmp_path, model=model).run(inference={"method": "exact"}))
-    (warning,) = (text for text in fit.warnings if "Confounded with a lasting surface" in text)
+    (warning,) = (text for text in fit.notes if "Confounded with a lasting surface" in text)
     assert "time" in warning
     assert "Drop" not in warning

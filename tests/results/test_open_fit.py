@@ -17,7 +17,7 @@ CELLS = TABLE[["x", "y"]][:3]
 USES = {
     "presence": lambda fit: fit.presence,
     **{name: attrgetter(name) for name in ("effects", "field", "scores", "hyperparameters")},
-    **{name: attrgetter(name) for name in ("site_effects", "warnings", "log_evidence")},
+    **{name: attrgetter(name) for name in ("site_effects", "warnings", "notes", "log_evidence")},
     **{name: attrgetter(name) for name in ("residuals", "suspects")},
     "repr": repr,
     "html": lambda fit: fit._repr_html_(),

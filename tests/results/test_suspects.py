@@ -95,7 +95,7 @@ def with_a_spike(root):
 def test_the_list_reaches_the_verdict_and_its_copy_leaves_the_value_out(tmp_path):
     small, row = with_a_spike(tmp_path)
     fit = parsinv.Fit(small.run([*FIT, "suspects"]))
-    assert any("spike" in warning and "=1+1" in warning for warning in fit.warnings)
+    assert any("spike" in text and "=1+1" in text for text in fit.notes)
     assert len(fit.residuals) == len(small.table)
     lines = (small.folder / "suspects.csv").read_text().splitlines()
     assert lines[1].startswith(f"'=1+1,{small.table.time[row]},{small.table.time[row]},spike,1,")
@@ -105,6 +105,13 @@ def test_the_list_reaches_the_verdict_and_its_copy_leaves_the_value_out(tmp_path
     assert "1 excluded" in repr(found)
     with pytest.raises(parsinv.InputError, match="Name a copy"):
         small.run(data={"exclude": "results/small/suspects.csv"})
+
+
+def test_a_gross_value_is_a_warning(tmp_path):
+    table = station_table(sites=30, steps=20)
+    table.loc[table.index[200], "value"] += 400
+    fit = parsinv.Fit(Small.write(tmp_path, table).run([*FIT, "suspects"]))
+    assert any("Some data look wrong" in text for text in fit.warnings)
 
 
 def test_an_exclusion_may_be_open_ended_and_its_faults_are_named(tmp_path):

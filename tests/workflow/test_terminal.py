@@ -101,10 +101,10 @@ def test_a_stages_warning_is_shown_once(tmp_path):
     for rule, text in {
         "ingest": "warning: odd dates",
         "predict_targets": "warning: far targets",
-        "report": "report: Converged. See there\nwarning: odd dates\nwarning: far targets",
+        "report": "report: Converged. See there\nwarning: odd dates\nnote: far targets",
     }.items():
         (logs / f"{rule}.log").write_text(text)
         jobs.finished.append(Job(rule, logs / f"{rule}.log", []))
-    assert "\nConverged.\nwarning: odd dates\nwarning: far targets\n\n" in ending.summary(
+    assert "\nConverged.\nwarning: odd dates\nnote: far targets\n\n" in ending.summary(
         tmp_path, jobs, whole=True
     )

@@ -1,4 +1,8 @@
-"""Warnings and progress lines, fit for a terminal and for a log file alike."""
+"""Warnings, notes and progress lines, fit for a terminal and for a log file alike.
+
+A warning says that a result may be unsafe to use. A note is only worth knowing. Both are logged and
+stored alike, and a note is told by its opening.
+"""
 
 import logging
 import re
@@ -10,6 +14,13 @@ from typing import Any
 
 _kept: ContextVar[tuple[list[str], ...]] = ContextVar("kept", default=())
 _FIRST = 2.0  # Seconds. Quicker work needs no line of progress.
+
+NOTE = "note: "
+
+
+def note(text: str, unless: object = False) -> str:
+    """The text as a note, `unless` there is a reason to warn of it."""
+    return text if unless else NOTE + text
 
 
 class _Log(logging.LoggerAdapter[logging.Logger]):

@@ -7,7 +7,7 @@ import time
 import traceback
 from typing import TYPE_CHECKING
 
-from parsinv.base.progress import log
+from parsinv.base.progress import NOTE, log
 from parsinv.errors import ERROR, ParsinvError
 
 if TYPE_CHECKING:
@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 class _Format(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+        text = record.getMessage()
+        warns = record.levelno >= logging.WARNING and not text.startswith(NOTE)
+        return "warning: " * warns + text
 
 
 def show_progress() -> None:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from parsinv.base.progress import NOTE
 from parsinv.study.loading import parse_section, parse_study
 from parsinv.study.model import ModelSettings, PresenceSettings
 from parsinv.study.schema import Study
@@ -38,5 +39,7 @@ def presence_study(whole: Mapping[str, Any]) -> Study:
 def of_presence(message: str) -> str:
     """A message of that study, in the terms of the hurdle model's."""
     keys = "|".join(PresenceSettings.model_fields)
-    message = message.replace("model.covariates", "model.formula").removeprefix("model.presence: ")
-    return "Presence: " + re.sub(rf"\bmodel\.({keys})\b", r"model.presence.\1", message)
+    text = message.removeprefix(NOTE).removeprefix("model.presence: ")
+    text = text.replace("model.covariates", "model.formula")
+    text = re.sub(rf"\bmodel\.({keys})\b", r"model.presence.\1", text)
+    return f"{NOTE * message.startswith(NOTE)}Presence: {text}"

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from parsinv.base.progress import NOTE
 from parsinv.errors import ERROR
-from parsinv.workflow.earlier import NOTE
+from parsinv.workflow import earlier
 from parsinv.workflow.jobs import WARNING, Job, Jobs
 
 _LITTLE_ROOM = 1 << 20  # Bytes. With less free, a failed write is blamed on the disk.
@@ -16,7 +17,7 @@ _LITTLE_ROOM = 1 << 20  # Bytes. With less free, a failed write is blamed on the
 
 def notes(printed: str) -> str:
     """What the Snakefile said of the results that it set aside."""
-    return "".join(f"\nnote: {note}\n" for note in re.findall(f"(?m)^{NOTE}(.*)", printed))
+    return "".join(f"\n{NOTE}{text}\n" for text in re.findall(f"(?m)^{earlier.NOTE}(.*)", printed))
 
 
 def summary(folder: Path, jobs: Jobs, whole: bool) -> str:
@@ -28,12 +29,12 @@ def summary(folder: Path, jobs: Jobs, whole: bool) -> str:
             text = (folder / "logs" / "report.log").read_text("utf-8", "replace")
     before, _, verdict = text.partition("report: ")
     headline, _, rest = verdict.partition("\n")
-    counted = [w.strip() for w in re.split(f"(?m)^{WARNING}", rest)[1:]]
-    warnings = counted if verdict else _warnings(jobs.finished)
+    counted = [w.strip() for w in re.split(f"(?m)^(?={WARNING}|{NOTE})", rest)[1:]]
+    findings = counted if verdict else [WARNING + w for w in _warnings(jobs.finished)]
     blocks = [
         "" if jobs.executing else "Nothing to do: the results are up to date.",
         before.partition("estimates:\n")[2].rstrip(),
-        "\n".join([headline.partition(" See ")[0], *(WARNING + w for w in warnings)]).strip(),
+        "\n".join([headline.partition(" See ")[0], *findings]).strip(),
         f"Report: {report}" if current else "",
     ]
     return "".join(f"\n{block}\n" for block in blocks if block)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from parsinv.report.figures.style import png
 from parsinv.report.page.scripts import policy, scripts
+from parsinv.results.checks.verdict import Verdict
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,7 @@ class Chapter:
     explorer: Mapping[str, Any] | None = None
 
 
-def render(
-    name: str, headline: str, converged: bool, warnings: Sequence[str], chapters: Sequence[Chapter]
-) -> str:
+def render(name: str, verdict: Verdict, converged: bool, chapters: Sequence[Chapter]) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("parsinv.report.page", ""),
         autoescape=True,
@@ -48,12 +47,11 @@ def render(
         undefined=jinja2.StrictUndefined,
     )
     code = scripts() if any(chapter.explorer for chapter in chapters) else []
-    mood = "bad" if not converged else "wary" if warnings else "good"
+    mood = "bad" if not converged else "wary" if verdict.warnings else "good"
     return environment.get_template("page.html").render(
         name=name,
-        headline=headline,
+        verdict=verdict,
         mood=mood,
-        warnings=warnings,
         chapters=chapters,
         scripts=code,
         policy=policy(code),

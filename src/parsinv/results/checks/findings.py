@@ -6,6 +6,7 @@ import numpy as np
 
 from parsinv.artifacts.hyperparameters import Hyperparameters
 from parsinv.base.arrays import Array
+from parsinv.base.progress import note
 
 _FLAT_RATIO = 300.0
 """A parameter is flat if the ends of its 95% interval are this far apart."""
@@ -77,7 +78,7 @@ def limits(fit: Hyperparameters) -> Iterator[str]:
     """Parameters at a bound, and those that the data leave open."""
     parameters, lost = fit.model.parameters, no_field(fit)
     if lost:
-        yield (
+        yield note(
             "The data show no field that changes in space and time, beyond the noise. Predictions "
             "are close to the effects and any lasting terms alone, and the field's own ranges "
             "mean nothing. If you expect one, check the coordinates and times, and look for "
@@ -88,38 +89,43 @@ def limits(fit: Hyperparameters) -> Iterator[str]:
         if parameter.name in _lost(fit):
             continue
         if sides[i]:
-            yield (
+            harmless = _harmless(parameter.name, parameter.dimension, sides[i])
+            yield note(
                 f"The {parameter.meaning} is at its {'upper' if sides[i] > 0 else 'lower'} bound, "
                 f"{fit.estimate[i]:.3g}, and has no interval: "
-                f"{_at_bound(parameter.name, parameter.dimension, sides[i])}"
+                f"{harmless or _harm(parameter.name, parameter.dimension, sides[i])}",
+                unless=not harmless,
             )
         elif flat[i]:
-            yield (
+            yield note(
                 f"The data say little about the {parameter.meaning}: values from "
                 "{:.2g} to {:.2g} fit about as well. ".format(*fit.interval[:, i])
                 + f"Do not interpret it; if you know it, set model.fixed.{parameter.name}."
             )
 
 
-def _at_bound(name: str, dimension: str, side: float) -> str:
+def _harmless(name: str, dimension: str, side: float) -> str | None:
+    """Why a bound only leaves a simpler model, if it does."""
+    if name in _SIMPLER and side > 0:
+        return f"the data do not need it, and model.family {_SIMPLER[name]} fits as well."
+    if name == "dof":
+        return (
+            "the tails are as heavy as a usable noise sd allows, as is usual for daily "
+            "temperatures. Those predict as well with model.fixed.dof set to 4."
+        )
+    if dimension == "length" and side > 0:
+        return "it is the same everywhere, so the maps show no pattern of it."
+    if dimension == "value" and side < 0 and name != "noise_sd":
+        return "the data have no such variation, and the fit is as good as one without it."
+    return None
+
+
+def _harm(name: str, dimension: str, side: float) -> str:
     if name == "noise_sd" and side < 0:
         return (
             "the model reproduces the data exactly, so the sds at the sites are near zero. If the "
             "values have errors, set model.fixed.noise_sd to their size."
         )
-    if name in _SIMPLER and side > 0:
-        return f"the data do not need it, and model.family {_SIMPLER[name]} fits as well."
-    if name == "dof" and side < 0:
-        return (
-            "the tails are as heavy as a usable noise sd allows, as is usual for daily "
-            "temperatures. Those predict as well with model.fixed.dof set to 4."
-        )
-    if name in ("dof", "size") and side > 0:
-        return f"model.family {'gaussian' if name == 'dof' else 'poisson'} would do as well."
     if dimension == "time" and side > 0:
         return "the field hardly changes. Add surface to model.terms for the part that lasts."
-    if dimension == "length" and side > 0:
-        return "it is the same everywhere, so the maps show no pattern of it."
-    if dimension == "value" and side < 0:
-        return "the data have no such variation, and the fit is as good as one without it."
     return f"the data favour a value beyond it. Check their units, or set model.fixed.{name}."

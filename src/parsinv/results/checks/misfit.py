@@ -100,7 +100,7 @@ def _below_zero(fit: Fitted, values: Array) -> Iterator[str]:
         yield (
             f"No value is below zero, but {share:.0%} of the 95% intervals for a new one reach "
             f"there. If the quantity cannot, set data.transform to {remedy}, or try model.family "
-            f"{'gamma' if values.min() > 0 else 'tweedie'}."
+            f"{'gamma' if values.min() > 0 else 'censored'}."
         )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from parsinv.artifacts import netcdf
 from parsinv.base.arrays import Array
+from parsinv.base.progress import note
 from parsinv.results.fitted import Fitted
 from parsinv.results.samples import revisited
 from parsinv.results.scores import validation
@@ -40,7 +41,7 @@ def skill(fit: Fitted) -> Iterator[str]:
 
 
 def _loss(fit: Fitted, found: Mapping[str, Array], baseline: str) -> Iterator[str]:
-    """Any loss in the first score counts, and a clear one in the others. The MAE rewards the
+    """A clear loss is a warning, and any in the first score a note. The MAE rewards the
     median, so it does not judge the mean of skewed values.
     """
     names = ("crps", "rmse", "brier") if "crps_difference" in found else ("rmse", "mae")
@@ -52,10 +53,11 @@ def _loss(fit: Fitted, found: Mapping[str, Array], baseline: str) -> Iterator[st
     clear = any(difference > _CLEARLY * error for difference, error in gaps.values())
     if clear or gaps[names[0]][0] > 0:
         figures = (validation.against_baseline(n, found[n], *gap) for n, gap in gaps.items())
-        yield (
+        yield note(
             f"The model loses to {baseline} on the withheld values"
             f"{'' if clear else ', though that may be chance'}: {'; '.join(figures)}. "
-            f"Try {_remedies(fit)}."
+            f"Try {_remedies(fit)}.",
+            unless=clear,
         )
 
 

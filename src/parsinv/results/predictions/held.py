@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from parsinv.artifacts import observations
 from parsinv.base.arrays import Array
-from parsinv.base.progress import log
+from parsinv.base.progress import log, note
 from parsinv.base.units import pretty_units
 from parsinv.data.observations import Observations
 from parsinv.model.meshes.projection import Interpolation
@@ -108,4 +108,6 @@ class Held:
             fix = "builtin or a raster" if self._fit.system.crs else "a raster"
             remedy = f"Set {key.partition(':')[0]}.elevation to {fix}."
         how = held_at(list(names), self._fit.data.factors).removeprefix(", ")
-        log.warning("%s: the values are %s. %s. %s", key, how, finding, remedy)
+        text = f"{key}: the values are {how}. {finding}. {remedy}"
+        # Every study gets the maps, whose titles say what is held. The others are deliverables.
+        log.warning("%s", note(text, unless=key != "maps"))

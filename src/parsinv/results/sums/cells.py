@@ -153,9 +153,6 @@ class Cells:
                     f"total: {count:,} of {len(area):,} cells are {reason}. Correct or remove "
                     f"them. See {request.examples(reason, count)}."
                 )
-        for cause, rows in request.doubts().items():
-            if count := int((rows & (area > 0)).sum()):
-                log.warning("total: %s cells %s. There it is extrapolated.", f"{count:,}", cause)
 
     def _calendar_factors(self) -> dict[str, tuple[Array, Array]]:
         """The data's times and codes of each such factor under whose levels the cells recur."""

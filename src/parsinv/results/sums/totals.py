@@ -9,13 +9,14 @@ import xarray as xr
 from parsinv.artifacts import observations
 from parsinv.artifacts.predictions import attributes
 from parsinv.base.arrays import Array
-from parsinv.base.progress import log
+from parsinv.base.progress import log, note
 from parsinv.data.clock import describe
 from parsinv.errors import InputError
 from parsinv.linalg.parallel import Team
 from parsinv.posterior.predictive import Predictive
 from parsinv.results.fitted import Fitted
 from parsinv.results.predictions.target_table import Read
+from parsinv.results.predictions.targets import Request
 from parsinv.results.sums.cells import Cells
 from parsinv.results.sums.joint import Sum, described, sample_sums
 from parsinv.study.results import Summing
@@ -37,6 +38,8 @@ _WILD_SD = 3.0
 _WILD_SHARE = 0.1
 """Of the mean. Less from such cells is small beside the interval of a survey's total."""
 
+_SLIGHT = 0.01  # Of a total: far less than the sd of a survey index.
+
 _SHOWN = 3
 
 
@@ -50,6 +53,8 @@ def total(fit: Fitted, read: Read, settings: Summing, world: Team) -> xr.Dataset
         return None
     mean, draws = found
     summary = described(mean[:, 0], draws[..., 0])
+    if world.rank == 0:
+        _warn_of_extrapolation(fit, cells, sums)
     if fit.family.link.exponential and world.rank == 0:
         _warn_of_means(fit, cells, sums, summary)
     label, units = f"{fit.scale().label} × area", _units(fit.scale().units, settings.area_units)
@@ -142,6 +147,19 @@ def sums_of(fit: Fitted, cells: Cells, settings: Summing) -> list[Sum]:
 
     first = at(times[0])
     return [at(time) if cells.timed else first._replace(time=time) for time in times]
+
+
+def _warn_of_extrapolation(fit: Fitted, cells: Cells, sums: list[Sum]) -> None:
+    """It is slight if those cells have little of the area, and little of the total at any time."""
+
+    def share(doubted: Array, one: Sum) -> float:
+        amounts = np.array([one.weights, one.weights * abs(fit.predictive(one.targets(fit)).mean)])
+        return float(np.max(amounts @ doubted[one.rows] / amounts.sum(axis=1).clip(1e-300)))
+
+    for cause, rows in Request(fit, cells.table).doubts().items():
+        if count := int((rows & (cells.area > 0)).sum()):
+            text = f"total: {count:,} cells {cause}. There it is extrapolated."
+            log.warning("%s", note(text, unless=any(share(rows, one) > _SLIGHT for one in sums)))
 
 
 def _warn_of_means(fit: Fitted, cells: Cells, sums: list[Sum], summary: dict[str, Array]) -> None:
