@@ -15,6 +15,7 @@ import parsinv
 from parsinv.results.predictions.targets import predict_file
 from parsinv.study.results import Levels
 
+SIX_DIGITS = 5e-6
 PLAIN = {"time": [5, 1, 3], "x": [4, 6.5, 5], "y": [5, 5, 3], "height": [-0.5, 0, 1]}
 HEADER = ["id", "time", "x", "y", "height", "note", "note", "", "a/b c"]
 ROWS = [
@@ -54,10 +55,10 @@ def test_csv_repeats_every_cell_and_then_predicts(fit, tmp_path):
     assert [row[:9] for row in found] == [HEADER, *ROWS]
     table = pd.DataFrame([row[9:] for row in found[1:]], columns=found[0][9:]).astype(float)
     alone = fit.predict(PLAIN)
-    np.testing.assert_array_equal(table["mean"], alone["mean"])
-    np.testing.assert_allclose(table["expected_quantile_0.5"], alone["mean"])
+    np.testing.assert_allclose(table["mean"], alone["mean"], SIX_DIGITS)
+    np.testing.assert_allclose(table["expected_quantile_0.5"], alone["mean"], SIX_DIGITS)
     low = alone["mean"] - 1.6448536 * alone.observation_sd
-    np.testing.assert_allclose(table["observation_quantile_0.05"], low, atol=1e-6)
+    np.testing.assert_allclose(table["observation_quantile_0.05"], low, SIX_DIGITS, atol=1e-6)
     assert list(table)[-3:] == ["expected_exceedance_2", "observation_exceedance_2", "extrapolated"]
 
 
@@ -65,7 +66,7 @@ def test_rows_that_are_passed_over_do_not_shift_the_labels(fit, tmp_path):
     rows = [["Targets"], HEADER, ROWS[0], [""] * 9, HEADER, *ROWS[1:]]
     table = pd.read_csv(written(fit, tmp_path, rows, "p.csv"))
     assert list(table.iloc[:, 7]) == ["u", "v", "w"]
-    np.testing.assert_allclose(table["mean"], fit.predict(PLAIN)["mean"])
+    np.testing.assert_allclose(table["mean"], fit.predict(PLAIN)["mean"], SIX_DIGITS)
 
 
 def test_parquet_has_distinct_names_and_keeps_ids_as_text(fit, tmp_path):
@@ -91,7 +92,7 @@ def test_a_column_named_like_a_prediction_replaces_none(fit, tmp_path):
     found, alone = fit.predict(own), fit.predict(PLAIN)
     assert list(table["mean"]) == list(found["target_mean"]) == [7, 8, 9]
     assert list(found["target_target"]) == list("abc")
-    np.testing.assert_allclose(table["predicted_mean"], alone["mean"])
+    np.testing.assert_allclose(table["predicted_mean"], alone["mean"], SIX_DIGITS)
     np.testing.assert_array_equal(found["mean"], alone["mean"])
 
 

@@ -37,5 +37,6 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
                 figure = index_map(mapper, grid, file, index)
                 save(figure, folder / "maps" / f"index_{index.name}.png", study.plots.dpi)
     if study.summaries and team.rank == 0:
-        spreadsheet.write(writing.regional_table(path, study.indices), folder / "indices.csv")
+        table = writing.regional_table(path, study.indices)
+        spreadsheet.write(spreadsheet.rounded(table), folder / "indices.csv")
     log.info("indices: %s, in %s", ", ".join(index.name for index in study.indices), path)

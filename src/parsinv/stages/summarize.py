@@ -28,7 +28,7 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
             table = dataset[["mean", "sd", "lower", "upper", "median"]].to_dataframe(
                 ["region", *({"time"} & set(dataset.dims))]
             )
-            spreadsheet.write(table.reset_index(), folder / "summaries.csv")
+            spreadsheet.write(spreadsheet.rounded(table).reset_index(), folder / "summaries.csv")
             log.info(
                 "summarize: %s means, in %s%s", f"{len(table):,}", folder / "summaries.csv", note
             )

@@ -27,11 +27,12 @@ def run(study: Study, folder: Path, provenance: Provenance, world: Team | None =
         return
     more = [f"{name}_{part}" for name in CENTRE for part in _PARTS] * study.total.centre
     with atomic(folder / "total.csv") as partial:
-        found[[*_PARTS, "area", "median", *more]].to_dataframe().to_csv(partial)
+        table = found[[*_PARTS, "area", "median", *more]].to_dataframe()
+        spreadsheet.rounded(table).to_csv(partial)
     if study.total.by:
         names = {f"stratum_{part}": part for part in (*_PARTS, "median")}
         table = found[list(names)].to_dataframe(["time", "stratum"]).rename(columns=names)
-        spreadsheet.write(table.reset_index(), folder / "strata.csv")
+        spreadsheet.write(spreadsheet.rounded(table).reset_index(), folder / "strata.csv")
     for name, figure in figures(found):
         save(figure, folder / "maps" / f"{name}.png", study.plots.dpi)
     netcdf.write_dataset(folder / totals.NAME, provenance, found)

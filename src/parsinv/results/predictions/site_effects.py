@@ -9,7 +9,7 @@ import pandas as pd
 from parsinv.artifacts import netcdf, posterior
 from parsinv.artifacts.coordinates import coordinates
 from parsinv.artifacts.netcdf import get
-from parsinv.artifacts.spreadsheet import defused
+from parsinv.artifacts.spreadsheet import defused, rounded
 from parsinv.base.atomic import atomic
 from parsinv.errors import InputError
 from parsinv.results.fitted import Fitted
@@ -51,7 +51,7 @@ def site_effects(fit: Fitted) -> pd.DataFrame:
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
-    table = table.reset_index()
+    table = rounded(table, exact=("lon", "lat", "x", "y")).reset_index()
     for name in {"site", "name"} & set(table):
         table[name] = defused(table[name], numbers=False)
     with atomic(path) as partial:

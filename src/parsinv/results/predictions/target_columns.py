@@ -45,13 +45,14 @@ def with_labels(predicted: xr.Dataset, table: TargetTable) -> xr.Dataset:
 
 
 def write_csv(predicted: xr.Dataset, table: TargetTable, path: Path) -> None:
-    own = _own(table)
-    spreadsheet.write(pd.concat([own, _flat(predicted, table)], axis=1), path)
+    flat = _beside(spreadsheet.rounded(_flat(predicted)), table)
+    spreadsheet.write(pd.concat([_own(table), flat], axis=1), path)
 
 
 def write_parquet(predicted: xr.Dataset, table: TargetTable, path: Path) -> None:
     """Text stays text, except for the numbers that the fit reads. Names are made distinct."""
-    own, flat, numeric = _own(table), _flat(predicted, table), _places(table, table.numeric)
+    own, numeric = _own(table), _places(table, table.numeric)
+    flat = _beside(_flat(predicted), table)
     titles = [title if title.strip() else f"column_{k + 1}" for k, title in enumerate(own)]
     arrays = [_arrow(column, k in numeric) for k, (_, column) in enumerate(own.items())]
     arrays += [pa.array(column) for _, column in flat.items()]
@@ -71,8 +72,8 @@ def _places(table: TargetTable, names: Iterable[str]) -> set[int | None]:
     return {find(header, sheet.titles.get(n, n), sheet.origin) for n in names if n in sheet.columns}
 
 
-def _flat(predicted: xr.Dataset, table: TargetTable) -> pd.DataFrame:
-    """A column for each variable and level. All get a prefix if the targets have such a name."""
+def _flat(predicted: xr.Dataset) -> pd.DataFrame:
+    """A column for each variable and level."""
     columns = {}
     for name in [*map(str, predicted.data_vars), "extrapolated"]:
         variable = predicted[name]
@@ -81,6 +82,11 @@ def _flat(predicted: xr.Dataset, table: TargetTable) -> pd.DataFrame:
             continue
         for level, values in zip(predicted[variable.dims[0]].values, variable.values, strict=True):
             columns[f"{name}_{repr(float(level)).removesuffix('.0')}"] = values
+    return pd.DataFrame(columns, copy=False)
+
+
+def _beside(columns: pd.DataFrame, table: TargetTable) -> pd.DataFrame:
+    """All get a prefix if the targets have such a name."""
     taken, prefix = {title.strip().casefold() for title in _own(table)}, ""
     while any(prefix + name in taken for name in columns):
         prefix += "predicted_"
@@ -89,7 +95,7 @@ def _flat(predicted: xr.Dataset, table: TargetTable) -> pd.DataFrame:
             "%s has its own column %s, so the predictions' names start with %s.",
             *(table.sheet.origin, next(name for name in columns if name in taken), prefix),
         )
-    return pd.DataFrame(columns, copy=False).add_prefix(prefix)
+    return columns.add_prefix(prefix)
 
 
 def _arrow(column: pd.Series, numeric: bool) -> pa.Array:
