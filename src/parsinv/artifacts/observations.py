@@ -18,6 +18,7 @@ from parsinv.data.design.factors import Factor
 from parsinv.data.observations import Observations, Sites, Stretch
 
 NAME = "observations.nc"
+_SITE_TEXTS = "site_name", "site_state"
 DATED = "dated"
 """The subfolder for the observations before their days were aligned, which folds align anew."""
 
@@ -60,8 +61,9 @@ def write(
         if data.rasters:
             file.rasters = json.dumps(data.rasters)
         layout.put_times(file, data)
-        if data.sites.names is not None:
-            put(file, "site_name", "site", data.sites.names)
+        for name, texts in zip(_SITE_TEXTS, (data.sites.names, data.sites.states), strict=True):
+            if texts is not None:
+                put(file, name, "site", texts)
         place = put_coordinates(file, data.sites)
         layout.put_by_row(
             file,
@@ -100,8 +102,8 @@ def opened(folder: Path) -> Iterator[Callable[[slice], Observations]]:
     with netcdf.opened(folder / NAME) as file:
         geographic = "lon" in file.variables
         places = np.column_stack([get(file, n) for n in (("lon", "lat") if geographic else "xy")])
-        names = get(file, "site_name") if "site_name" in file.variables else None
-        times, sites = layout.get_times(file), Sites(get(file, "site"), places, geographic, names)
+        texts = (get(file, name) if name in file.variables else None for name in _SITE_TEXTS)
+        times, sites = layout.get_times(file), Sites(get(file, "site"), places, geographic, *texts)
         dropped = dict(
             zip(get(file, "reason").tolist(), get(file, "dropped").tolist(), strict=True)
         )

@@ -27,6 +27,7 @@ class Sites:
     coordinates: Array
     geographic: bool
     names: Array | None = None
+    states: Array | None = None
 
 
 class Stretch(NamedTuple):
@@ -107,6 +108,11 @@ class Observations:
     def spatial(self) -> bool:
         """Whether there is one time. A table without times has the time 0."""
         return len(self.times) == 1
+
+    @property
+    def times_with_values(self) -> int:
+        """`times` is a regular axis, so it also holds the years between surveys."""
+        return int(np.count_nonzero(np.bincount(self.time_index[np.isfinite(self.value)])))
 
     @property
     def scattered(self) -> bool:

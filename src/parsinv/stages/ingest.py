@@ -82,7 +82,7 @@ def save(
         *(f"{count:,}" for count in (np.isfinite(data.value).sum(), len(data.sites.ids))),
         ": a purely spatial study"
         if data.spatial
-        else f" and {len(data.times):,} times, {first} to {last}",
+        else f" and {data.times_with_values:,} times, {first} to {last}",
     )
     if counts := list_counts(data.dropped):
         log.info("  left out or merged: %s", counts)

@@ -23,6 +23,7 @@ class Station:
     lat: float
     elevation: float
     name: str
+    state: str = ""
 
 
 @dataclass(frozen=True)

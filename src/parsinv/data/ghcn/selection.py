@@ -148,7 +148,7 @@ def select(
         order = np.random.default_rng(settings.seed).permutation(np.flatnonzero(keep))
         drop("not_in_subset", np.isin(np.arange(len(keep)), order[settings.max_stations :]))
 
-    names = np.array([station.name for station in stations])[keep]
+    names, states = np.array([(station.name, station.state) for station in stations])[keep].T
     times = days.astype("datetime64[s]")
     if not (kept := keep[gridded]).all():
         rows, number = kept[site], np.cumsum(kept, dtype=np.int32) - 1
@@ -164,7 +164,7 @@ def select(
         value,
         times,
         Clock("days", str(times[0])),
-        Sites(records.ids[keep], place[keep, :2], True, names),
+        Sites(records.ids[keep], place[keep, :2], True, names, states),
         _LABELS[settings.element],
         "mm" if settings.rain else "degC",
         columns,

@@ -28,5 +28,6 @@ def read_stations(path: str, encoding: str | None = None) -> dict[str, Station]:
                     "fixed-width station list. data.stations must name ghcnd-stations.txt."
                 ) from None
             elevation = float("nan") if elevation == _NO_ELEVATION else elevation
-            stations[line[:11]] = Station(lon, lat, elevation, line[41:71].strip())
+            name, state = line[41:71].strip(), line[38:40].strip()
+            stations[line[:11]] = Station(lon, lat, elevation, name, state)
     return stations

@@ -12,6 +12,7 @@ from parsinv import __version__
 from parsinv.artifacts import netcdf, observations, projection
 from parsinv.artifacts.netcdf import get
 from parsinv.data.clock import describe, is_dated
+from parsinv.data.observations import Observations
 from parsinv.report.chapters.estimates import estimates, optimiser_path
 from parsinv.report.chapters.lasting import lasting_chapters
 from parsinv.report.chapters.regions import indices, regional_means
@@ -39,7 +40,7 @@ def chapters(study: Study, fit: Fitted) -> Iterator[Chapter]:
     data = observations.read(fit.folder)
     withheld = projection.read_withheld(fit.folder, data)
     yield explorer(fit, study.plots, data, withheld, cells_of(fit, study.total))
-    yield _data(fit, data.value, withheld)
+    yield _data(data, withheld)
     mesh, knots = fit.domain.mesh, fit.projected.time_mesh.count
     text = (
         f"{len(mesh.nodes):,} nodes × {knots:,} time steps: {len(mesh.nodes) * knots:,} unknowns."
@@ -76,15 +77,14 @@ def _fate(reason: str) -> str:
     return "merged" if "repeated" in reason else "counted" if "kept" in reason else "dropped"
 
 
-def _data(fit: Fitted, values: np.ndarray, withheld: np.ndarray) -> Chapter:
-    data = fit.data
+def _data(data: Observations, withheld: np.ndarray) -> Chapter:
     first, last = (describe(time) for time in data.times[[0, -1]])
     counts = {
-        "used in the fit": np.isfinite(values).sum() - withheld.sum(),
+        "used in the fit": np.isfinite(data.value).sum() - withheld.sum(),
         "withheld for validation": withheld.sum(),
     }
     counts |= {f"{_fate(r)}: {r.replace('_', ' ')}": n for r, n in data.dropped.items()}
-    size = f"{len(data.sites.ids):,} sites and {len(data.times):,} times"
+    size = f"{len(data.sites.ids):,} sites and {data.times_with_values:,} times"
     text = f"{data.label} at {size}, from {first} to {last}."
     if data.spatial:
         date = f", on {first}" * is_dated(data.times)

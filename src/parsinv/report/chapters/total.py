@@ -21,7 +21,9 @@ def total(fit: Fitted, drawn: Callable[[str, str], Picture]) -> Chapter:
         columns = [get(file, name) for name in ("time", "mean", "lower", "upper")]
         columns.append(np.median(get(file, "draws"), axis=0))  # Older files have no `median`.
         text = f"{file.title} over the cells, from joint samples. total.csv has the numbers."
-        table = [["Time", in_units("Mean", getattr(file["mean"], "units", ""))]]
+        if not (units := getattr(file["mean"], "units", "")):
+            text += " To give them units, set data.units and total.area_units."
+        table = [["Time", in_units("Mean", units)]]
         if "stratum" in file.dimensions:
             pictures.append(drawn("strata", "Each stratum's total. strata.csv has the numbers."))
         if "effective_area_mean" in file.variables:
