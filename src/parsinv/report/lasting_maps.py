@@ -29,11 +29,9 @@ def figures(
     mapper, units = Mapper(fit, settings), fit.scale().link_axis
     parts = Parts(fit, mapper.pixels, mapper.places)
 
-    def about_zero(title: str, names: list[str], found: dict[str, Array], units: str) -> Figure:
+    def about_zero(found: dict[str, Array], units: str) -> list[Layer]:
         mean = Layer(with_units("mean", units), found["mean"], mapper.diverging, centred=True)
-        return mapper.draw(
-            title, names, [mean, mapper.spread(with_units("sd", units), found["sd"])]
-        )
+        return [mean, mapper.spread(with_units("sd", units), found["sd"])]
 
     names = np.array(list(periods(fit)))
     drawn = np.isin(names, _DRAWN)
@@ -42,15 +40,19 @@ def figures(
     yield "climate", mapper.draw(title, names[drawn].tolist(), mapper.linear(climate))
     base = "lasting climate" if fit.has_field else "fixed effects"
     title = f"The anomaly: {fit.scale().own_link_label} less its {base}"
-    yield "anomaly", about_zero(title, headings(times), parts.anomaly(times), units)
+    yield (
+        "anomaly",
+        mapper.draw(title, headings(times), about_zero(parts.anomaly(times), units), times),
+    )
     if trend:
         per, period = f"per {trend_span(fit)[1]}", " to ".join(headings(fit.data.times[[0, -1]]))
         title = f"The trend {per}: {parts.label}"
-        yield "trend", about_zero(title, [period], parts.trend(), f"{units} {per}".strip())
+        layers = about_zero(parts.trend(), f"{units} {per}".strip())
+        yield "trend", mapper.draw(title, [period], layers)
 
 
 def write(fit: Fitted, path: Path, provenance: Provenance, times: Array, trend: bool) -> None:
-    """On the default grid. Cells that the pictures leave blank are NaN."""
+    """On the default grid. Cells far from the sites, and GHCN's sea, are NaN."""
     grid = lattice_of(fit, GridSettings())
     shown = worth_showing(fit, cells := grid.coordinates)
     parts, scale = Parts(fit, only(shown, cells)), fit.scale()

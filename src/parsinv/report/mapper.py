@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 from matplotlib.figure import Figure
+from scipy.spatial import KDTree
 
-from parsinv.artifacts import netcdf, posterior
+from parsinv.artifacts import netcdf, observations, posterior
 from parsinv.base.arrays import Array
 from parsinv.data.clock import describe, is_dated
 from parsinv.data.geography.polygons import inside
+from parsinv.model.meshes.hull import within_hull
 from parsinv.report.figures.canvas import PIXELS, Canvas
 from parsinv.report.figures.maps import Layer, draw_maps
 from parsinv.report.figures.style import with_units
@@ -34,14 +36,27 @@ def headings(times: Array) -> list[str]:
     return [("" if is_dated(times) else "t = ") + describe(time) for time in times]
 
 
-def worth_showing(fit: Fitted, coordinates: Array) -> Array:
+def worth_showing(fit: Fitted, coordinates: Array, spacing: float = 0.0) -> Array:
     """Not the places far from the sites, where the model only extrapolates.
 
-    Nor the sea for GHCN, unless that leaves nothing to see, as among atolls.
+    Nor the sea for GHCN, unless that leaves nothing to see, as among atolls. With the sites'
+    `spacing`, a few stand for all the land around them, as a dozen do for Ireland: places that
+    are no further from a site than its neighbours are, and half as far beyond their hull.
     """
     near = fit.near(coordinates)
+    if spacing > fit.domain.max_edge / 2 and fit.domain.mesh.land is None:
+        rest = np.flatnonzero(~near & np.isfinite(coordinates).all(axis=1))
+        points = fit.domain.frame.to_model(coordinates[rest])
+        close = KDTree(fit.sites).query(points, distance_upper_bound=spacing)[0] < np.inf
+        near[rest[close]] = within_hull(fit.sites, points[close], spacing / 2)
     ashore = near & ~at_sea(fit, coordinates)
     return ashore if ashore.any() else near
+
+
+def _spacing(fit: Fitted) -> float:
+    """The usual distance to a site's second neighbour, since some sites come in pairs."""
+    places = np.unique(fit.sites, axis=0)
+    return float(np.median(KDTree(places).query(places, 3)[0][:, 2])) if len(places) > 2 else 0.0
 
 
 def only(shown: Array, coordinates: Array) -> Array:
@@ -73,13 +88,12 @@ class Mapper:
         domain, sites = fit.domain, fit.data.sites
         clip = clip_of(fit, settings.clip, "plots.clip") if clip is None else clip
         clip = None if clip is None else shapely.clip_by_rect(clip, *box_of(fit, clip))
-        self.canvas = Canvas(
-            domain.frame, sites.coordinates, domain.max_edge, pixels, fit.system, clip
-        )
+        reach = max(spacing := _spacing(fit), domain.max_edge)
+        self.canvas = Canvas(domain.frame, sites.coordinates, reach, pixels, fit.system, clip)
         self.pixels = self.canvas.pixels()
         if clip is not None:
             self.pixels = only(inside(clip, self.pixels, sites.geographic), self.pixels)
-        self.shown = worth_showing(fit, self.pixels)
+        self.shown = worth_showing(fit, self.pixels, spacing)
         self.places = fit.place(only(self.shown, self.pixels))
 
     def field(self, times: Array) -> Figure:
@@ -102,7 +116,7 @@ class Mapper:
         title = f"The space-time field{fit.scale().part}, without the fixed effects"
         title += " and the lasting terms" if fit.projected.terms else ""
         title += f", on the {fit.family.link.name} scale" if fit.scale().linked else ""
-        return self.draw(title, headings(times), self.linear(surfaces, about_zero=True))
+        return self.draw(title, headings(times), self.linear(surfaces, about_zero=True), times)
 
     def _surfaces(self, time: Array) -> Figure:
         fit = self.fit
@@ -144,17 +158,18 @@ class Mapper:
                 some.append(found.observation_exceedance(0) if chance else getattr(found, name))
         layers = self._response({name: np.array(some) for name, some in maps.items()})
         if cells:
-            return self._draw(fit.scale(_ON_CELLS).label, titles, layers)
+            return self._draw(fit.scale(_ON_CELLS).label, titles, layers, times)
         remedy = "To map the true values, use data.rasters, or list places in total.cells."
         Held(fit, ["elevation"]).warn_of_map("maps", remedy)
-        return self.draw(surface.scale.label, titles, layers)
+        return self.draw(surface.scale.label, titles, layers, times)
 
     def gridded(self, grid: Grid, path: Path) -> Figure:
         """The cells that `grid` wrote to `path`, at up to four of its times."""
         shown = np.unique(np.linspace(0, len(grid.times) - 1, 4).astype(int))
         with netcdf.opened(path) as file:
             surfaces = {name: self.of_cells(grid, file[name][shown]) for name in self._names}
-        return self.draw(grid.scale.label, headings(grid.times[shown]), self._response(surfaces))
+        times = grid.times[shown]
+        return self.draw(grid.scale.label, headings(times), self._response(surfaces), times)
 
     def of_cells(self, grid: Grid, values: Array) -> Array:
         """From (map, y, x) to (map, pixel)."""
@@ -188,7 +203,7 @@ class Mapper:
 
     def spread(self, label: str, values: Array) -> Layer:
         settings = self._settings
-        return Layer(label, values, settings.sd_colors, settings.stations)
+        return Layer(label, values, settings.sd_colors, settings.stations, spread=True)
 
     def linear(self, surfaces: Mapping[str, Array], about_zero: bool = False) -> list[Layer]:
         """A mean and sds on the link's scale."""
@@ -217,13 +232,29 @@ class Mapper:
             return [*layers, self.spread(with_units("sd", scale.units), surfaces["sd"])]
         return [*layers, self.spread(with_units("sd", scale.link_axis), surfaces["link_sd"])]
 
-    def draw(self, title: str, headings: list[str], layers: list[Layer]) -> Figure:
-        """Pixels that are not worth showing are left blank."""
+    def draw(
+        self, title: str, headings: list[str], layers: list[Layer], times: Array | None = None
+    ) -> Figure:
+        """Pixels that are not worth showing are blank. Maps of `times` mark their own sites."""
         layers = [replace(one, values=np.where(self.shown, one.values, np.nan)) for one in layers]
-        return self._draw(title, headings, layers)
+        return self._draw(title, headings, layers, times)
 
-    def _draw(self, title: str, headings: list[str], layers: list[Layer]) -> Figure:
+    def _draw(
+        self, title: str, headings: list[str], layers: list[Layer], times: Array | None
+    ) -> Figure:
         title += "" if self.fit.converged else " (the fit did not converge)"
         if self.fit.data.spatial and not is_dated(self.fit.data.times):
             headings = [""] * len(headings)
-        return draw_maps(self.canvas, title, headings, layers)
+        sites = None if times is None else [self._reporting(time) for time in times]
+        return draw_maps(self.canvas, title, headings, layers, sites)
+
+    def _reporting(self, time: Array) -> Array:
+        """The sites with a value within half a step of the field from that time."""
+        fit = self.fit
+        clock, step = fit.data.clock, fit.projected.time_mesh.step
+        away = abs(clock.to_model(fit.data.times) - clock.to_model(np.array([time])))
+        if not len(close := np.flatnonzero(away <= step / 2)):
+            return close
+        with observations.opened(fit.folder) as read:
+            rows = read(slice(close[0], close[-1] + 1))
+        return np.unique(rows.site_index[np.isfinite(rows.value)])

@@ -7,6 +7,7 @@ import cartopy.crs as ccrs
 import numpy as np
 import shapely
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from parsinv.base.arrays import Array
 from parsinv.data.geography.frame import Frame, wrap
@@ -15,6 +16,7 @@ from parsinv.report.figures.coastlines import outline
 
 PIXELS = 50_000  # Smooth on a page, and predicted in a fraction of a second.
 _MARKS = 10_000  # More would hide the map.
+_EDGE_POINTS = 100  # Enough to place a tick within a pixel.
 _LINES = (("states", 0.3), ("countries", 0.5), ("gshhs", 0.6))
 
 
@@ -79,10 +81,34 @@ class Canvas:
     def axes(self, figure: Figure, *place: Any) -> Any:
         axes: Any = figure.add_subplot(*place, projection=self.projection)
         axes.set(xlim=self.extent[:2], ylim=self.extent[2:], aspect="equal")
-        axes.tick_params(labelsize=7)
+        axes.tick_params(labelsize=7, length=2, pad=1.5)
+        if self.frame.centre:
+            for axis, (at, labels) in zip((axes.xaxis, axes.yaxis), self._graticule, strict=True):
+                axis.set(visible=True)
+                axis.set_ticks(at, labels)
         for points, width in self.outlines:
             axes.plot(*points.T, color="0.45", linewidth=width, zorder=2)
         return axes
+
+    @cached_property
+    def _graticule(self) -> list[tuple[Array, list[str]]]:
+        """Where round meridians cross the lower edge, and round parallels the left one. Cartopy's
+        own gridlines would take longer than the rest of a figure.
+        """
+        west, east, south, north = self.extent
+        edges = np.linspace([[west, south]] * 2, [[east, south], [west, north]], _EDGE_POINTS)
+        found: list[tuple[Array, list[str]]] = []
+        for k, sides in enumerate(("WE", "SN")):
+            degrees = ccrs.PlateCarree().transform_points(self.projection, *edges[:, k].T)[:, k]
+            degrees = np.unwrap(degrees, period=360)
+            if not (np.diff(degrees) > 0).all():  # Beside a pole, an edge meets a line twice.
+                found.append((np.zeros(0), []))
+                continue
+            ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(*degrees[[0, -1]])
+            ticks = ticks[(ticks >= degrees[0]) & (ticks <= degrees[-1])]
+            labels = [f"{abs(x):g}°{sides[int(x > 0)] * bool(x % 180)}" for x in wrap(ticks)]
+            found.append((np.interp(ticks, degrees, edges[:, k, k]), labels))
+        return found
 
     @cached_property
     def outlines(self) -> list[tuple[Array, float]]:
@@ -111,15 +137,16 @@ class Canvas:
             points = np.insert(points, np.flatnonzero(jump) + 1, np.nan, axis=0)
         return points
 
-    def mark_sites(self, axes: Any, values: Array | None = None, **style: Any) -> Any:
+    def mark_sites(
+        self, axes: Any, values: Array | None = None, only: Array | None = None, **style: Any
+    ) -> Any:
         """Coloured by `values`, if given. Of very many sites, a random sample is marked."""
-        shown = (
-            np.arange(len(self.sites)) if values is None else np.flatnonzero(np.isfinite(values))
-        )
+        shown = np.arange(len(self.sites)) if only is None else only
+        shown = shown if values is None else shown[np.isfinite(values[shown])]
         if len(shown) > _MARKS:
             shown = np.random.default_rng(0).choice(shown, _MARKS, replace=False)
         style |= {} if values is None else {"c": values[shown]}
-        size = float(np.clip(1500 / len(self.sites), 0.6, 14))
+        size = float(np.clip(1500 / max(len(shown), 1), 0.6, 14))
         plain = {"s": size, "c": "white", "edgecolors": "black", "linewidths": 0.15 * size**0.5}
         return axes.scatter(*self.sites[shown].T, zorder=3, **plain | style)
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -16,11 +18,12 @@ from parsinv.report.figures.canvas import Canvas
 from parsinv.report.figures.style import literal, new_figure
 
 _COLUMNS = 4  # Maps that stay legible across a page.
+_SHARE_OF_BAR = 0.6  # A US summer takes about half of a bar that also holds the winter.
 
 
 @dataclass(frozen=True)
 class Layer:
-    """One row of maps: `values` is (map, pixel), and all share one colour bar.
+    """One row of maps: `values` is (map, pixel), and all share one colour bar unless `apart`.
 
     The bar of a `centred` layer has zero in its middle. That of a `skewed` one follows the
     square root, and that of a `share` runs from 0 to 1.
@@ -33,12 +36,23 @@ class Layer:
     centred: bool = False
     skewed: bool = False
     share: bool = False
+    spread: bool = False
 
-    @property
-    def scale(self) -> Normalize:
-        if self.share or np.isnan(self.values).all():
+    @cached_property
+    def apart(self) -> bool:
+        """Whether the maps' levels differ so much, as summer's and winter's do, that one bar would
+        hide their patterns. The others are shown to be compared, as are sds.
+        """
+        if self.share or self.centred or self.skewed or self.spread:
+            return False
+        scales = [self.scale(values) for values in (self.values, *self.values)]
+        whole, *own = (float(scale.vmax or 0) - float(scale.vmin or 0) for scale in scales)
+        return min(own) < _SHARE_OF_BAR * whole and bool(np.isfinite(self.values).any(axis=1).all())
+
+    def scale(self, values: Array) -> Normalize:
+        if self.share or np.isnan(values).all():
             return Normalize(0, 1)
-        limits = np.nanpercentile(self.values, [0.2, 99.5 if self.skewed else 99.8])
+        limits = np.nanpercentile(values, [0.2, 99.5 if self.skewed else 99.8])
         if self.centred:
             limits = abs(limits).max() * np.array([-1, 1])
         if self.skewed:
@@ -53,44 +67,56 @@ def check_colours(*names: str) -> None:
 
 
 def draw_maps(
-    canvas: Canvas, title: str, headings: Sequence[str], layers: Sequence[Layer]
+    canvas: Canvas,
+    title: str,
+    headings: Sequence[str],
+    layers: Sequence[Layer],
+    sites: Sequence[Array] | None = None,
 ) -> Figure:
+    """`sites` are those to mark on each map; by default, all."""
     columns = min(len(headings), _COLUMNS)
     bands = -(-len(headings) // columns)
     width = min(7.5 if columns == 1 else 3.6, (5 if columns == 1 else 3.0) / canvas.aspect)
     figure = new_figure(
-        columns * width + (1.8 if columns == 1 else 1.3),
-        bands * len(layers) * (width * canvas.aspect + 0.25) + 0.4,
+        columns * (width + 0.15) + (1.8 if columns == 1 else 1.3),
+        bands * sum(width * canvas.aspect + 0.4 + 0.6 * layer.apart for layer in layers) + 0.4,
     )
     figure.suptitle(literal(title), wrap=True)
     for row, layer in enumerate(layers):
         check_colours(layer.colours)
-        scale, panels = layer.scale, []
+        shared, panels = layer.scale(layer.values), []
         for number, (heading, values) in enumerate(zip(headings, layer.values, strict=True)):
             panel = (row * bands + number // columns) * columns + number % columns + 1
             axes = canvas.axes(figure, bands * len(layers), columns, panel)
+            axes.tick_params(labelleft=number % columns == 0)
             image = axes.imshow(
                 values.reshape(canvas.shape),
                 cmap=layer.colours,
-                norm=scale,
+                norm=layer.scale(values) if layer.apart else shared,
                 origin="lower",
                 extent=canvas.extent,
             )
             if layer.sites:
-                canvas.mark_sites(axes)
+                canvas.mark_sites(axes, only=sites[number] if sites else None)
             if row == 0 or bands > 1:
                 axes.set_title(literal(heading), fontsize=10)
+            if layer.apart:
+                _colour_bar(figure, image, layer, ax=axes, location="bottom", pad=0.03)
             panels.append(axes)
-        extend = "neither" if layer.share else "max" if layer.skewed and not scale.vmin else "both"
-        bar = figure.colorbar(
-            image, ax=panels, label=layer.label, extend=extend, shrink=0.9, pad=0.015
-        )
-        if layer.skewed and not scale.vmin:
-            bar.set_ticks(_root_ticks(float(scale.vmax or 1)))
-            bar.ax.yaxis.set_major_formatter("{x:g}")
-            continue
-        bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+        if not layer.apart:
+            _colour_bar(figure, image, layer, ax=panels, pad=0.015)
     return figure
+
+
+def _colour_bar(figure: Figure, image: Any, layer: Layer, **place: Any) -> None:
+    from_zero = layer.skewed and not image.norm.vmin
+    extend = "neither" if layer.share else "max" if from_zero else "both"
+    bar = figure.colorbar(image, label=layer.label, extend=extend, shrink=0.9, **place)
+    if from_zero:
+        bar.set_ticks(_root_ticks(float(image.norm.vmax or 1)))
+        bar.ax.yaxis.set_major_formatter("{x:g}")
+    else:
+        bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
 
 
 def _root_ticks(top: float) -> list[float]:
@@ -114,5 +140,7 @@ def draw_mesh(canvas: Canvas, mesh: Mesh) -> Figure:
         pad = 0.25 * (canvas.extent[1] - canvas.extent[0]) * max(1, canvas.aspect)
         low, high = np.array(canvas.extent[::2]) - pad, np.array(canvas.extent[1::2]) + pad
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        if canvas.projection:  # The ticks are those of the smaller map's edges.
+            axes.set(xticks=[], yticks=[])
     axes.set_title(f"{len(mesh.nodes):,} nodes and {len(canvas.sites):,} sites")
     return figure
