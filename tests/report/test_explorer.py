@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from browser import Report, chromium
+from browser import END, RIGHT, Report, chromium
 from helpers import FIT, FIXED, Small, station_table
 from laplace_reference import OWN, family_case
 
@@ -21,7 +21,6 @@ from parsinv.results.predictions.lasting import Parts
 slow = pytest.mark.slow
 WHOLE = [*FIT, "plot", "report"]
 LASTING = [*FIT, "plot", "lasting", "report"]
-RIGHT, END = "\ue014", "\ue010"
 SITES = "#map .scatterlayer .trace:nth-last-child(2) .point"
 
 
@@ -91,7 +90,7 @@ def test_exploring_a_fit_whose_names_are_markup(browser, tmp_path, width):
 
     other = (int(page.find("#site").get_property("value")) + 5) % 14
     page.press(f"{SITES}:nth-child({other + 1})")
-    page.wait(lambda: page.text("map-value") == sorted(set(table.site))[other])
+    page.wait(lambda: page.text("map-value").endswith(sorted(set(table.site))[other]))
     assert page.find("#site").get_property("value") == str(other)
     check_series(page, small)
     page.press("#series .scatterlayer .trace:nth-last-child(2) .point")
@@ -182,6 +181,7 @@ def test_a_survey_whose_sites_never_repeat(browser, tmp_path, monkeypatch):
     assert f"A random 50 of the {len(table)} sites" in page.text("chapter-1")
     check_map(page, small)
     page.find("#site").send_keys(END)
+    page.settle()
     check_series(page, small)
 
 

@@ -9,14 +9,14 @@ import matplotlib
 import numpy as np
 
 from parsinv.base.arrays import Array
-from parsinv.base.units import in_units
+from parsinv.base.units import in_units, pretty_units
 from parsinv.data.clock import is_dated
 from parsinv.data.observations import Observations
 from parsinv.report.explorer.maps import KEY_TIMES, Frames
-from parsinv.report.explorer.packing import pack
+from parsinv.report.explorer.packing import decimal_step, pack
 from parsinv.report.explorer.series import SiteSeries
 from parsinv.report.figures.canvas import Canvas
-from parsinv.report.mapper import CHANCES, Mapper
+from parsinv.report.mapper import CHANCES, Mapper, Surface
 from parsinv.report.page.render import Chapter
 from parsinv.results.fitted import Fitted
 from parsinv.results.sums.cells import Cells
@@ -30,6 +30,7 @@ _IMAGE_BYTES = 700_000  # Set aside for the pixels' places and the outlines.
 _FRAMES = 400, 1100  # From a year of days to three.
 _SERIES_TIMES = 10_000  # More would make the browser's plot sluggish.
 _CYCLES = {"hours": 24, "days": 7, "months": 12}
+_HEIGHTS = "elevation", "altitude", "height", "depth"
 _STOPS = 33  # Enough to follow a colour map by straight pieces.
 
 
@@ -67,9 +68,11 @@ def explorer(
     maps, map_stride = thinned(frames.packed, times, least, cycle, MAP_BYTES)
 
     scale, canvas = fit.scale(), mapper.canvas
+    about = {"title": in_units(scale.label, scale.units), "units": _after(scale.units)}
     content = {
         "maps": maps | {"pixels": pack(pixels), "shape": canvas.shape},
-        "series": series | {"title": in_units(scale.label, scale.units)},
+        "series": series | about,
+        "places": _places(mapper, surface, pixels),
         "layers": _layers(mapper, frames, maps, settings),
         "dated": is_dated(times),
         "spatial": data.spatial,
@@ -125,32 +128,53 @@ def _times(fit: Fitted) -> Array:
 def _layers(
     mapper: Mapper, frames: Frames, maps: dict[str, Any], settings: PlotSettings
 ) -> list[dict[str, Any]]:
-    def layer(name: str, title: str, colours: str, **kind: bool) -> dict[str, Any]:
-        stops = np.linspace(0, 1, _STOPS)
-        shades = map(matplotlib.colors.to_hex, matplotlib.colormaps[colours](stops))
-        at = stops**2 if kind.get("skewed") else stops
+    def layer(name: str, title: str, units: str, colours: str, **kind: bool) -> dict[str, Any]:
+        shades = matplotlib.colormaps[colours](np.linspace(0, 1, _STOPS))
         return {
             "name": name,
             "button": name if name == "sd" else name.title(),
-            "title": title,
-            "colours": list(zip(at.tolist(), shades, strict=True)),
+            "title": in_units(title, units),
+            "units": _after(units),
+            "colours": [matplotlib.colors.to_hex(shade) for shade in shades],
             "step": maps["step"],
             **kind,
         }
 
     scale, linked = frames.scale, frames.scale.linked
     base = "lasting climate" if mapper.fit.projected.terms else "fixed effects"
-    mean = in_units(f"{'expected ' * linked}{scale.label}", scale.units)
-    anomaly = in_units(f"the field{scale.part}: the departure from the {base}", scale.link_axis)
-    sd = in_units(f"posterior sd of the {scale.link_label}", scale.link_axis)
+    mean = f"{'expected ' * linked}{scale.label}", scale.units
+    anomaly = f"the field{scale.part}: the departure from the {base}", scale.link_axis
+    sd = f"posterior sd of the {scale.link_label}", scale.link_axis
     layers = [
-        layer("mean", mean, mapper.colours, linked=linked, skewed=scale.family.link.amount),
-        *[layer("anomaly", anomaly, mapper.diverging, centred=True)] * mapper.fit.has_field,
-        layer("sd", sd, settings.sd_colors),
+        layer("mean", *mean, mapper.colours, linked=linked, skewed=scale.family.link.amount),
+        *[layer("anomaly", *anomaly, mapper.diverging, centred=True)] * mapper.fit.has_field,
+        layer("sd", *sd, settings.sd_colors),
     ]
     if "chance" in (maps["response"] or {}):
-        layers.append(layer("chance", "chance above zero", CHANCES, linked=True, share=True))
+        layers.append(layer("chance", "chance above zero", "", CHANCES, linked=True, share=True))
     return layers
+
+
+def _after(units: str) -> str:
+    """What follows a number."""
+    return f" {pretty_units(units)}".rstrip()
+
+
+def _places(mapper: Mapper, surface: Surface, pixels: Array) -> dict[str, Any]:
+    """What is read out of each pixel beside its value: its position, and its height or depth."""
+    fit, at = mapper.fit, mapper.pixels[pixels]
+    step = decimal_step(np.ptp(at, axis=0).max() / max(mapper.canvas.shape) / 2)
+    found = {"x": pack(at[:, 0], step), "y": pack(at[:, 1], step)}
+    columns = {n: np.asarray(x)[pixels] for n, x in surface.columns.items() if np.ndim(x)}
+    if "elevation" in fit.rasters and not fit.rasters["elevation"].timed:
+        every = np.arange(len(at))
+        columns["elevation"] = fit.rasters["elevation"].values(at, every, every)
+    if name := next((n for n in _HEIGHTS if n in columns and n not in fit.data.factors), None):
+        metres = fit.study.data.source == "ghcn" or fit.data.lengths.get(name) == 1
+        known = columns[name][np.isfinite(columns[name])]
+        height = pack(columns[name], decimal_step(np.ptp(known) / 100 if len(known) else 0))
+        found["height"] = {"name": name, "values": height, "units": " m" * metres}
+    return found | {"geographic": fit.data.sites.geographic}
 
 
 def _geography(canvas: Canvas, sites: Array) -> dict[str, Any]:

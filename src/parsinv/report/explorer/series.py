@@ -56,9 +56,12 @@ class SiteSeries:
         widths = (upper - lower)[upper > lower]
         step = decimal_step(np.quantile(widths, 0.25) / 40) if len(widths) else 1.0
         sites, stamps = self._data.sites, self._data.times[times]
-        names = np.full(len(sites.ids), "") if sites.names is None else sites.names
+        names, states = (
+            np.full(len(sites.ids), "") if x is None else x for x in (sites.names, sites.states)
+        )
         return {
-            "names": [f"{sites.ids[s]} {names[s]}".strip() for s in self.sites],
+            "ids": sites.ids[self.sites].tolist(),
+            "names": [", ".join(filter(None, [names[s], states[s]])) for s in self.sites],
             "first": self._first,
             "labels": [describe(time) for time in stamps],
             "clock": self._data.clock.to_model(stamps).tolist(),

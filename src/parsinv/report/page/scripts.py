@@ -8,7 +8,13 @@ from pathlib import Path
 
 from parsinv.errors import ParsinvError
 
-_OWN = ("explorer_data.js", "explorer.js")
+_OWN = (
+    "explorer_data.js",
+    "explorer_legend.js",
+    "explorer_map.js",
+    "explorer_series.js",
+    "explorer.js",
+)
 
 
 def scripts() -> list[str]:
