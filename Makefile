@@ -35,7 +35,7 @@ lint: install
 	.venv/bin/mypy
 	.venv/bin/lint-imports
 
-# `make bench BENCH=--quick` takes minutes; names select parts, as in `BENCH="small ingest"`.
+# The headline parts. `BENCH="small ingest"` names others, `all` is all, and `--quick` shrinks them.
 bench: install
 	.venv/bin/python -m pip install --quiet --editable '.[bench]'
 	.venv/bin/python -m compileall -q src

@@ -1,6 +1,8 @@
-"""`make bench`: runs the parts that are named, or all, and writes a table of the results."""
+"""`make bench`: runs the headline parts, those named, or `all`, and writes a table."""
 
 import argparse
+from collections.abc import Callable
+from functools import partial
 
 import psutil
 
@@ -28,10 +30,10 @@ from benchmarks import (
     uncertainty,
     weather,
 )
-from benchmarks.common import WORK, UnavailableError
+from benchmarks.common import WORK, Rows, UnavailableError
 from parsinv.paper.common import write_table
 
-PARTS = {
+PARTS: dict[str, Callable[[bool], Rows]] = {
     "small": fits.small,
     "year": fits.year,
     "full": fits.full,
@@ -45,6 +47,7 @@ PARTS = {
     "finest": fits.finest,
     "pass": inversion.one_pass,
     "peers": peers.peers,
+    "recommended": uncertainty.recommended,
     "weather": weather.weather,
     "calibration": uncertainty.calibration,
     "gaps": uncertainty.gaps,
@@ -61,6 +64,7 @@ PARTS = {
     "index-coverage": index.coverage,
     "satellite-choice": spatial.choice,
     "satellite": spatial.satellite,
+    "satellite-peers": partial(spatial.satellite, with_peers=True),
     "growth": spatial.growth,
     "lasting-sds": lasting_sds.lasting_sds,
     "rain": families.rain,
@@ -77,17 +81,18 @@ PARTS = {
     "solvers": solvers.solvers,
     "ablation": ablation.ablation,
 }
+HEADLINE = ["small", "cod", "satellite", "rain", "recommended", "full"]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(PARTS)}")
 parser.add_argument("--quick", action="store_true", help="smaller problems")
 options = parser.parse_args()
-if unknown := set(options.parts) - set(PARTS):
+if unknown := set(options.parts) - {*PARTS, "all"}:
     parser.error(f"unknown parts: {', '.join(unknown)}")
 
 WORK.mkdir(parents=True, exist_ok=True)
 rows = []
-for name in options.parts or PARTS:
+for name in PARTS if "all" in options.parts else options.parts or HEADLINE:
     before = psutil.cpu_times()
     try:
         for row in PARTS[name](options.quick):

@@ -53,7 +53,7 @@ def choice(quick: bool) -> Rows:
         yield name, _scores(new.value.to_numpy(), found["mean"].values, found.observation_sd.values)
 
 
-def satellite(quick: bool) -> Rows:
+def satellite(quick: bool, with_peers: bool = False) -> Rows:
     pixels, folder = _pixels(), WORK / "results" / "satellite"
     places = pixels[["lon", "lat"]].to_numpy()
     pixels[["east_km", "north_km"]] = Frame.for_lon_lat(places, "plane").to_model(places)
@@ -62,7 +62,7 @@ def satellite(quick: bool) -> Rows:
     pixels[pixels.part == "train"].to_parquet(folder / KNOWN, index=False)
     test.drop(columns="value").to_parquet(folder / WANTED, index=False)
     peers = {"parsinv": ("parsinv", _sections(*(_CANDIDATES[0] if quick else _CHOSEN)))}
-    if find_spec("gpboost"):
+    if with_peers and find_spec("gpboost"):
         for name, kind in (("", "matern"), (", exponential", "exponential")):
             peers[f"GPBoost {version('gpboost')}{name}"] = "gpboost-spatial", {"covariance": kind}
     for name, (package, settings) in peers.items():

@@ -1,6 +1,7 @@
 """Whether intervals hold in every place and season: noise that varies, against one noise."""
 
 import time
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ import xarray as xr
 from scipy.special import ndtr
 
 import parsinv
-from benchmarks.common import WORK, Rows, Settings, in_sweeps, ushcn, whole_workflow
-from benchmarks.weather import CASES, climate_study, small_networks
+from benchmarks.common import WORK, Rows, Settings, in_sweeps, size, ushcn, whole_workflow
+from benchmarks.weather import CASES, climate_study, outcome, small_networks
 from parsinv.results.scores.validation import losses
 
 _BANDS = {"west": -105, "middle": -90, "east": np.inf}
@@ -59,6 +60,19 @@ def described(rows: pd.DataFrame, bands: bool = True) -> str:
 def _changes(pair: list[pd.DataFrame]) -> Any:
     before, after = ([np.sqrt(rows.rmse.mean()), rows.crps.mean()] for rows in pair)
     return np.divide(after, before) - 1
+
+
+def recommended(quick: bool) -> Rows:
+    """The study that `init` writes, in years that played no part in choosing it."""
+    for element, year in product(("TMAX", "TMIN"), ["2016"] if quick else ["2014", "2016"]):
+        study = varying(climate_study(element, year, quick))
+        study |= {"name": f"recommended-{element}-{year}", "validation": {"fraction": 0.2}}
+        run = whole_workflow(study)
+        groups = described(withheld(WORK / "results" / study["name"]))
+        yield (
+            f"{element} {year}: {size(study)}",
+            f"{in_sweeps(run, study)}; {outcome(study)}; {groups}",
+        )
 
 
 def in_folds(element: str, year: str, quick: bool) -> Settings:

@@ -39,7 +39,7 @@ def _scores(table: pd.DataFrame) -> str:
     )
 
 
-def _outcome(study: Settings) -> str:
+def outcome(study: Settings) -> str:
     fit = parsinv.Fit(WORK / "results" / study["name"])
     with artifact(study, "posterior") as posterior:
         error = f"largest Monte Carlo error of an sd {posterior.worst_relative_error:.2%}"
@@ -55,7 +55,7 @@ def weather(quick: bool) -> Rows:
         run = whole_workflow(study)
         yield (
             f"{element} {year}, climate: {size(study)}",
-            f"{in_sweeps(run, study)}; {_outcome(study)}",
+            f"{in_sweeps(run, study)}; {outcome(study)}",
         )
         rmse = parsinv.Fit(WORK / "results" / study["name"]).scores.rmse
         gains.append(1 - rmse.model / rmse.baseline)
@@ -64,7 +64,7 @@ def weather(quick: bool) -> Rows:
             plain["data"] = study["data"] | {"align_days": False}
             seconds = whole_workflow(plain).seconds
             ratio = f"{seconds:.0f} s, so climate takes {run.seconds / seconds:.2f} times as long"
-            yield f"{element} {year}, the paper's model", f"{ratio}; {_outcome(plain)}"
+            yield f"{element} {year}, the paper's model", f"{ratio}; {outcome(plain)}"
     yield "RMSE below inverse distance's, on average", f"{np.mean(gains):.1%}"
 
 
@@ -73,7 +73,7 @@ def years(quick: bool) -> Rows:
         study = climate_study(element, "201[0-3]" if quick else "*", quick)
         study["name"] = f"climate-years-{element}"
         run = whole_workflow(study)
-        yield f"{element}, climate: {size(study)}", f"{in_sweeps(run, study)}; {_outcome(study)}"
+        yield f"{element}, climate: {size(study)}", f"{in_sweeps(run, study)}; {outcome(study)}"
     if not quick:
         study = climate_study("TMAX", "200[67]", quick) | {"name": "climate-tenth"}
         study["data"]["end"] = "2007-03-14"
