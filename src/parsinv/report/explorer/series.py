@@ -61,7 +61,7 @@ class SiteSeries:
         )
         return {
             "ids": sites.ids[self.sites].tolist(),
-            "names": [", ".join(filter(None, [names[s], states[s]])) for s in self.sites],
+            "names": [", ".join(str(x[s]) for x in (names, states) if x[s]) for s in self.sites],
             "first": self._first,
             "labels": [describe(time) for time in stamps],
             "clock": self._data.clock.to_model(stamps).tolist(),
