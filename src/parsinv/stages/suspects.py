@@ -35,7 +35,8 @@ def run(study: Study, folder: Path, provenance: Provenance) -> None:
     named = []
     for kind, (one, several) in _KINDS.items():
         if len(own := table[table.kind == kind]):
-            worst = f"{own.site.iloc[0]}, {'on' if kind == 'spike' else 'from'} {own.start.iloc[0]}"
+            when = f", {'on' if kind == 'spike' else 'from'} {own.start.iloc[0]}"
+            worst = own.site.iloc[0] + when * (len(fit.data.times) > 1)
             named.append(
                 f"1 {one} ({worst})"
                 if len(own) == 1
