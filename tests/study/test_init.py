@@ -215,6 +215,7 @@ _AMOUNTS = _DRAW.lognormal(0, 1, 60).round(3)
         ({"hook_count": 90 + _FEW, "fish_count": _TAILED}, "negative_binomial", "hook_count", ""),
         ({"kg": _AMOUNTS * (_FEW > 2), "effort": _AMOUNTS}, "tweedie", None, "# exposure: effort"),
         ({"kg": _AMOUNTS}, "gaussian", None, "# family: gamma"),
+        ({"kg": _AMOUNTS * (np.arange(60) > 0)}, "gaussian", None, "# family: censored"),
         ({"pm10": _TAILED + 5}, "gaussian", None, "# family: negative_binomial"),
         ({"lead": np.where(_FEW > 2, _AMOUNTS + 1, "<0.5")}, "censored", None, "limit: 0.5"),
         ({"warmth": VALUES.ravel().round()}, "gaussian", None, ""),

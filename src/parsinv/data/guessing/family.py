@@ -54,6 +54,8 @@ def guess_family(sample: Sample, names: list[str], others: list[str], tows: bool
     sizes = {name: size for name, size in sizes.items() if _is_size(size, value)}
     exposures = called("exposure", sizes)
     if (known != np.rint(known)).any():
+        if skewed and 0 < zeros < _MANY_ZEROS and not exposures:
+            return _family("censored", "skewed amounts, a few of them zero", False)
         if zeros and (skewed or zeros >= _MANY_ZEROS):
             sure = bool(skewed and zeros >= _MANY_ZEROS)
             name = _hurdle(known[known > 0]) if tows and sure else "tweedie"
