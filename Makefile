@@ -47,6 +47,7 @@ scaling: install
 # The manual as a site: open site/index.html.
 docs: install
 	.venv/bin/python -m parsinv.study.reference > docs/configuration.md
+	.venv/bin/python docs/commands.py > docs/commands.md
 	.venv/bin/sphinx-build --quiet --fail-on-warning --fresh-env docs site
 
 petsc: install

@@ -104,7 +104,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     meshes.set_defaults(action=_meshes)
 
-    invert = command("invert", "selected inverse of a sparse matrix (serial or under mpiexec)")
+    invert = command(
+        "invert", "give the selected inverse of a sparse matrix (serial or under mpiexec)"
+    )
     invert.add_argument("matrix", type=Path, help="Matrix Market, or .npz from scipy.sparse")
     invert.add_argument("--output", "-o", type=Path, required=True, help="a NetCDF file")
     invert.add_argument("--pattern", action="store_true", help="also the entries on Q's pattern")

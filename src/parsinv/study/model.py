@@ -44,7 +44,7 @@ def _spelled_out(names: Sequence[str], of_climate: Sequence[str]) -> list[Lastin
 
 
 class PresenceSettings(Section):
-    """For a [hurdle model](surveys.md#hurdle-models): where that of presence differs."""
+    """For a [hurdle model](families.md#hurdle-models): where that of presence differs."""
 
     type: Annotated[_Kind, BeforeValidator(str)] | None = doc(None, "Default: `model.type`.")
     formula: Text | None = doc(None, "Default: `model.formula`, without its offsets.")
@@ -114,7 +114,7 @@ class ModelSettings(Section):
     terms: Texts = doc(
         [],
         "[Lasting terms](terms.md): `site`, `surface` and `surface2`, alone or times covariates "
-        "as in `surface:annual`; `climate`; or [random effects](terms.md#random-effects). Their "
+        "as in `surface:annual`; `climate`; or [random effects](formulas.md#random-effects). Their "
         "parameters, such as `site_sd`, `surface_range` and `vessel_sd`, are further keys of "
         "`priors`, `fixed` and `optimizer.start`.",
     )
@@ -139,7 +139,7 @@ class ModelSettings(Section):
     )
     barrier: Annotated[PolygonFile, or_just("file")] | None = doc(
         None,
-        "Polygons of [land that the fields do not cross](surveys.md#barriers), or `land` for the "
+        "Polygons of [land that the fields do not cross](mesh.md#barriers), or `land` for the "
         "built-in shores.",
     )
     standardize: bool = doc(False, "Centre the covariates and scale them to sd 1.")

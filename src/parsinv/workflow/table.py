@@ -169,7 +169,7 @@ _FIT = (
     ),
     Stage(
         "project",
-        "build A_s, A_t and the covariates",
+        "place the observations on the mesh, with their covariates",
         inputs=["observations.nc", "mesh.nc"],
         outputs=["projection.nc"],
         reads=lambda study: {
