@@ -29,7 +29,7 @@ SLOW = [
     r"::test_absurd_sizes_are_refused",
     r"::test_the_later_stages_read_",
     r"test_release.py::test_(a_study|each_format|every_file|the_checkpoint|the_posterior)",
-    r"test_release.py::test_(the_functions|nothing_stored).*\[second",
+    r"test_release.py::test_(the_functions|nothing_stored).*\[(second|third)",
     r"::test_report_and_names_that_stay_text",
     # Several ranks, and kills
     r"test_ranks.py",

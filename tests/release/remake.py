@@ -16,12 +16,19 @@ from contextlib import chdir, suppress
 from importlib import import_module
 from pathlib import Path
 
-COMMITS = {"first": "f6c1e2a", "second": "b80d77f"}
+COMMITS = {
+    "first": "f6c1e2a",
+    "second": "b80d77f",
+    "third": "HEAD^{/^Write a program against the third release}",
+}
 HERE = Path(__file__).resolve().parent
 # A key is pinned with each of its choices, or else with the first of these that it takes.
 VALUES = ["text", 7, 70, 0.25, True, False, [1, 2, 3, 4], [30, 20]]
-# A simulation is Gaussian, so it refuses these.
-NEVER_TAKEN = [f"data.truth.{name}" for name in ("dof", "size", "shape", "dispersion", "power")]
+# A simulation is Gaussian and isotropic, so it refuses these.
+NEVER_TAKEN = [
+    *(f"data.truth.{name}" for name in ("dof", "size", "shape", "log_sd", "dispersion", "power")),
+    *(f"data.truth.anisotropy_{name}" for name in ("x", "diagonal")),
+]
 PREFERRED = {
     "data.date_format": "%d/%m/%y",
     "data.encoding": "utf-8",
@@ -31,6 +38,18 @@ PREFERRED = {
     "data.where": {"parameter": "no2"},
     "model.covariates": ["annual"],
     "model.terms": ["climate", "surface:time"],
+    "model.noise": ["climate"],
+    "model.presence.formula": "depth",
+    "model.presence.terms": ["site"],
+    "model.presence.priors": {"sigma": {"above": 2}},
+    "model.presence.fixed": {"sigma": 2},
+    "data.crs": "EPSG:32609",
+    **dict.fromkeys(["indices.start", "indices.end"], "03-01"),
+    "indices.name": "ice_days",
+    **{
+        f"{section}.where": {"STATE": "CO"}
+        for section in ("model.barrier", "summaries.regions", "plots.clip", "prediction.grid.clip")
+    },
     "total.times": ["2012-06-01"],
     "prediction.quantiles": [0.1, 0.9],
     "inference.petsc.options": "-pc_type bjacobi",

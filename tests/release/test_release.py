@@ -17,12 +17,13 @@ from helpers import ROOT, command, load
 from release import keys
 from release.first import program as first
 from release.second import program as second
+from release.third import program as third
 
 import parsinv
 from parsinv.artifacts import netcdf
 from parsinv.cli import main
 
-PROGRAMS = {"first": first, "second": second}
+PROGRAMS = {"first": first, "second": second, "third": third}
 PINNED = {release: Path(__file__).parent / release / "pinned" for release in PROGRAMS}
 STUDIES = [(release, name) for release, program in PROGRAMS.items() for name in program.STUDIES]
 each_release = pytest.mark.parametrize("release", PROGRAMS)
