@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import FIXED, Small, station_table
+from surveys import fit_survey, survey
 
 import parsinv
 from parsinv.report.mapper import Mapper
@@ -63,3 +64,9 @@ def test_a_few_sites_show_the_land_around_them(small):
     radius = np.hypot(*(away / [5, 3]).T)
     assert mapper.shown[(radius > 0.6) & (radius < 1.15)].all()
     assert not mapper.shown[radius > 1.45].any()
+
+
+@pytest.mark.parametrize(("level", "rows"), [(0.5, 3), (7, 2)])
+def test_a_chance_that_is_certain_everywhere_gets_no_map(tmp_path, level, rows):
+    fit = fit_survey(survey("poisson", 0, rows=200, level=level), "poisson", tmp_path, 1.0)
+    assert len(panels(fit.plot([0]))) == rows

@@ -9,7 +9,7 @@ from parsinv.base.units import pretty_units
 from parsinv.data.clock import describe, is_dated, spread
 from parsinv.report.figures.maps import Layer
 from parsinv.report.figures.style import with_units
-from parsinv.report.mapper import CHANCES, Mapper
+from parsinv.report.mapper import CHANCES, SURE, Mapper
 from parsinv.results.predictions.grid import Grid
 from parsinv.study.indices import Index
 
@@ -37,7 +37,7 @@ def index_map(mapper: Mapper, grid: Grid, file: Dataset, index: Index) -> Figure
         Layer(with_units("mean", units), maps["mean"], colours),
         mapper.spread(with_units("sd", "days" if "chance" in maps else units), maps["sd"]),
     ]
-    if "chance" in maps and (maps["chance"] < 0.95).any():
+    if "chance" in maps and (maps["chance"] < SURE).any():
         layers.append(Layer("chance of any", maps["chance"], CHANCES, share=True))
     title = pretty_units(f"{index.name}: {variable.long_name.partition(': ')[2]}")
     return mapper.draw(title, [period_name(ends, index) for ends in bounds[shown]], layers)

@@ -29,6 +29,7 @@ from parsinv.results.sums.cells import Cells
 from parsinv.study.schema import PlotSettings
 
 _AMOUNTS, CHANCES = "YlGnBu", "Blues"
+SURE = 0.95  # A map of chances that all reach this would be of one colour.
 _ON_CELLS = ", on the cells of the total"
 
 
@@ -225,7 +226,7 @@ class Mapper:
             first = Layer("probability", mean, self.colours, share=share, skewed=not share)
             return [first, self.spread("sd", surfaces["sd"])]
         layers = [Layer(with_units("expected value", scale.units), mean, self.colours, skewed=True)]
-        if "chance" in surfaces:
+        if "chance" in surfaces and (surfaces["chance"][:, self.shown] < SURE).any():
             label = "chance of rain" if self._rain else "chance above zero"
             layers.append(Layer(label, surfaces["chance"], CHANCES, share=not scale.per))
         if not scale.family.link.exponential:

@@ -33,11 +33,20 @@ def summary(folder: Path, jobs: Jobs, whole: bool) -> str:
     findings = counted if verdict else [WARNING + w for w in _warnings(jobs.finished)]
     blocks = [
         "" if jobs.executing else "Nothing to do: the results are up to date.",
-        before.partition("estimates:\n")[2].rstrip(),
+        _estimates(before),
         "\n".join([headline.partition(" See ")[0], *findings]).strip(),
         f"Report: {report}" if current else "",
     ]
     return "".join(f"\n{block}\n" for block in blocks if block)
+
+
+def _estimates(logged: str) -> str:
+    """A hurdle model has those of two parts, which keep their headings."""
+    parts = re.split(r"(?m)^e(stimates.*:\n)", logged)[1:]
+    tables = [table.rstrip() for table in parts[1::2]]
+    if len(tables) > 1:
+        tables = [f"E{title}{table}" for title, table in zip(parts[::2], tables, strict=True)]
+    return "\n\n".join(tables)
 
 
 def error(folder: Path, jobs: Jobs, printed: str) -> str:
