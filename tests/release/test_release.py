@@ -121,7 +121,7 @@ def test_the_later_stages_read_the_stored_results(root):
 
 
 with_checkpoints = pytest.mark.parametrize(
-    ("release", "name"), [("first", "ghcn"), ("second", "lasting")]
+    ("release", "name"), [("first", "ghcn"), ("second", "lasting"), ("third", "noisy")]
 )
 
 
@@ -159,6 +159,7 @@ def test_the_posterior_takes_the_inverse_that_the_optimiser_kept(release, root, 
     [
         ("first", ["ghcn.yaml"]),
         ("second", ["lasting.yaml"]),
+        ("third", ["noisy.yaml", "results/noisy/indices.nc", "results/noisy/gaps.nc"]),
         ("second", ["survey.yaml", "results/survey/total.nc", "results/survey/validation.nc"]),
     ],
 )
@@ -189,7 +190,7 @@ def layout(path):
     return facts
 
 
-@pytest.mark.parametrize(("release", "count"), [("first", 27), ("second", 38)])
+@pytest.mark.parametrize(("release", "count"), [("first", 27), ("second", 38), ("third", 40)])
 def test_each_format_keeps_its_layout(again, release, count):
     names = [path.relative_to(PINNED[release]) for path in PINNED[release].glob("results/**/*.nc")]
     lost = {name: layout(PINNED[release] / name) - layout(again(release) / name) for name in names}
