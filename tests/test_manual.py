@@ -3,6 +3,7 @@
 import ast
 import io
 import re
+import runpy
 import shutil
 import sys
 
@@ -85,7 +86,8 @@ def test_the_survey(tmp_path):
     for name in ("pcod.csv", "qcs_grid.csv"):
         shutil.copy(real_data("surveys") / name, tmp_path)
     (tmp_path / "cod.yaml").write_text(example("surveys.md", "yaml", "name: cod"), "utf-8")
-    command("parsinv", "run", "cod.yaml", "--cores", 2, cwd=tmp_path)
+    printed = command("parsinv", "run", "cod.yaml", "--cores", 2, cwd=tmp_path).stdout
+    assert re.search(r"(?s)Estimates of the amount:\nHyper.*\nlog_sd .*presence:\nHyper", printed)
     total, tows = (
         pd.read_csv(tmp_path / "results/cod/total.csv"),
         pd.read_csv(tmp_path / "pcod.csv"),
@@ -96,6 +98,38 @@ def test_the_survey(tmp_path):
     assert len(total) == tows.year.nunique()
     assert (abs(total["mean"] - plain[:, 0]) < 3 * np.hypot(total.sd, plain[:, 1])).all()
     assert total["mean"].mean() == pytest.approx(plain[:, 0].mean(), rel=0.15)
+
+
+def test_the_air_quality_study(tmp_path):
+    """On its first quarter, which has the year's episodes."""
+    table = pd.read_csv(real_data("networks") / "de-pm10-2005.csv.gz")
+    table = table.rename(columns={"altitude": "elevation"})[table.date < "2005-04"]
+    assert example("air-quality.md", "text").startswith(",".join(table))
+    table.to_csv(tmp_path / "pm10.csv", index=False)
+    study = yaml.safe_load(example("air-quality.md", "yaml"))
+    study["indices"] = [index | {"by": "all"} for index in study["indices"]]
+    (tmp_path / "pm10.yaml").write_text(yaml.safe_dump(study | {"mesh": {"nodes": 200}}))
+    command("parsinv", "run", "pm10.yaml", "--cores", 2, cwd=tmp_path)
+    maps, stations = load(tmp_path / "results/pm10", "indices"), table.groupby("station").pm10
+    assert maps.annual_mean_mean.mean() == pytest.approx(table.pm10.mean(), rel=0.15)
+    days = stations.agg(lambda values: 90 * (values > 50).mean()).mean()
+    assert maps.days_over_50_mean.mean() == pytest.approx(days, rel=0.4)
+
+
+def test_the_weather_study(tmp_path):
+    """On a hot fortnight."""
+    for name in ("2012.dly.gz", "ghcnd-stations.txt"):
+        shutil.copy(real_data("ushcn") / name, tmp_path)
+    study = yaml.safe_load(example("weather.md", "yaml", "name: us-2012"))
+    study["data"] |= {"start": "2012-07-01", "end": "2012-07-14"}
+    study["indices"][0]["by"] = "all"
+    (tmp_path / "us.yaml").write_text(yaml.safe_dump(study | {"mesh": {"nodes": 250}}))
+    command("parsinv", "run", "us.yaml", "--cores", 2, cwd=tmp_path)
+    folder = tmp_path / "results/us-2012"
+    hot = load(folder, "indices").tx_days_above_mean.squeeze()
+    phoenix, maine = (hot.sel(lon=x, lat=y, method="nearest") for x, y in [(-112, 33.4), (-69, 46)])
+    assert maine < 1 < 10 < phoenix
+    assert (folder / "grid_sd.tif").exists()
 
 
 def test_the_rain_study(tmp_path):
@@ -135,10 +169,16 @@ def test_quoted_warnings_are_in_the_source():
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if isinstance(node, ast.Constant) and isinstance(node.value, str)
     )
-    cells = re.findall(r"(?m)^\| (`.*?) \|", (ROOT / "docs/warnings.md").read_text("utf-8"))
+    page = (ROOT / "docs/warnings.md").read_text("utf-8")
+    cells = re.findall(r"(?m)^[-|] (`.*?`)(?::| \|) ", page)
     quoted = re.findall("`(.*?)`", "".join(cells))
     assert len(quoted) > 50
     assert [words for words in quoted if words not in texts] == []
+
+
+def test_commands_are_current():
+    markdown = runpy.run_path(ROOT / "docs/commands.py")["markdown"]
+    assert (ROOT / "docs/commands.md").read_text("utf-8") == markdown(), "run `make docs`"
 
 
 def test_every_page_is_in_the_readme():
