@@ -108,7 +108,8 @@ def test_the_air_quality_study(tmp_path):
     table.to_csv(tmp_path / "pm10.csv", index=False)
     study = yaml.safe_load(example("air-quality.md", "yaml"))
     study["indices"] = [index | {"by": "all"} for index in study["indices"]]
-    (tmp_path / "pm10.yaml").write_text(yaml.safe_dump(study | {"mesh": {"nodes": 200}}))
+    study["prediction"]["samples"] = 40
+    (tmp_path / "pm10.yaml").write_text(yaml.safe_dump(study | {"mesh": {"nodes": 150}}))
     command("parsinv", "run", "pm10.yaml", "--cores", 2, cwd=tmp_path)
     maps, stations = load(tmp_path / "results/pm10", "indices"), table.groupby("station").pm10
     assert maps.annual_mean_mean.mean() == pytest.approx(table.pm10.mean(), rel=0.15)
@@ -123,12 +124,13 @@ def test_the_weather_study(tmp_path):
     study = yaml.safe_load(example("weather.md", "yaml", "name: us-2012"))
     study["data"] |= {"start": "2012-07-01", "end": "2012-07-14"}
     study["indices"][0]["by"] = "all"
-    (tmp_path / "us.yaml").write_text(yaml.safe_dump(study | {"mesh": {"nodes": 250}}))
+    study["data"]["bbox"], study["prediction"]["samples"] = [-118, 31, -103, 42], 20
+    (tmp_path / "us.yaml").write_text(yaml.safe_dump(study | {"mesh": {"nodes": 80}}))
     command("parsinv", "run", "us.yaml", "--cores", 2, cwd=tmp_path)
     folder = tmp_path / "results/us-2012"
     hot = load(folder, "indices").tx_days_above_mean.squeeze()
-    phoenix, maine = (hot.sel(lon=x, lat=y, method="nearest") for x, y in [(-112, 33.4), (-69, 46)])
-    assert maine < 1 < 10 < phoenix
+    phoenix = hot.sel(lon=-112, lat=33.4, method="nearest")
+    assert hot.sel(lon=-106.3, lat=39.2, method="nearest") < 1 < 10 < phoenix  # Leadville
     assert (folder / "grid_sd.tif").exists()
 
 

@@ -50,7 +50,8 @@ def test_scores_of_counts_with_an_exposure(tmp_path):
 @slow
 def test_the_verdict_on_poor_scores_of_counts(tmp_path):
     fit = fit_survey(survey("poisson", 0), "poisson", tmp_path, 0.01, validation={"fraction": 0.3})
-    assert re.search(r"loses to .*: CRPS .*; Brier score .* \[surface\]", "".join(fit.warnings))
+    assert re.search(r"loses to .* chance: CRPS .*; Brier score .* \[surface\]", "".join(fit.notes))
+    assert any("intervals are too narrow" in warning for warning in fit.warnings)
 
 
 @slow

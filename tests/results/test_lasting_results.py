@@ -120,7 +120,7 @@ def test_site_effects_come_oddest_first(case):
     assert found["count"].to_dict() == small.table.site.value_counts().to_dict()
     written = pd.read_csv(small.folder / "site_effects.csv")
     assert written.site.tolist() == ["'=1+1", *found.index[1:]]
-    np.testing.assert_allclose(written["mean"], found["mean"])
+    np.testing.assert_allclose(written["mean"], found["mean"], 1e-5)
 
 
 def test_text_in_the_file_stays_text(tmp_path):

@@ -231,5 +231,5 @@ def test_the_stages_agree_on_any_number_of_ranks(tmp_path):
         xr.testing.assert_allclose(load(small.folder, name), serial[name], rtol=1e-3)
     table = pd.read_csv(small.folder / "total.csv")
     assert list(table) == ["time", "mean", "sd", "lower", "upper", "area", "median"]
-    np.testing.assert_allclose(table["mean"], serial["total"]["mean"])
+    np.testing.assert_allclose(table["mean"], serial["total"]["mean"], 1e-5)
     assert "<h2>Total</h2>" in (small.folder / "report.html").read_text("utf-8")

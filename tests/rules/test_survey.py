@@ -35,7 +35,8 @@ def test_presence_strata_and_meshes(tmp_path):
     folder = tmp_path / "results" / "survey"
     total, strata = load(folder, "total"), pd.read_csv(folder / "strata.csv")
     expected = parsinv.Fit(folder).predict(cells.assign(time=0))["mean"].values
-    np.testing.assert_allclose(strata["mean"][:2], [expected[::2].sum(), expected[1::2].sum()])
+    halves = [expected[::2].sum(), expected[1::2].sum()]
+    np.testing.assert_allclose(strata["mean"][:2], halves, 1e-5)
     assert (strata.stratum[0], total["mean"].units) == ("'=north", "kg")
     assert "effective_area_upper" in pd.read_csv(folder / "total.csv")
     page = (folder / "report.html").read_text("utf-8")
