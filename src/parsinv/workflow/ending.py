@@ -42,11 +42,9 @@ def summary(folder: Path, jobs: Jobs, whole: bool) -> str:
 
 def _estimates(logged: str) -> str:
     """A hurdle model has those of two parts, which keep their headings."""
-    parts = re.split(r"(?m)^e(stimates.*:\n)", logged)[1:]
-    tables = [table.rstrip() for table in parts[1::2]]
-    if len(tables) > 1:
-        tables = [f"E{title}{table}" for title, table in zip(parts[::2], tables, strict=True)]
-    return "\n\n".join(tables)
+    parts = re.split("(?m)^(?=estimates.*:$)", logged)[1:]
+    tables = (part.removeprefix("estimates:\n").rstrip() for part in parts)
+    return "\n\n".join(re.sub("^estimates of", "Estimates of", table) for table in tables)
 
 
 def error(folder: Path, jobs: Jobs, printed: str) -> str:
