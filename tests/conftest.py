@@ -26,7 +26,6 @@ SLOW = [
     r"::test_the_default_study_and_what_a_change_reruns",
     r"::test_results_from_outside_the_workflow",
     r"::test_a_mistake_under_snakemake",
-    r"::test_absurd_sizes_are_refused",
     r"::test_the_later_stages_read_",
     r"test_release.py::test_(a_study|each_format|every_file|the_checkpoint|the_posterior)",
     r"test_release.py::test_(the_functions|nothing_stored).*\[(second|third)",

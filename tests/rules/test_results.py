@@ -21,7 +21,6 @@ from helpers import (
 from server import TENTHS, download_study, noaa_files, serving
 
 import parsinv
-from parsinv.report.page.scripts import scripts
 
 
 def run_rule(small, rule, before=FIT):
@@ -156,7 +155,7 @@ def test_report_and_names_that_stay_text(tmp_path):
     small = Small.write(tmp_path / "a 'b' $c", table, name=name, validation={})
     page = Page(run_rule(small, "report", [*FIT, "plot", "validate"]) / "report.html")
     assert "b" not in page.tags
-    assert page.tags.count("script") == len(scripts()) + 1  # And the explorer's data.
+    assert page.tags.count("script") == 7  # The explorer's data, Plotly and our five.
     assert all(link.startswith(("data:image/png", "#")) for link in page.links)
     assert page.tags.count("img") == 3
     fit = parsinv.Fit(small.folder)
